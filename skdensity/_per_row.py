@@ -1,0 +1,79 @@
+"""Keywords with one value per row, and how they travel through scikit-learn's meta-estimators.
+
+Without metadata routing, `GridSearchCV` hands such a keyword to `fit` and never to `score`, which
+would then use a default without notice. So a model remembers which keywords it was fitted with,
+and refuses to go on without them.
+"""
+
+from __future__ import annotations
+
+import inspect
+from typing import Any
+
+from sklearn.base import TransformerMixin
+
+_ROUTED = ("sample_weight", "scale", "covariance", "exposure", "trials", "upper")
+
+# Either one states the noise of a normal row, so one may stand in for the other.
+_NOISE = {"scale", "covariance"}
+
+ROUTING_HINT = (
+    "Inside Pipeline, GridSearchCV or cross_validate, turn on metadata routing first, with "
+    "sklearn.set_config(enable_metadata_routing=True)."
+)
+
+
+class RoutingMixin:
+    """Request the per-row keywords of `fit`, `transform` and `score` by default."""
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        for method in ("fit", "transform", "score"):
+            if hasattr(cls, method):
+                accepted = inspect.signature(getattr(cls, method)).parameters
+                requests = {name: True for name in _ROUTED if name in accepted}
+                setattr(cls, f"_{cls.__name__}__metadata_request__{method}", requests)
+        super().__init_subclass__(**kwargs)
+
+
+class PerRowMixin(RoutingMixin, TransformerMixin):
+    """A transformer whose `fit` and `transform` take the same per-row keywords.
+
+    `fit` calls `_remember_keywords`, and every method that reads rows calls `_require_keywords`.
+    """
+
+    def fit_transform(
+        self, X: Any, y: Any = None, sample_weight: Any = None, **keywords: Any
+    ) -> Any:
+        """Fit to `X`, and return its shrunk estimates.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The observations.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row counts in the fit.
+        **keywords
+            The per-row keywords of `fit`, which go to `transform` too.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The result of `transform`.
+        """
+        return self.fit(X, y, sample_weight=sample_weight, **keywords).transform(X, **keywords)
+
+    def _remember_keywords(self, **keywords: Any) -> None:
+        self._row_keywords_ = tuple(name for name, value in keywords.items() if value is not None)
+
+    def _require_keywords(self, **keywords: Any) -> None:
+        given = {name for name, value in keywords.items() if value is not None}
+        if given & _NOISE:
+            given |= _NOISE
+        for name in self._row_keywords_:
+            if name not in given:
+                raise ValueError(
+                    f"This {type(self).__name__} was fitted with `{name}`, so it needs `{name}` "
+                    f"for these rows too: pass {name}=... to this method. {ROUTING_HINT}"
+                )

@@ -1,0 +1,107 @@
+"""Use of the machine: chunks of rows, BLAS threads, parallel jobs and progress bars."""
+
+from __future__ import annotations
+
+import functools
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, TypeVar
+
+from joblib import effective_n_jobs
+from sklearn.utils.parallel import Parallel, delayed
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+# One float64 array of this many cells, with a temporary or two, stays in a core's cache.
+CHUNK_CELLS = 2**16
+_MIN_CHUNK_ROWS = 64
+
+
+def row_chunks(n_rows: int, n_columns: int = 1, cells: int = CHUNK_CELLS) -> Iterator[slice]:
+    """Cut `n_rows` rows into slices of about `cells` cells each."""
+    step = max(_MIN_CHUNK_ROWS, cells // max(n_columns, 1))
+    return (slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step))
+
+
+@functools.cache
+def _blas() -> ThreadpoolController:
+    # Finding the loaded libraries takes milliseconds, and setting their threads microseconds.
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _SharedLimit:
+    """A count of the callers that want one BLAS thread.
+
+    The setting belongs to the process, so with fits on several threads only the first caller may
+    set it and only the last may restore it.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._restore = ExitStack()
+
+    def acquire(self) -> None:
+        with self._lock:
+            if self._holders == 0:
+                self._restore.enter_context(_blas().limit(limits=1))
+            self._holders += 1
+
+    def release(self) -> None:
+        with self._lock:
+            self._holders -= 1
+            if self._holders == 0:
+                self._restore.close()
+
+
+_LIMIT = _SharedLimit()
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Run BLAS on one thread: on small matrices, waking others costs more than it saves."""
+    _LIMIT.acquire()
+    try:
+        yield
+    finally:
+        _LIMIT.release()
+
+
+def progress(verbose: int, total: int | None = None, description: str = "") -> Any:
+    """Return a progress bar, a context manager with `update()`, that is silent unless `verbose`."""
+    return tqdm(total=total, desc=description, disable=not verbose)
+
+
+def parallel_map(
+    function: Callable[[_Item], _Result],
+    items: Iterable[_Item],
+    n_jobs: int | None,
+    *,
+    prefer: str | None = None,
+    bar: Any = None,
+) -> list[_Result]:
+    """Apply `function` to each item, in order, with one BLAS thread to a job.
+
+    `prefer` is joblib's hint, "threads" or "processes". `bar` advances once per item.
+    """
+    items = list(items)
+    if len(items) < 2 or effective_n_jobs(n_jobs) == 1:
+        results: Iterable[_Result] = (_call(function, item) for item in items)
+    else:
+        calls = (delayed(_call)(function, item) for item in items)
+        results = Parallel(n_jobs=n_jobs, prefer=prefer)(calls)
+    collected = []
+    for result in results:
+        collected.append(result)
+        if bar is not None:
+            bar.update()
+    return collected
+
+
+def _call(function: Callable[[_Item], _Result], item: _Item) -> _Result:
+    with single_threaded_blas():
+        return function(item)
