@@ -1,0 +1,211 @@
+"""Fit a joint density: check the size, search the degrees and the base, solve, certify."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from math import comb
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skdensity._runtime import progress, single_threaded_blas
+from skdensity.polynomial._joint._basis import Array
+from skdensity.polynomial._joint._frame import Frame, choose_frame, distinct_rows
+from skdensity.polynomial._joint._likelihood import Model, Sample, gap_per_row
+from skdensity.polynomial._joint._newton import Descent, descend
+from skdensity.polynomial._joint._program import check_program_size, solve_program
+from skdensity.polynomial._joint._search import climb_degrees
+
+# The highest total degree for each number of columns: a Gram matrix of order 70 at most.
+MAX_DEGREE = {1: 20, 2: 20, 3: 10, 4: 8}
+# The search ends after this many degrees in a row fail to improve the criterion.
+_PATIENCE = 2
+
+
+class JointFit(NamedTuple):
+    """The outcome of `fit_joint`. ``JointDensity(**state)`` is the fitted density."""
+
+    state: dict[str, Any]
+    log_likelihood: float
+    dual_gap: float
+    converged: bool
+    n_iter: int
+    n_parameters: int
+    selection_results: dict[str, list[float]]
+
+
+def fit_joint(
+    X: Array,
+    weights: Array | None = None,
+    *,
+    degree: int | str = "auto",
+    max_degree: int | None = None,
+    criterion: str = "aic",
+    loc: Any = None,
+    scale: Any = None,
+    solver: str = "auto",
+    solver_options: Mapping[str, Any] | None = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    verbose: int = 0,
+    n_jobs: int | None = None,
+) -> JointFit:
+    """Fit a sum of squares times a multivariate normal density to the rows of `X`.
+
+    The parameters are those of `PolyBaseDensity`; `tol` bounds the gap per row. The
+    degree and the base are always searched by Newton's method, and `solver` then
+    solves the convex program of the degree and the base that were chosen.
+    """
+    _check_size(X.shape[1], degree)
+    if solver == "auto" and solver_options:
+        raise ValueError(
+            "With dependence='joint', solver='auto' takes no solver_options, got "
+            f"{dict(solver_options)!r}. Use tol and max_iter."
+        )
+    tol = 1e-8 if tol is None else tol
+    max_iter = 200 if max_iter is None else max_iter
+    rows, weights = distinct_rows(X, np.ones(len(X)) if weights is None else weights)
+    total = float(weights.sum())
+    with single_threaded_blas():
+        frame = choose_frame(rows, weights, loc, scale)
+        sample = frame.sample(rows, weights)
+        table = _Table(frame, total)
+        if isinstance(degree, str):
+            degrees = _automatic_degrees(rows, frame, max_degree)
+            model = _select(sample, table, degrees, criterion, verbose, n_jobs)
+        else:
+            _check_ties(rows, frame, degree)
+            check_program_size(len(rows), comb(degree + X.shape[1], degree), solver)
+            model = _fit_degree(sample, frame, degree - degree % 2, verbose, n_jobs)
+        final, gap = _solve(model, sample, solver, solver_options, tol / 10, max_iter)
+    entry = table.record(final)
+    return JointFit(
+        state=frame.state(final.model),
+        log_likelihood=entry["log_likelihood"],
+        dual_gap=total * gap,
+        converged=gap <= tol,
+        n_iter=max(final.n_iter, 1),
+        n_parameters=int(entry["n_parameters"]),
+        selection_results=table.columns(),
+    )
+
+
+class _Table:
+    """The likelihood and the criteria of each degree tried."""
+
+    def __init__(self, frame: Frame, total_weight: float) -> None:
+        self.frame = frame
+        self._total = total_weight
+        self._entries: dict[int, dict[str, float]] = {}
+
+    def record(self, found: Descent) -> dict[str, float]:
+        degree = 2 * found.model.basis.degree
+        log_likelihood = self._total * self.frame.mean_log_likelihood(found.value)
+        n_parameters = _n_parameters(self.frame, degree)
+        self._entries[degree] = {
+            "degree": degree,
+            "log_likelihood": log_likelihood,
+            "n_parameters": n_parameters,
+            "aic": 2 * n_parameters - 2 * log_likelihood,
+            "bic": float(np.log(self._total)) * n_parameters - 2 * log_likelihood,
+        }
+        return self._entries[degree]
+
+    def columns(self) -> dict[str, list[float]]:
+        entries = list(self._entries.values())
+        return {key: [entry[key] for entry in entries] for key in entries[0]}
+
+
+def _select(
+    sample: Sample, table: _Table, degrees: range, criterion: str, verbose: int, n_jobs: int | None
+) -> Model:
+    """Raise the degree until the criterion stops improving, and return the best model."""
+    models, scores = [], []
+    with progress(verbose, len(degrees), "degrees") as bar:
+        for found in climb_degrees(sample, table.frame.free, degrees, n_jobs):
+            models.append(found.model)
+            scores.append(table.record(found)[criterion])
+            bar.update()
+            if len(scores) - np.argmin(scores) > _PATIENCE:
+                break
+    return models[np.argmin(scores)]
+
+
+def _fit_degree(
+    sample: Sample, frame: Frame, degree: int, verbose: int, n_jobs: int | None
+) -> Model:
+    """Fit one degree. A free base climbs to it, so that no lower degree can do better."""
+    degrees = range(0 if frame.free.any() else degree, degree + 1, 2)
+    with progress(verbose, len(degrees), "degrees") as bar:
+        for found in climb_degrees(sample, frame.free, degrees, n_jobs):
+            model = found.model
+            bar.update()
+    return model
+
+
+def _solve(
+    model: Model,
+    sample: Sample,
+    solver: str,
+    options: Mapping[str, Any] | None,
+    tol: float,
+    max_iter: int,
+) -> tuple[Descent, float]:
+    """Solve the convex problem of the model's base, and bound the gap per row."""
+    fixed = np.zeros(model.affine.shape, dtype=bool)
+    newton = descend(model, sample, fixed, tol=tol, max_iter=max_iter)
+    gap = gap_per_row(newton.model, sample)
+    if solver == "auto":
+        return newton, gap
+    # A certificate shrinks only as the square root of the true gap. The optimum is the
+    # same for every route, so the bound on it from Newton's model holds here as well.
+    routed = solve_program(model, sample, solver, tol=tol, max_iter=max_iter, options=options)
+    return routed, min(gap_per_row(routed.model, sample), max(routed.value - newton.value + gap, 0))
+
+
+def _n_parameters(frame: Frame, degree: int) -> int:
+    """Count the polynomial's coefficients, less one for the integral, and the base's."""
+    return comb(degree + len(frame.origin), degree) - 1 + int(frame.free.sum())
+
+
+def _automatic_degrees(rows: Array, frame: Frame, max_degree: int | None) -> range:
+    """Return the degrees that the data can support: two distinct rows to a parameter."""
+    top = min(MAX_DEGREE[rows.shape[1]], _highest_untied_degree(_n_values(rows).min()))
+    if max_degree is not None:
+        top = min(top, max_degree - max_degree % 2)
+    while top > 0 and 2 * _n_parameters(frame, top) > len(rows):
+        top -= 2
+    return range(0, top + 1, 2)
+
+
+def _n_values(rows: Array) -> Array:
+    return np.array([len(np.unique(column)) for column in rows.T])
+
+
+def _highest_untied_degree(n_values: int) -> int:
+    """Return the degree with one peak for each value; a higher one only sharpens them."""
+    return 2 * (int(n_values) - 1)
+
+
+def _check_ties(rows: Array, frame: Frame, degree: int) -> None:
+    n_values = _n_values(rows)
+    highest = _highest_untied_degree(n_values.min())
+    if degree > highest + 1 and frame.free[0, 1]:
+        raise ValueError(
+            f"Column {n_values.argmin()} of X has only {n_values.min()} distinct values, and a "
+            f"polynomial of degree {degree} would put a spike on each. Use a degree of at most "
+            f"{highest}, or fix scale."
+        )
+
+
+def _check_size(n_columns: int, degree: int | str) -> None:
+    if n_columns not in MAX_DEGREE:
+        raise ValueError(
+            f"dependence='joint' takes at most {max(MAX_DEGREE)} columns, but X has {n_columns}. "
+            "Reduce them first, for example with SparseNGCA, or use dependence='independent'."
+        )
+    if not isinstance(degree, str) and degree > MAX_DEGREE[n_columns] + 1:
+        raise ValueError(
+            f"dependence='joint' takes a degree of at most {MAX_DEGREE[n_columns]} for "
+            f"{n_columns} columns, got {degree}. Lower the degree, or use fewer columns."
+        )

@@ -1,0 +1,141 @@
+"""The working coordinates of a joint fit, and the checks of the data that they need.
+
+The likelihood is bounded exactly when the rows lie on no hyperplane: a row off the
+hyperplane costs ``exp(-z**2 / 2)`` as the base collapses onto it, which no polynomial
+can repay. So constant and collinear columns are refused, and nothing else can diverge.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from skdensity._validation import as_float_array
+from skdensity.polynomial._joint._basis import Array
+from skdensity.polynomial._joint._density import LOG_ROOT_TWO_PI
+from skdensity.polynomial._joint._likelihood import Model, Sample
+
+# A column counts as collinear if the others leave less than this share of its spread.
+_COLLINEAR = 1e-6
+_FURTHEST_ROW = 1e4
+
+
+class Frame(NamedTuple):
+    """Coordinates ``y = inv(cholesky) (x - origin)``; what is fixed of the base is standard."""
+
+    origin: Array
+    cholesky: Array
+    free: Array
+    """Which entries of the base's ``[b, A]`` are estimated."""
+
+    def sample(self, rows: Array, weights: Array) -> Sample:
+        """Return the rows in these coordinates."""
+        design = np.ones((1 + rows.shape[1], len(rows)))
+        design[1:] = solve_triangular(self.cholesky, (rows - self.origin).T, lower=True)
+        furthest = np.abs(design).max()
+        if furthest > _FURTHEST_ROW and not self.free[0, 1]:
+            raise ValueError(
+                f"A row lies {furthest:.3g} standard deviations from the centre of the base. "
+                "Give loc and scale in the units of X, or leave them None to estimate them."
+            )
+        return Sample(design, weights / weights.sum())
+
+    def mean_log_likelihood(self, value: float) -> float:
+        """Turn the objective of a normalised model into the data's mean log-likelihood."""
+        constant = len(self.origin) * LOG_ROOT_TWO_PI + np.log(np.diag(self.cholesky)).sum()
+        return float(1.0 - value - constant)
+
+    def state(self, model: Model) -> dict[str, Any]:
+        """Return the arguments of `JointDensity` for a model in these coordinates."""
+        shift, linear = model.affine[:, 0], model.affine[:, 1:]
+        cholesky = self.cholesky @ solve_triangular(linear, np.eye(len(linear)), lower=True)
+        return {
+            "degree": 2 * model.basis.degree,
+            "mean": self.origin - cholesky @ shift,
+            "cholesky": cholesky,
+            "factor": model.factor,
+        }
+
+
+def distinct_rows(X: Array, weights: Array) -> tuple[Array, Array]:
+    """Sort and merge the rows, so that neither their order nor repetition can matter."""
+    kept = np.flatnonzero(weights)
+    order = kept[np.lexsort(X[kept].T)]
+    rows = X[order]
+    firsts = np.flatnonzero(np.r_[True, (rows[1:] != rows[:-1]).any(axis=1)])
+    return rows[firsts], np.add.reduceat(weights[order], firsts)
+
+
+def choose_frame(rows: Array, weights: Array, loc: Any, scale: Any) -> Frame:
+    """Check the data and the fixed parts of the base, and return the coordinates."""
+    n_columns = rows.shape[1]
+    shares = weights / weights.sum()
+    origin = rows[0] + shares @ (rows - rows[0])
+    _check_spread(rows, origin, shares)
+    free = np.tri(n_columns, n_columns + 1, 1, dtype=bool)
+    if loc is not None:
+        origin = _per_column(as_float_array(loc, "loc"), "loc", n_columns)
+        free[:, 0] = False
+    if scale is None:
+        return Frame(origin, _scatter_factor(rows - origin, shares), free)
+    free[:, 1:] = False
+    return Frame(origin, _fixed_factor(scale, n_columns), free)
+
+
+def _check_spread(rows: Array, mean: Array, shares: Array) -> None:
+    n_rows, n_columns = rows.shape
+    if n_rows <= n_columns:
+        raise ValueError(
+            f"A joint density of {n_columns} columns needs at least {n_columns + 1} distinct "
+            f"rows, but X has {n_rows} sample(s) that differ. Give it more rows."
+        )
+    constant = np.flatnonzero(np.ptp(rows, axis=0) == 0)
+    if len(constant):
+        raise ValueError(
+            f"Column {constant[0]} of X is constant, so it has no density. Drop that column."
+        )
+    factor = _scatter_factor(rows - mean, shares)
+    spread = np.hypot.reduce(factor, axis=1)
+    # Far from the origin, rounding alone moves rows off a hyperplane.
+    rounding = np.finfo(np.float64).eps * (np.abs(mean) / spread).max()
+    collinear = np.flatnonzero(np.diag(factor)[1:] < (_COLLINEAR + 4 * rounding) * spread[1:])
+    if len(collinear):
+        raise ValueError(
+            f"Column {collinear[0] + 1} of X is collinear with the columns before it, so the rows "
+            "have no joint density and the likelihood is unbounded. Drop that column."
+        )
+
+
+def _scatter_factor(deviations: Array, shares: Array) -> Array:
+    """Return the lower Cholesky factor of the second moments, without squaring them."""
+    upper = np.linalg.qr(deviations * np.sqrt(shares)[:, None], mode="r")
+    return np.asarray(upper.T * np.where(np.diag(upper) < 0, -1.0, 1.0))
+
+
+def _fixed_factor(scale: Any, n_columns: int) -> Array:
+    array = as_float_array(scale, "scale")
+    if array.shape != (n_columns, n_columns):
+        deviations = _per_column(array, "scale", n_columns)
+        if deviations.min() <= 0:
+            raise ValueError(f"scale must be positive, got {scale!r}.")
+        return np.diag(deviations)
+    problem = "A matrix given as scale is the base's covariance, and must be"
+    try:
+        factor = np.linalg.cholesky(array)
+    except np.linalg.LinAlgError:
+        raise ValueError(f"{problem} positive definite.") from None
+    spread = np.sqrt(np.diag(array))
+    if (np.abs(array - array.T) > 1e-6 * np.outer(spread, spread)).any():
+        raise ValueError(f"{problem} symmetric.")
+    return np.asarray(factor)
+
+
+def _per_column(array: Array, name: str, n_columns: int) -> Array:
+    if array.shape not in ((), (n_columns,)):
+        raise ValueError(
+            f"{name} has shape {array.shape}, but X has {n_columns} columns. Give one number, or "
+            "one for each column."
+        )
+    return np.full(n_columns, array)

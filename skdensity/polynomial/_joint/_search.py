@@ -1,0 +1,137 @@
+"""The search over the base, one degree after another.
+
+The profile likelihood of the base has many local maxima: a polynomial can make up
+for a base that is shifted or narrowed in several different ways. Each degree
+therefore starts from a fixed, scattered set of bases and from the best models of
+the degree before. Large samples are searched through a summary, and finished in full.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from skdensity._runtime import parallel_map
+from skdensity.polynomial._joint._basis import Array, Basis, basis_of
+from skdensity.polynomial._joint._likelihood import Model, Sample
+from skdensity.polynomial._joint._newton import Descent, descend
+
+SUMMARY_ROWS = 2000
+_N_STARTS = 16
+_N_RACED = 6
+_N_KEPT = 3
+_FIRST_STEPS = 5
+# Gains in the mean log-likelihood at which a start is ranked, and a model is final.
+_ROUGH, _FINE = 1e-4, 1e-9
+_SEARCH_STEPS = 100
+# How far the starts vary in shift, in shear and in the logarithm of each scale.
+_SHIFT, _SHEAR, _STRETCH = 0.6, 0.35, 0.35
+
+
+def climb_degrees(
+    sample: Sample, free: Array, degrees: range, n_jobs: int | None
+) -> Iterator[Descent]:
+    """Yield the best model found for each degree; none is worse than the one before."""
+    summary = summarise(sample, SUMMARY_ROWS)
+    explore = partial(_explore, sample=summary, free=free)
+    pursue = partial(descend, sample=summary, free=free, tol=_ROUGH, max_iter=_SEARCH_STEPS)
+    kept: list[Model] = []
+    best: Descent | None = None
+    for degree in degrees:
+        basis = basis_of(len(free), degree // 2)
+        starts = [_widened(model, basis) for model in kept]
+        starts += [Model(basis, base, np.eye(basis.size)) for base in _bases(summary, free, degree)]
+        runs = _distinct(parallel_map(explore, starts, n_jobs), _N_RACED)
+        runs = _distinct(parallel_map(pursue, [run.model for run in runs], n_jobs))
+        runs = _distinct([_settle(run.model, summary, free) for run in runs])
+        kept = [run.model for run in runs]
+        found = runs[0] if summary is sample else _scale_up(kept, sample, free)
+        if best is not None and best.value < found.value:
+            found = _settle(_widened(best.model, basis), sample, free)
+        best = found
+        yield best
+
+
+def summarise(sample: Sample, n_rows: int) -> Sample:
+    """Return about `n_rows` rows, reweighted to stand for the sample.
+
+    They are a systematic sample along the distance from the centre. Far rows, which
+    weigh most on the base, are more likely to be kept and count for less.
+    """
+    if len(sample.weights) <= n_rows:
+        return sample
+    radius = np.square(sample.design).sum(axis=0)
+    order = np.argsort(radius)
+    mass = np.cumsum((sample.weights * radius)[order])
+    marks = (np.arange(n_rows) + 0.5) * (mass[-1] / n_rows)
+    rows, counts = np.unique(order[np.searchsorted(mass, marks)], return_counts=True)
+    weights = counts / radius[rows]
+    return Sample(sample.design[:, rows], weights / weights.sum())
+
+
+def _bases(sample: Sample, free: Array, degree: int) -> Array:
+    """Return starting values of ``[b, A]``, around the sample's own normal fit."""
+    identity = np.eye(*free.shape, 1)
+    if degree == 0 or not free.any():
+        return identity[None]
+    # RandomState's stream is frozen, so the starts are the same under every NumPy.
+    noise = np.random.RandomState(degree).standard_normal((_N_STARTS // 2, *free.shape))
+    noise = np.concatenate([noise, -noise])
+    # A polynomial of a higher degree spreads the mass further from a narrower base.
+    narrowing = (1 + degree / (2 * len(free))) ** 0.35
+    stretch = narrowing * np.exp(_STRETCH * np.diagonal(noise, 1, axis1=1, axis2=2))
+    bases = np.where(identity, 1.0, noise * np.r_[_SHIFT, [_SHEAR] * len(free)])
+    # Follow the skew of each coordinate, so that a mirrored column gets a mirrored fit.
+    signs = np.where(sample.design**3 @ sample.weights < 0, -1.0, 1.0)
+    bases *= stretch[:, :, None] * np.outer(signs[1:], signs)
+    return np.where(free, bases, identity)
+
+
+def _explore(start: Model, sample: Sample, free: Array) -> Descent:
+    """Descend from one start, far enough to rank it."""
+    if start.factor.shape[1] == start.basis.size:
+        start = _fitted_roughly(start, sample)
+    return descend(start, sample, free, tol=_ROUGH, max_iter=_FIRST_STEPS)
+
+
+def _fitted_roughly(model: Model, sample: Sample) -> Model:
+    """Fit the polynomial by a few cheap fixed-point steps ``V <- G V``, and thin it."""
+    basis = model.basis(model.affine @ sample.design)
+    for _ in range(8):
+        roots = model.factor.T @ basis
+        shares = sample.weights / np.square(roots).sum(axis=0)
+        model = model.with_factor(basis @ (roots * shares).T)
+    left, singular, _ = np.linalg.svd(model.factor)
+    return model.with_factor((left * singular)[:, : model.basis.n_variables + 1])
+
+
+def _settle(model: Model, sample: Sample, free: Array) -> Descent:
+    return descend(model, sample, free, tol=_FINE, max_iter=_SEARCH_STEPS)
+
+
+def _scale_up(models: list[Model], sample: Sample, free: Array) -> Descent:
+    """Carry the summary's models to the full sample, through ever larger summaries."""
+    n_rows = 8 * SUMMARY_ROWS
+    while True:
+        summary = summarise(sample, n_rows)
+        best = _distinct([_settle(model, summary, free) for model in models])[0]
+        if summary is sample:
+            return best
+        models, n_rows = [best.model], 8 * n_rows
+
+
+def _distinct(runs: list[Descent], count: int = _N_KEPT) -> list[Descent]:
+    """Return the best few runs that ended on different bases, the best first."""
+    kept: list[Descent] = []
+    for run in sorted(runs, key=lambda run: run.value):
+        if all(np.abs(run.model.affine - other.model.affine).max() > 0.05 for other in kept):
+            kept.append(run)
+    return kept[:count]
+
+
+def _widened(model: Model, basis: Basis) -> Model:
+    """Write the same density in a basis of a higher degree."""
+    padding = ((0, basis.size - model.basis.size), (0, 0))
+    return Model(basis, model.affine, np.pad(model.factor, padding))
