@@ -10,6 +10,7 @@ treats a log term as an inequality for as long as its weight is negligible besid
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -21,11 +22,10 @@ from .._validation import check_int, check_real
 from ._cones import Pair
 from ._newton import Equalities, NewtonSystem, curvature_root
 from ._program import Program, Solution, Status
+from ._rays import feasibility_program, proves_infeasible, proves_unbounded
 
 _DEFAULTS = {"tol": 1e-9, "max_iter": 200, "step_fraction": 0.99}
-_PATIENCE = 12  # Iterations without progress before giving up.
-_RAY_TOLERANCE = 1e-9
-T=dict(z0=1.0,floor=1.0,same=True,power=3,frac=0.9,x0=1.0)
+_PATIENCE = 15  # Iterations without progress before giving up.
 
 
 @dataclass
@@ -64,12 +64,20 @@ class _Step(NamedTuple):
 
 
 def solve_ipm(
-    program: Program, options: Mapping[str, Any], callback: Callable[[], object]
+    program: Program,
+    options: Mapping[str, Any],
+    callback: Callable[[], object],
+    diagnose: bool = True,
 ) -> Solution:
-    """Run the method. `options` may set `tol`, `max_iter` and `step_fraction`."""
+    """Run the method. `options` may set `tol`, `max_iter` and `step_fraction`.
+
+    With `diagnose`, a failure is examined for proof that the program has no optimum.
+    """
     tol, max_iter, step_fraction = _read_options(options)
     equalities = Equalities(program.equality_matrix, program.equality_rhs)
-    if not equalities.consistent or not program.rows.any(axis=1).all():
+    zero_row = not program.rows.any(axis=1).all()
+    zero_lift = len(program.rows) and program.lift is not None and not program.lift.any()
+    if zero_row or zero_lift or not equalities.consistent:
         return Solution.without_point(program, Status.INFEASIBLE, 0)
     method = _Method(program, equalities, step_fraction)
     point = method.start()
@@ -81,20 +89,19 @@ def solve_ipm(
             status = Status.ITERATION_LIMIT
             break
         try:
-            with np.errstate(over="raise", divide="raise", invalid="raise"):
+            with _strict_arithmetic():
                 point = method.advance(point, residuals)
                 residuals = method.residuals(point)
         except (np.linalg.LinAlgError, FloatingPointError):
             break
         n_iter += 1
         callback()
-        if T.get("v"): print(n_iter, residuals.error, residuals.distance, residuals.primal_value, residuals.dual_value,point.scaled@point.scaled,_norm(residuals.dual),_norm(residuals.equality),_norm(residuals.slack))
         if residuals.error <= best.error:
             best_point, best = point, residuals
-        if verdict := method.verdict(point, residuals):
-            return Solution.without_point(program, verdict, n_iter)
         stalled = 0 if residuals.distance < 0.99 * closest else stalled + 1
         closest = min(closest, residuals.distance)
+    if best.error > tol and diagnose and (verdict := method.diagnose(point, residuals)):
+        return Solution.without_point(program, verdict, n_iter)
     return Solution(
         x=best_point.x,
         y=equalities.original_multipliers(best_point.y),
@@ -121,6 +128,10 @@ def _read_options(options: Mapping[str, Any]) -> tuple[float, int, float]:
     )
 
 
+def _strict_arithmetic() -> np.errstate:
+    return np.errstate(over="raise", divide="raise", invalid="raise")
+
+
 def _norm(vector: np.ndarray) -> float:
     return math.sqrt(vector @ vector)
 
@@ -145,13 +156,18 @@ class _Method:
         primal = _norm(self.equalities.shortest_solution) / math.sqrt(self.degree)
         if primal == 0:
             primal = mass / price if mass and price else 1.0
-        primal*=T["x0"]
+        # A start that is too large costs an iteration, and one that is too small many.
+        primal *= 3
         arguments = program.log_arguments(primal * identity)
+        caution = 1
         if arguments.min(initial=math.inf) <= 0:
-            arguments = np.where(arguments > 0, arguments, np.abs(arguments).mean() or primal)
-        v = program.weights / arguments
-        pull = _norm(program.cost) + _norm(program.combine_rows(v))
-        dual = T["z0"]*(pull / math.sqrt(self.degree) or 1.0)
+            # Outside the domain of the logs, use the largest arguments that such an x can give.
+            stretch = 1 if program.lift is None else np.linalg.norm(program.lift, 2)
+            arguments = np.linalg.norm(program.rows, axis=1) * stretch * primal * _norm(identity)
+            caution = 3
+        pull = _norm(program.cost) + _norm(program.combine_rows(program.weights / arguments))
+        dual = caution * pull / math.sqrt(self.degree) or 1.0
+        v = self._log_products(primal * dual) / arguments
         pairs = [cone.pair(primal, dual) for cone in self.cones]
         return _Point(pairs, np.zeros(len(self.equalities.rhs)), arguments, v)
 
@@ -177,28 +193,33 @@ class _Method:
         distance = complementarity + _norm(equality) + _norm(dual)
         return _Residuals(equality, slack, dual, primal_value, dual_value, error, distance)
 
-    def verdict(self, point: _Point, residuals: _Residuals) -> Status | None:
-        """Recognise an iterate that has run off along a ray.
+    def diagnose(self, point: _Point, residuals: _Residuals) -> Status | None:
+        """Look for a proof that there is no optimum.
 
-        (y, z, v) with Aᵀv + Eᵀy + z = 0 and b·y > 0 proves that no x is feasible. x with E x = 0,
-        A x ≥ 0 and c·x < 0 proves that no dual point is.
+        A blocked iterate or its Newton step is often one. If not, a second program seeks it.
         """
-        program, equalities = self.program, self.equalities
-        gain = equalities.rhs @ point.y
-        size = max(1, _norm(equalities.shortest_solution))
-        if size * _norm(program.cost - residuals.dual) < _RAY_TOLERANCE * gain:
-            return Status.INFEASIBLE
-        drift = _norm(equalities.rhs - residuals.equality) + _norm(residuals.slack)
-        if max(1, _norm(program.cost)) * drift < -_RAY_TOLERANCE * (program.cost @ point.x):
-            runaway = _RAY_TOLERANCE * _norm(point.x) > size
-            return Status.UNBOUNDED if runaway else None
+        rays = [(point.x, point.y, point.v)]
+        with contextlib.suppress(np.linalg.LinAlgError, FloatingPointError), _strict_arithmetic():
+            step = self._predictor(self._factorise(point), point, residuals)
+            rays.append((self._unscale(point, step.x), step.y, np.maximum(step.v, 0)))
+        size = max(1, _norm(self.equalities.shortest_solution))
+        for x, y, v in rays:
+            if proves_infeasible(self.program, self.equalities.original_multipliers(y), v, size):
+                return Status.INFEASIBLE
+            if proves_unbounded(self.program, x):
+                return Status.UNBOUNDED
+        if _norm(residuals.equality) > 1e-8 * size:
+            relaxed = feasibility_program(self.cones, self.equalities.matrix, self.equalities.rhs)
+            y = solve_ipm(relaxed, {"tol": 1e-11}, lambda: None, diagnose=False).y
+            y = self.equalities.original_multipliers(y)
+            if proves_infeasible(self.program, y, np.zeros_like(point.v), size):
+                return Status.INFEASIBLE
         return None
 
     def advance(self, point: _Point, residuals: _Residuals) -> _Point:
         """Predict how far μ can fall, then step to that target with a second-order correction."""
         system = self._factorise(point)
-        mismatch = self.program.weights - point.s * point.v
-        affine = self._direction(system, point, residuals, -point.scaled, mismatch)
+        affine = self._predictor(system, point, residuals)
         reach = min(1.0, self._boundary(point, affine))
         mu = point.scaled @ point.scaled / self.degree
         predicted = (point.scaled + reach * affine.x) @ (point.scaled + reach * affine.z)
@@ -206,15 +227,14 @@ class _Method:
         target = mu * ratio ** max(1, 3 * reach**2)
         step = self._direction(system, point, residuals, *self._targets(point, target, affine))
         limit = self._boundary(point, step)
-        if limit < T.get("safe",0.5)*reach or limit < T.get("low",0.1):
+        if limit < max(reach / 2, 0.1):
             # Far from the central path the correction can do harm, so move towards the path.
             still = _Step(*map(np.zeros_like, affine))
-            targets = self._targets(point, max(target, T.get("cen",.5) * mu), still)
+            targets = self._targets(point, max(target, mu / 2), still)
             step = self._direction(system, point, residuals, *targets)
             limit = self._boundary(point, step)
-        fraction = self.step_fraction * (T["frac"] + (1-T["frac"]) * min(1.0, limit))
+        fraction = self.step_fraction * (0.7 + 0.3 * min(1.0, limit))
         length = min(1.0, fraction * limit)
-        if T.get("v"): print("   ",reach,length)
         pairs = [
             pair.moved(length * step.x[block], length * step.z[block])
             for pair, block in self._each(point)
@@ -223,14 +243,23 @@ class _Method:
             pairs, point.y + length * step.y, point.s + length * step.s, point.v + length * step.v
         )
 
+    def _predictor(self, system: NewtonSystem, point: _Point, residuals: _Residuals) -> _Step:
+        mismatch = self.program.weights - point.s * point.v
+        return self._direction(system, point, residuals, -point.scaled, mismatch)
+
     def _targets(self, point: _Point, mu: float, affine: _Step) -> tuple[np.ndarray, np.ndarray]:
         """Return the right-hand sides that aim at the central point of `mu`."""
         centring = [
             pair.centring(mu, affine.x[block], affine.z[block]) for pair, block in self._each(point)
         ]
-        products = np.maximum(self.program.weights, T["floor"]*mu * self.degree / max(len(point.s), 1))
-        corrected = np.maximum(products - affine.s * affine.v, T.get("clip",.25) * products)
+        products = self._log_products(mu)
+        corrected = np.maximum(products - affine.s * affine.v, products / 4)
         return np.concatenate(centring), corrected - point.s * point.v
+
+    def _log_products(self, mu: float) -> np.ndarray:
+        """Return s∘v on the central path."""
+        weights = self.program.weights
+        return np.maximum(weights, mu * self.degree / max(len(weights), 1))
 
     def _each(self, point: _Point) -> Iterable[tuple[Pair, slice]]:
         return zip(point.pairs, self.blocks, strict=True)
@@ -238,6 +267,9 @@ class _Method:
     def _scale(self, point: _Point, functionals: np.ndarray) -> np.ndarray:
         parts = [pair.scale(functionals[..., block]) for pair, block in self._each(point)]
         return np.concatenate(parts, axis=-1)
+
+    def _unscale(self, point: _Point, step: np.ndarray) -> np.ndarray:
+        return np.concatenate([pair.unscale(step[block]) for pair, block in self._each(point)])
 
     def _factorise(self, point: _Point) -> NewtonSystem:
         root = curvature_root(self.program.rows, point.v / point.s, self.signed)
@@ -259,8 +291,7 @@ class _Method:
         dx, dy = system.solve(
             centring + self._scale(point, pull - residuals.dual), residuals.equality
         )
-        unscaled = np.concatenate([pair.unscale(dx[block]) for pair, block in self._each(point)])
-        ds = self.program.log_arguments(unscaled) + residuals.slack
+        ds = self.program.log_arguments(self._unscale(point, dx)) + residuals.slack
         return _Step(dx, centring - dx, dy, ds, (log_centring - point.v * ds) / point.s)
 
     def _boundary(self, point: _Point, step: _Step) -> float:

@@ -43,7 +43,8 @@ def curvature_root(rows: np.ndarray, curvature: np.ndarray, signed: bool) -> np.
     if signed and (rank < width or factor[-1, -1] < _SMALL_PIVOT):
         root = np.empty((0, width))
         for chunk in chunks:
-            root = np.linalg.qr(np.vstack([root, rows[chunk] * roots[chunk]]), mode="r")
+            stacked = np.vstack([root, rows[chunk] * roots[chunk]])
+            root = np.triu(lapack.dgeqrf(stacked, lwork=64 * width)[0][:width])
         return root
     root = np.empty((rank, width))
     root[:, order - 1] = np.triu(factor[:rank])

@@ -60,6 +60,11 @@ class Program:
         pairs = zip(self.cones, self.blocks, strict=True)
         return [cone.unpack(x[block]) for cone, block in pairs]
 
+    def cone_violation(self, x: np.ndarray) -> float:
+        """Return how far below zero the smallest eigenvalue of `x` or `z` lies, or 0."""
+        pairs = zip(self.cones, self.blocks, strict=True)
+        return max(0.0, *(-cone.smallest_eigenvalue(x[part]) for cone, part in pairs if cone.size))
+
     def log_arguments(self, x: np.ndarray) -> np.ndarray:
         """Return A x."""
         return self.rows @ (x if self.lift is None else self.lift @ x)
