@@ -1,0 +1,454 @@
+"""`PolyBaseDensity`: maximum likelihood over nonnegative polynomials times a base density."""
+
+from __future__ import annotations
+
+import functools
+import warnings
+from typing import Any
+
+import numpy as np
+from sklearn.base import DensityMixin, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._base import Estimator, atomic_fit, public
+from .._per_row import ROUTING_HINT, RoutingMixin
+from .._runtime import parallel_map
+from .._validation import as_generator, check_int, check_option, check_sample_weight, check_X
+from ._column import ColumnFit, Plan, fit_column
+from ._curve import Curve
+from ._distribution import PolyBaseDistribution
+from ._estimator import as_table, information_criterion, warn_if_not_converged, warn_if_spiky
+from ._joint import JointDensity
+from ._models import IndependentDensity, fit_jointly
+from ._observations import Observations
+from ._request import Request
+from ._settings import (
+    check_spread,
+    read_histogram,
+    read_plan,
+    read_probabilities,
+    read_requests,
+    read_upper,
+)
+
+
+@public("skdensity")
+class PolyBaseDensity(
+    RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityMixin, Estimator
+):
+    """Density estimation by a nonnegative polynomial times a base density.
+
+    The model is f(x) = p(x) K(x; β). For a given β, maximum likelihood over p is a semidefinite
+    program, with or without a shape, and `dual_gap_` certifies its solution. β is found by a
+    global search of the profile likelihood, and the degree by an information criterion.
+
+    Parameters
+    ----------
+    degree : int or "auto", default="auto"
+        The degree of p, at most 40. "auto" takes the best `criterion` up to `max_degree`. On the
+        whole line, and for a symmetric density, an odd degree fits as the even one below.
+    base : {"normal", "exponential", "uniform", "lognormal", "auto"}, default="normal"
+        The base K. "lognormal" is the normal model of log x. "auto" takes the best `criterion`
+        among the bases that the data and the other parameters allow. It tries the uniform base
+        only if `support` has a finite upper end, or the shape is "increasing".
+    loc, scale : float, array-like of shape (n_features,) or None, default=None
+        β. A number fixes it, and `None` estimates it. They are the mean and standard deviation of
+        the normal base (of log x for the lognormal one), the origin and 1/λ of the exponential
+        base, and the lower end and width of the uniform one. With `dependence="joint"`, `scale`
+        may also be a covariance matrix.
+    support : (a, b), a list of one such pair per column, or None, default=None
+        For the uniform base, an end that is `None` is estimated. For the exponential and lognormal
+        bases, `a` is the origin, 0 by default, and `b` is `None` or infinite.
+    shape : {None, "unimodal", "decreasing", "increasing"}, default=None
+        A shape that the density has exactly, everywhere on its support.
+    mode : float, array-like of shape (n_features,) or None, default=None
+        The peak of a unimodal density. `None` estimates it.
+    symmetric : bool, default=False
+        Whether the density is symmetric, about `loc` for the normal base and about the middle of
+        the support for the uniform one.
+    boundary : {"free", "zero", "flat"}, default="free"
+        At each finite end of the support the density is free, or 0, or 0 with slope 0.
+    criterion : {"aic", "bic"}, default="aic"
+        What an automatic degree or base minimises.
+    max_degree : int, default=20
+        The highest degree that "auto" tries. It also stays within half the number of distinct
+        values, with ties discounted.
+    dependence : {"independent", "joint"}, default="independent"
+        For several columns: one model each, or, for two to four, one sum of squares of total
+        degree `degree` times a multivariate normal. The joint model takes exact rows, and no
+        support, shape or boundary.
+    solver : {"auto", "ipm", "cvxpy"}, default="auto"
+        What solves the convex problem of the returned model: Newton's method on a low-rank
+        factor, the interior-point core, or Clarabel through CVXPY. The search for β and the
+        degree is the same for all three.
+    solver_options : dict or None, default=None
+        Passed to that solver.
+    tol : float or None, default=None
+        The largest duality gap per row that counts as converged. `None` means 1e-8, or 1e-6 for
+        "cvxpy".
+    max_iter : int or None, default=None
+        The most iterations of that solve. `None` leaves it to the solver.
+    verbose : int, default=0
+        Whether to show a progress bar.
+    n_jobs : int or None, default=None
+        How many columns to fit at once. `None` means 1, and -1 all cores.
+
+    Attributes
+    ----------
+    degree_ : ndarray of shape (n_features,)
+        The degree of each column's polynomial.
+    base_ : ndarray of shape (n_features,)
+        The name of each column's base.
+    loc_, scale_ : ndarray of shape (n_features,)
+        β of each column.
+    support_ : ndarray of shape (n_features, 2)
+        The ends of each column's support, infinite where there is none.
+    mode_ : ndarray of shape (n_features,)
+        Where each column's density is highest.
+    polynomial_ : list of numpy.polynomial series
+        Each column's p, as a function of x (of log(x - a) for the lognormal base). For a joint
+        fit, this and the attributes above describe the marginal densities.
+    base_covariance_ : ndarray of shape (n_features, n_features)
+        The covariance of the normal base. Only a joint fit has it.
+    n_parameters_ : int
+        The number of free parameters, over all columns.
+    log_likelihood_ : float
+        The total log-likelihood of the training data.
+    dual_gap_ : float
+        How much higher `log_likelihood_` could be at this degree, β and mode.
+    converged_ : bool
+        Whether the gap per row is within `tol`.
+    n_iter_ : int
+        The iterations of the final solve; the largest over the columns.
+    selection_results_ : dict of ndarrays
+        One entry per model tried, ready for `pandas.DataFrame`: "feature", "base", "degree", "loc",
+        "scale", "log_likelihood", "n_parameters", "aic", "bic" and "selected". Models far from
+        winning get a shorter search, and their likelihoods may be a little low.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if `X` had string names.
+
+    See Also
+    --------
+    PolyIntensity : The same polynomials as the intensity of a Poisson process.
+
+    Examples
+    --------
+    >>> from skdensity import PolyBaseDensity
+    >>> from skdensity.datasets import load_buffalo_snowfall
+    >>> snow = load_buffalo_snowfall().data
+    >>> model = PolyBaseDensity(4).fit(snow)
+    >>> round(model.log_likelihood_, 2)
+    -284.0
+    >>> bool(model.dual_gap_ < 1e-6)
+    True
+    >>> round(float(model.distribution().mean()), 1)
+    80.3
+    """
+
+    def __init__(
+        self,
+        degree: int | str = "auto",
+        *,
+        base: str = "normal",
+        loc: Any = None,
+        scale: Any = None,
+        support: Any = None,
+        shape: str | None = None,
+        mode: Any = None,
+        symmetric: bool = False,
+        boundary: str = "free",
+        criterion: str = "aic",
+        max_degree: int = 20,
+        dependence: str = "independent",
+        solver: str = "auto",
+        solver_options: dict[str, Any] | None = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        verbose: int = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.degree = degree
+        self.base = base
+        self.loc = loc
+        self.scale = scale
+        self.support = support
+        self.shape = shape
+        self.mode = mode
+        self.symmetric = symmetric
+        self.boundary = boundary
+        self.criterion = criterion
+        self.max_degree = max_degree
+        self.dependence = dependence
+        self.solver = solver
+        self.solver_options = solver_options
+        self.tol = tol
+        self.max_iter = max_iter
+        self.verbose = verbose
+        self.n_jobs = n_jobs
+
+    @atomic_fit
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: Any = None, *, upper: Any = None
+    ) -> PolyBaseDensity:
+        """Fit the density by maximum likelihood.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The observations, or with `upper` their lower ends, which may then be `-inf`.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row counts.
+        upper : array-like of shape (n_samples,) or (n_samples, n_features), default=None
+            Row i lies in `[X[i], upper[i]]`: equal ends mean an exact value, and `inf` a
+            right-censored one.
+
+        Returns
+        -------
+        self
+        """
+        X = check_X(self, X, reset=True, allow_inf=upper is not None)
+        weights = None if sample_weight is None else check_sample_weight(sample_weight, len(X))
+        upper = read_upper(upper, X)
+        self._expects_upper_ = upper is not None and bool((upper != X).any())
+        return self._fit(X, upper, weights)
+
+    @atomic_fit
+    def fit_histogram(self, counts: Any, bin_edges: Any) -> PolyBaseDensity:
+        """Fit one column to a histogram, by the exact probability of each bin.
+
+        Parameters
+        ----------
+        counts : array-like of shape (n_bins,)
+            The number of observations in each bin (not a normalised density).
+        bin_edges : array-like of shape (n_bins + 1,)
+            The edges, ascending. The outer ones may be infinite.
+
+        Returns
+        -------
+        self
+        """
+        counts, edges = read_histogram(counts, bin_edges)
+        self.n_features_in_, self._expects_upper_ = 1, False
+        return self._fit(edges[:-1, None], edges[1:, None], counts)
+
+    def _fit(
+        self, X: np.ndarray, upper: np.ndarray | None, weights: np.ndarray | None
+    ) -> PolyBaseDensity:
+        plan = read_plan(self, self.base)
+        dependence = check_option(self.dependence, "dependence", ["independent", "joint"])
+        if dependence == "joint" and X.shape[1] > 1:
+            vars(self).update(fit_jointly(self, plan, X, upper, weights))
+        else:
+            labels = [f"Column {name!r}" for name in self._names()]
+            tasks = [
+                (labels[j], X[:, j], None if upper is None else upper[:, j], request)
+                for j, request in enumerate(read_requests(self, X.shape[1]))
+            ]
+            fit_one = functools.partial(_fit_column, weights=weights, plan=plan)
+            columns = parallel_map(fit_one, tasks, self.n_jobs)
+            self._store_columns(columns)
+            for label, column in zip(labels, columns, strict=True):
+                warn_if_spiky(column, label)
+        self._describe_curves()
+        warn_if_not_converged(self)
+        return self
+
+    def _names(self) -> list[Any]:
+        return list(getattr(self, "feature_names_in_", range(self.n_features_in_)))
+
+    def _store_columns(self, columns: list[ColumnFit]) -> None:
+        self._curves_ = [column.curve for column in columns]
+        self._joint_ = None
+        self._estimated_ends_ = np.array([column.estimated_ends for column in columns])
+        self.n_parameters_ = sum(column.n_parameters for column in columns)
+        self.log_likelihood_ = sum(column.fit.log_likelihood for column in columns)
+        self.dual_gap_ = sum(column.fit.gap for column in columns)
+        self.converged_ = all(column.fit.converged for column in columns)
+        self.n_iter_ = max(column.fit.n_iter for column in columns)
+        self.selection_results_ = as_table(
+            [{"feature": j, **row} for j, column in enumerate(columns) for row in column.tried]
+        )
+
+    def _describe_curves(self) -> None:
+        curves = [Curve(**state) for state in self._curves_]
+        self.degree_ = np.array([curve.space.degree for curve in curves])
+        self.base_ = np.array([curve.base.name for curve in curves], dtype=object)
+        self.loc_ = np.array([curve.loc for curve in curves])
+        self.scale_ = np.array([curve.scale for curve in curves])
+        self.support_ = np.array([(curve.start, curve.end) for curve in curves])
+        modes = np.broadcast_to(np.array(self.mode, dtype=float), len(curves))
+        self.mode_ = np.where(np.isnan(modes), [curve.mode() for curve in curves], modes)
+        self.polynomial_ = [curve.polynomial() for curve in curves]
+
+    def _model(self) -> IndependentDensity | JointDensity:
+        check_is_fitted(self)
+        if self._joint_ is not None:
+            return JointDensity(**self._joint_)
+        return IndependentDensity(self._curves_, self._estimated_ends_, self._names())
+
+    def _rows(self, X: Any, upper: Any) -> tuple[np.ndarray, np.ndarray | None]:
+        X = check_X(self, X, reset=False, allow_inf=upper is not None)
+        return X, read_upper(upper, X)
+
+    def _log_likelihoods(self, X: np.ndarray, upper: np.ndarray | None) -> np.ndarray:
+        model = self._model()
+        if isinstance(model, IndependentDensity):
+            return model.logpdf(X, upper)
+        if upper is not None and (upper != X).any():
+            raise ValueError("A joint model scores exact rows only. Use dependence='independent'.")
+        return model.logpdf(X)
+
+    def _total(self, X: Any, sample_weight: Any, upper: Any) -> tuple[float, float]:
+        """Return the total log-likelihood, and the number of rows by weight."""
+        X, upper = self._rows(X, upper)
+        if upper is None and self._expects_upper_:
+            warnings.warn(
+                "This model was fitted with `upper`, but these rows come without it and count as "
+                f"exact. Pass upper=... here too (upper=X for exact rows). {ROUTING_HINT}",
+                stacklevel=3,
+            )
+        weights = check_sample_weight(sample_weight, len(X))
+        if not (kept := weights > 0).all():
+            X, upper, weights = X[kept], None if upper is None else upper[kept], weights[kept]
+        return float(weights @ self._log_likelihoods(X, upper)), float(weights.sum())
+
+    def score_samples(self, X: Any, *, upper: Any = None) -> np.ndarray:
+        """Return the log-density of each row, or the log-probability of its interval.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The points, or the intervals' lower ends.
+        upper : array-like of shape (n_samples,) or (n_samples, n_features), default=None
+            The intervals' upper ends, as in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            `-inf` outside the support, with an `OutsideSupportWarning` if that was estimated.
+        """
+        return self._log_likelihoods(*self._rows(X, upper))
+
+    def score(
+        self, X: Any, y: Any = None, sample_weight: Any = None, *, upper: Any = None
+    ) -> float:
+        """Return the mean log-likelihood per row. The parameters are those of `fit`.
+
+        Returns
+        -------
+        float
+            Higher is better.
+        """
+        log_likelihood, n_rows = self._total(X, sample_weight, upper)
+        return log_likelihood / n_rows
+
+    def aic(self, X: Any, sample_weight: Any = None, *, upper: Any = None) -> float:
+        """Return Akaike's criterion on these rows. The parameters are those of `fit`.
+
+        Returns
+        -------
+        float
+            -2 log-likelihood + 2 `n_parameters_`. Lower is better.
+        """
+        log_likelihood, n_rows = self._total(X, sample_weight, upper)
+        return information_criterion("aic", log_likelihood, self.n_parameters_, n_rows)
+
+    def bic(self, X: Any, sample_weight: Any = None, *, upper: Any = None) -> float:
+        """Return the Bayesian criterion on these rows. The parameters are those of `fit`.
+
+        Returns
+        -------
+        float
+            -2 log-likelihood + `n_parameters_` log(rows). Lower is better.
+        """
+        log_likelihood, n_rows = self._total(X, sample_weight, upper)
+        return information_criterion("bic", log_likelihood, self.n_parameters_, n_rows)
+
+    def transform(self, X: Any) -> np.ndarray:
+        """Return each column's distribution function, which makes it uniform on [0, 1].
+
+        For a joint fit each column is conditioned on those before it (the Rosenblatt transform).
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The points.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            Probabilities.
+        """
+        X = check_X(self, X, reset=False)
+        return self._model().rosenblatt(X)
+
+    def inverse_transform(self, X: Any) -> np.ndarray:
+        """Invert `transform`: return each column's quantiles.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Probabilities, from 0 to 1.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The points.
+        """
+        model = self._model()
+        return model.inverse_rosenblatt(read_probabilities(self, X))
+
+    def sample(self, n_samples: int = 1, random_state: Any = None) -> np.ndarray:
+        """Draw rows from the fitted density.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+            How many.
+        random_state : int, RandomState, Generator or None, default=None
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            Independent draws.
+        """
+        return self._model().sample(check_int(n_samples, "n_samples"), as_generator(random_state))
+
+    def distribution(self, feature: int | str = 0) -> PolyBaseDistribution:
+        """Return the (marginal) density of one column as a frozen `scipy.stats` distribution.
+
+        Parameters
+        ----------
+        feature : int or str, default=0
+            The column's position or name.
+
+        Returns
+        -------
+        PolyBaseDistribution
+            With `pdf`, `cdf`, `sf`, `ppf`, `rvs`, `mean`, `interval` and the rest, and `hazard`.
+        """
+        check_is_fitted(self)
+        if isinstance(feature, str):
+            names = list(getattr(self, "feature_names_in_", []))
+            if feature not in names:
+                raise ValueError(f"No feature is called {feature!r}. The names are {names}.")
+            feature = names.index(feature)
+        position = check_int(feature, "feature", 0, self.n_features_in_ - 1)
+        return PolyBaseDistribution(self._curves_[position])
+
+
+def _fit_column(
+    task: tuple[str, np.ndarray, np.ndarray | None, Request], weights: np.ndarray | None, plan: Plan
+) -> ColumnFit:
+    label, lower, upper, request = task
+    data = Observations.collect(lower, upper, weights)
+    try:
+        check_spread(data, request)
+        return fit_column(data, request, plan)
+    except ValueError as error:
+        raise ValueError(f"{label}: {error}") from None

@@ -1,0 +1,101 @@
+"""A fitted density as a frozen `scipy.stats` distribution."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from .._base import public
+from ._curve import Curve
+
+
+class _Generator(stats.rv_continuous):
+    """The methods that SciPy builds a distribution from."""
+
+    def __init__(self, curve: Curve, **parameters: Any) -> None:
+        self.curve = curve
+        super().__init__(**{**parameters, "a": curve.start, "b": curve.end, "name": "polybase"})
+
+    def _updated_ctor_param(self) -> dict[str, Any]:
+        return {**super()._updated_ctor_param(), "curve": self.curve}
+
+    def _logpdf(self, x: np.ndarray) -> np.ndarray:
+        return _elementwise(self.curve.log_density, x)
+
+    def _pdf(self, x: np.ndarray) -> np.ndarray:
+        return np.exp(self._logpdf(x))
+
+    def _cdf(self, x: np.ndarray) -> np.ndarray:
+        return _elementwise(self.curve.cdf, x)
+
+    def _sf(self, x: np.ndarray) -> np.ndarray:
+        return np.exp(self._logsf(x))
+
+    def _logcdf(self, x: np.ndarray) -> np.ndarray:
+        return _elementwise(lambda x: self.curve.log_tail(x, right=False), x)
+
+    def _logsf(self, x: np.ndarray) -> np.ndarray:
+        return _elementwise(lambda x: self.curve.log_tail(x, right=True), x)
+
+    def _ppf(self, q: np.ndarray) -> np.ndarray:
+        return _elementwise(self.curve.quantile, q)
+
+    def _isf(self, q: np.ndarray) -> np.ndarray:
+        return _elementwise(lambda q: self.curve.quantile(q, upper_tail=True), q)
+
+    def _munp(self, n: int) -> float:
+        return self.curve.moment(int(n), about=-self.curve.middle)
+
+    def _stats(self) -> tuple[float, float, float, float]:
+        shift = self.curve.moment(1, about=0.0)
+        variance = self.curve.moment(2, about=shift)
+        skewness, kurtosis = (self.curve.moment(k, shift, np.sqrt(variance)) for k in (3, 4))
+        return self.curve.middle + shift, variance, skewness, kurtosis - 3
+
+    def _entropy(self) -> float:
+        return self.curve.entropy()
+
+
+def _elementwise(function: Callable[[np.ndarray], np.ndarray], x: Any) -> np.ndarray:
+    x = np.asarray(x, dtype=np.float64)
+    return function(x.ravel()).reshape(x.shape)
+
+
+_Frozen: Any = type(stats.norm())
+
+
+@public("skdensity.polynomial")
+class PolyBaseDistribution(_Frozen):
+    """The frozen `scipy.stats` distribution that `PolyBaseDensity.distribution` returns.
+
+    It has SciPy's methods (`pdf`, `logpdf`, `cdf`, `logcdf`, `sf`, `logsf`, `ppf`, `isf`, `rvs`,
+    `mean`, `var`, `stats`, `moment`, `entropy`, `interval`, ...), and `hazard`. Probabilities keep
+    their relative accuracy in both tails. It is not meant to be constructed directly.
+    """
+
+    def __init__(self, state: dict[str, Any]) -> None:
+        super().__init__(_Generator(Curve(**state)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.dist.curve.state,)
+
+    def hazard(self, x: Any) -> Any:
+        """Return the hazard rate, the density divided by the survival function.
+
+        Parameters
+        ----------
+        x : array-like
+            Where to evaluate it.
+
+        Returns
+        -------
+        ndarray or float
+            The rate: 0 below the support, and infinite from its upper end on.
+        """
+        log_density, log_survival = self.logpdf(x), self.logsf(x)
+        with np.errstate(invalid="ignore", over="ignore"):
+            rate = np.exp(log_density - log_survival)
+        return np.where(np.isneginf(log_survival), np.inf, rate)[()]

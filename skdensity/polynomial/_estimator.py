@@ -1,0 +1,59 @@
+"""What the two polynomial estimators share: information criteria, tables and warnings."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from .._base import public
+from ._column import ColumnFit, penalty_per_parameter
+
+
+@public("skdensity.polynomial")
+class OutsideSupportWarning(UserWarning):
+    """A row scores -inf because it lies outside a support that was estimated from other rows."""
+
+
+@public("skdensity.polynomial")
+class FewValuesWarning(UserWarning):
+    """The degree that was asked for is high enough to put a spike on each distinct value."""
+
+
+def information_criterion(
+    name: str, log_likelihood: float, n_parameters: int, n_rows: float
+) -> float:
+    """Return AIC or BIC on the usual scale, where lower is better."""
+    return -2 * log_likelihood + penalty_per_parameter(name, n_rows) * n_parameters
+
+
+def as_table(rows: list[dict[str, Any]]) -> dict[str, np.ndarray]:
+    """Turn a list of rows into a dict of columns."""
+    return {key: np.array([row[key] for row in rows]) for key in rows[0]}
+
+
+def warn_if_spiky(column: ColumnFit, label: str) -> None:
+    """Warn of a degree that can chase the distinct values. An automatic one never can."""
+    if column.free_degree >= max(column.effective_size, 2):
+        warnings.warn(
+            f"{label} has the equivalent of {column.effective_size:.3g} distinct values once ties "
+            f"are discounted, and degree {column.degree} can put a spike on each. Lower the degree "
+            "or use degree='auto'. Rounded values are better given as intervals.",
+            FewValuesWarning,
+            stacklevel=4,
+        )
+
+
+def warn_if_not_converged(estimator: Any) -> None:
+    """Warn that the gap is above the tolerance, and say what to change."""
+    if not estimator.converged_:
+        other = "'ipm'" if estimator.solver == "auto" else "'auto'"
+        warnings.warn(
+            f"solver={estimator.solver!r} stopped after {estimator.n_iter_} iterations, with the "
+            f"log-likelihood up to {estimator.dual_gap_:.3g} below its maximum. Raise max_iter or "
+            f"tol, lower the degree, or try solver={other}.",
+            ConvergenceWarning,
+            stacklevel=4,
+        )

@@ -1,0 +1,190 @@
+"""Newton's method on the factor, for a whole stack of likelihood problems at once.
+
+Each problem minimises log(cost·c) - Σ w_i log(a_i·c) over the variables c of a cone, perhaps with
+equality·c = 0. Written in the factor u, c = c(u), it has no inequalities and few unknowns, and
+starts warm from a neighbouring problem. It is no longer convex, but the convex problem still
+judges it: with cost·c = 1, let S be the matrix of the form
+
+    (cost + y equality - Σ w_i a_i / (a_i·c)) · c(u).
+
+The gradient is 2 S u, and u is optimal exactly when S is positive semidefinite as well. The most
+negative eigenvalue of S estimates the duality gap. It is also the damping that makes the Hessian
+positive definite, so steps run away from saddle points, and converge quadratically as it vanishes.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ._cone import Cone
+
+_STEPS = np.array([1.0, 2.0, 0.45, 0.15, 0.02])[:, None]
+_DAMPING = 1.1
+_LEAST_DAMPING = 1e-10  # The two squares can be rotated into each other at no cost.
+_ROUNDING = 1e-14
+
+
+class Stack(NamedTuple):
+    """Problems over one cone. The first axis of each part but `weights` runs over them."""
+
+    rows: np.ndarray  # (problems, variables, observations)
+    cost: np.ndarray
+    equality: np.ndarray | None
+    offset: np.ndarray  # Added to the objective.
+    weights: np.ndarray
+
+    def take(self, index: np.ndarray | slice) -> Stack:
+        """Return some of the problems."""
+        equality = None if self.equality is None else self.equality[index]
+        return Stack(self.rows[index], self.cost[index], equality, self.offset[index], self.weights)
+
+    def loss(self, variables: np.ndarray) -> np.ndarray:
+        """Return the objective for several points of each problem, infinite where undefined."""
+        mass = (variables @ self.cost[:, :, None])[:, :, 0]
+        loss = np.log(mass) - np.log(variables @ self.rows) @ self.weights + self.offset[:, None]
+        return np.where(np.isfinite(loss), loss, np.inf)
+
+
+class Linearisation:
+    """The derivatives of a stack of problems at feasible factors of unit mass."""
+
+    def __init__(self, cone: Cone, stack: Stack, factors: np.ndarray) -> None:
+        self.stack = stack
+        self.jacobian = cone.jacobian(factors)
+        self.variables = 0.5 * (factors[:, None] @ self.jacobian)
+        self.likelihoods = self.variables @ stack.rows
+        residual = (
+            stack.cost - (stack.rows @ (stack.weights / self.likelihoods).swapaxes(1, 2))[..., 0]
+        )
+        self.gradient = self.jacobian @ residual[..., None]
+        self.multiplier = np.zeros(len(factors))
+        if stack.equality is not None:
+            self.normal = self.jacobian @ stack.equality[..., None]
+            self.multiplier = -_dot(self.gradient, self.normal) / _dot(self.normal, self.normal)
+            self.gradient += self.multiplier[:, None, None] * self.normal
+            residual += self.multiplier[:, None] * stack.equality
+        self.slack = np.nan_to_num(cone.matrix(residual), copy=False, posinf=0.0, neginf=0.0)
+        self.gap = np.maximum(-cone.smallest_eigenvalue(self.slack), 0.0)
+
+    def solve(self, right: np.ndarray, shift: np.ndarray | float = 0.0) -> np.ndarray:
+        """Solve with the damped Hessian. With an equality, `right` has one more row, for it."""
+        slopes = self.jacobian @ self.stack.rows
+        slopes *= np.sqrt(self.stack.weights) / self.likelihoods
+        hessian = slopes @ slopes.swapaxes(1, 2)
+        hessian += 2 * self.slack
+        diagonal = np.einsum("bii->bi", hessian)
+        diagonal *= 1 + _ROUNDING
+        diagonal += (2 * _DAMPING * self.gap + _LEAST_DAMPING + shift)[:, None]
+        if self.stack.equality is not None:
+            corner = np.full((len(hessian), 1, 1), -1e-30)
+            hessian = np.block([[hessian, self.normal], [self.normal.swapaxes(1, 2), corner]])
+        try:
+            return np.linalg.solve(hessian, right)
+        except np.linalg.LinAlgError:  # One singular matrix must not stop the others.
+            return np.linalg.pinv(np.nan_to_num(hessian), hermitian=True) @ right
+
+    def residual(self) -> np.ndarray:
+        """Return the gradient, as a right side for `solve`."""
+        if self.stack.equality is None:
+            return self.gradient
+        return np.concatenate([self.gradient, np.zeros((len(self.gradient), 1, 1))], axis=1)
+
+
+class Minima(NamedTuple):
+    """Where `minimise` stopped."""
+
+    factors: np.ndarray
+    loss: np.ndarray
+    n_iter: int
+
+
+def _dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return (left.swapaxes(1, 2) @ right)[:, 0, 0]
+
+
+def _restore(cone: Cone, equality: np.ndarray, factors: np.ndarray, n_rounds: int) -> np.ndarray:
+    """Move several factors of each problem onto uᵀEu = 0, along E u. NaN where that fails."""
+    form = cone.matrix(equality)
+    for remaining in range(n_rounds, -1, -1):
+        pushed = factors @ form
+        excess, slope = (pushed * factors).sum(axis=2), np.square(pushed).sum(axis=2)
+        met = excess**2 <= 1e-24 * slope * np.square(factors).sum(axis=2)
+        if not remaining or met.all():
+            break
+        # The nearer root of the quadratic along the line, or else its extremum.
+        bend = ((pushed @ form) * pushed).sum(axis=2)
+        room = slope**2 - excess * bend
+        step = np.where(room > 0, excess / (slope + np.sqrt(np.abs(room))), 0.9 * slope / bend)
+        factors = factors - step[..., None] * pushed
+    return np.where(met[..., None], factors, np.nan)
+
+
+def _best_of(
+    cone: Cone, stack: Stack, candidates: np.ndarray, n_rounds: int = 2
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each problem's best candidate, feasible and of unit mass, and its loss."""
+    if stack.equality is not None:
+        candidates = _restore(cone, stack.equality, candidates, n_rounds)
+    variables = cone.variables(candidates)
+    losses = stack.loss(variables)
+    losses[:, 0] -= _ROUNDING  # Where rounding hides the decrease, the first is the one to trust.
+    best = np.arange(len(losses)), losses.argmin(axis=1)
+    mass = (variables[best] * stack.cost).sum(axis=1, keepdims=True)
+    return candidates[best] / np.sqrt(mass), losses[best]
+
+
+def cold_starts(cone: Cone, stack: Stack) -> np.ndarray:
+    """Return a few factors for each problem, of densities without zeros."""
+    return np.broadcast_to(_generic(cone), (len(stack.cost), *_generic(cone).shape))
+
+
+def _generic(cone):
+    k = np.concatenate([np.arange(b.stop - b.start) for b in cone.blocks])
+    q = (1j * np.array(RS)[:, None]) ** k
+    return np.hstack([q.real, q.imag])
+
+
+RS = [0.3, 0.6, 0.9]
+
+
+def minimise(
+    cone: Cone,
+    stack: Stack,
+    starts: np.ndarray,
+    tol: float,
+    max_iter: int,
+    ceiling: np.ndarray | float = np.inf,
+) -> Minima:
+    """Solve each problem from the best of its `starts`, until its gap is below `tol`.
+
+    A problem is given up as soon as its dual bound shows that its loss stays above `ceiling`.
+    Call this with floating-point warnings off: a hopeless problem ends with an infinite loss.
+    """
+    factors, loss = _best_of(cone, stack, starts, n_rounds=12)
+    ceiling = np.broadcast_to(ceiling, loss.shape)
+    active = np.arange(len(loss))
+    going = np.isfinite(loss)
+    shift = np.zeros(len(loss))
+    n_iter = 0
+    while n_iter < max_iter and going.any():
+        if not going.all():
+            active, stack = active[going], stack.take(going)
+        n_iter += 1
+        STATS[0] += 1
+        STATS[1] += len(active)
+        point = Linearisation(cone, stack, factors[active])
+        going = (point.gap > tol) & (loss[active] - np.log1p(point.gap) < ceiling[active])
+        if not going.any():
+            break
+        step = point.solve(point.residual(), shift[active])[:, : cone.factor_size].swapaxes(1, 2)
+        moved, lower = _best_of(cone, stack, factors[active, None] - _STEPS * step)
+        better = lower <= loss[active] + _ROUNDING
+        factors[active[better]], loss[active[better]] = moved[better], lower[better]
+        shift[active] = np.where(better, 0.1 * shift[active], 10 * shift[active] + point.gap + 1e-3)
+        going &= shift[active] < 1e8
+    return Minima(factors, loss, n_iter)
+
+
+STATS = [0, 0]

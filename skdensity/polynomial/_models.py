@@ -1,0 +1,136 @@
+"""Densities of several columns: a product of curves, and the way to the joint model."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ._bases import BASES, Placement
+from ._column import Plan
+from ._curve import Curve
+from ._estimator import OutsideSupportWarning
+from ._joint import JointDensity, fit_joint
+from ._space import orthonormal_values, space
+
+_NOT_JOINT = {"support": None, "shape": None, "mode": None, "symmetric": False, "boundary": "free"}
+
+
+class IndependentDensity:
+    """One curve for each column, with the methods of `JointDensity`."""
+
+    def __init__(
+        self, states: list[dict[str, Any]], estimated_ends: np.ndarray, names: list[Any]
+    ) -> None:
+        self.curves = [Curve(**state) for state in states]
+        self.estimated_ends, self.names = estimated_ends, names
+
+    def logpdf(self, X: np.ndarray, upper: np.ndarray | None = None) -> np.ndarray:
+        """Return each row's log-density, with a probability in its place for an interval."""
+        total = np.zeros(len(X))
+        for j, curve in enumerate(self.curves):
+            low, high = X[:, j], X[:, j] if upper is None else upper[:, j]
+            if upper is None:
+                scores = curve.log_density(low)
+            else:
+                scores, exact = np.empty(len(X)), low == high
+                scores[exact] = curve.log_density(low[exact])
+                scores[~exact] = curve.log_probability(low[~exact], high[~exact])
+            lost = np.isneginf(scores)
+            beyond = [high[lost] <= curve.start, low[lost] >= curve.end]
+            if count := np.count_nonzero(self.estimated_ends[j][:, None] & beyond):
+                warnings.warn(
+                    f"{count} row(s) of column {self.names[j]!r} score -inf: they lie outside "
+                    f"({curve.start:g}, {curve.end:g}), the support that was estimated from the "
+                    "training rows. Set `support` to the range that the values can take.",
+                    OutsideSupportWarning,
+                    stacklevel=4,
+                )
+            total += scores
+        return total
+
+    def rosenblatt(self, X: np.ndarray) -> np.ndarray:
+        """Return each column's distribution function."""
+        return np.column_stack([curve.cdf(X[:, j]) for j, curve in enumerate(self.curves)])
+
+    def inverse_rosenblatt(self, U: np.ndarray) -> np.ndarray:
+        """Return each column's quantiles."""
+        return np.column_stack([curve.quantile(U[:, j]) for j, curve in enumerate(self.curves)])
+
+    def sample(self, n_samples: int, generator: np.random.Generator) -> np.ndarray:
+        """Draw rows by inversion."""
+        uniform = generator.random((n_samples, len(self.curves)))
+        return self.inverse_rosenblatt(np.maximum(uniform, 2.0**-54))
+
+
+def fit_jointly(
+    estimator: Any, plan: Plan, X: np.ndarray, upper: np.ndarray | None, weights: np.ndarray | None
+) -> dict[str, Any]:
+    """Fit the joint model, and return the estimator's fitted attributes."""
+    _check_joint(estimator, X, upper)
+    fit = fit_joint(
+        X,
+        weights,
+        degree="auto" if plan.degree is None else plan.degree,
+        max_degree=plan.max_degree,
+        criterion=plan.criterion,
+        loc=estimator.loc,
+        scale=estimator.scale,
+        solver=plan.controls.solver,
+        solver_options=plan.controls.options,
+        tol=plan.controls.tol,
+        max_iter=plan.controls.max_iter,
+        verbose=plan.verbose,
+        n_jobs=estimator.n_jobs,
+    )
+    model = JointDensity(**fit.state)
+    tried = {key: np.array(values) for key, values in fit.selection_results.items()}
+    n_tried = len(tried["degree"])
+    return {
+        "_curves_": [_marginal(model, j).state for j in range(X.shape[1])],
+        "_joint_": fit.state,
+        "base_covariance_": model.covariance,
+        "n_parameters_": fit.n_parameters,
+        "log_likelihood_": fit.log_likelihood,
+        "dual_gap_": fit.dual_gap,
+        "converged_": fit.converged,
+        "n_iter_": fit.n_iter,
+        "selection_results_": {
+            "feature": np.full(n_tried, -1),
+            "base": np.full(n_tried, "normal"),
+            "loc": np.full(n_tried, np.nan),
+            "scale": np.full(n_tried, np.nan),
+            **tried,
+            "selected": tried["degree"] == model.degree,
+        },
+    }
+
+
+def _check_joint(estimator: Any, X: np.ndarray, upper: np.ndarray | None) -> None:
+    given = [
+        name
+        for name, default in _NOT_JOINT.items()
+        if np.iterable(value := getattr(estimator, name)) != np.iterable(default)
+        or value != default
+    ]
+    if estimator.base not in ("normal", "auto"):
+        given.append(f"base={estimator.base!r}")
+    if upper is not None and (upper != X).any():
+        given.append("upper")
+    if given:
+        raise ValueError(
+            "dependence='joint' is a polynomial times a multivariate normal, fitted to exact rows. "
+            f"It does not take {', '.join(given)}. Use dependence='independent' for that."
+        )
+
+
+def _marginal(model: JointDensity, feature: int) -> Curve:
+    base, gram = BASES["normal"], model.marginal_gram(feature)
+    polynomials = space(base, model.degree)
+    values = orthonormal_values(base, polynomials.nodes, len(gram))
+    coefficients = (values * (gram @ values)).sum(axis=0) @ polynomials.from_values
+    scale = math.hypot(*model.cholesky[feature])
+    placement = Placement(float(model.mean[feature]), scale, *base.bounds)
+    return Curve.from_coefficients(base, placement, coefficients)

@@ -1,0 +1,36 @@
+"""What the user asks of the density of one column."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+# How many of the density and its slope vanish at a finite end.
+BOUNDARY_ORDERS = {"free": 0, "zero": 1, "flat": 2}
+
+
+class UnsuitableError(ValueError):
+    """A base cannot serve this request or these data. With `base="auto"` it is passed over."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """The fixed parts of a model, in the data's units. `None` stands for "not given"."""
+
+    loc: float | None = None
+    scale: float | None = None
+    start: float | None = None
+    end: float | None = None
+    shape: str | None = None
+    mode: float | None = None
+    symmetric: bool = False
+    boundary: str = "free"
+
+    @property
+    def order(self) -> int:
+        """The order of the density's zero at each finite end."""
+        return BOUNDARY_ORDERS[self.boundary]
+
+    @property
+    def base_peak(self) -> float | None:
+        """Where the base itself must peak: at the mode, unless the polynomial sees to that."""
+        return self.mode if self.symmetric or self.shape is None else None
