@@ -10,7 +10,7 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,9 +28,27 @@ _STATUSES = {
 # Clarabel is asked for no more than the first accuracy, and the second counts as solved.
 _FINEST_TOL, _ACCEPTED_TOL = 1e-10, 1e-8
 
-# With thousands of exponential cones Clarabel sometimes stalls, and rarely on two settings alike.
-# Each attempt is its step fraction, and the power of N that multiplies the objective.
-_ATTEMPTS = ((0.99, 0.0), (0.8, 0.5), (0.8, 0.0), (0.6, 0.25))
+
+class _Attempt(NamedTuple):
+    """Units for one call of Clarabel, as powers of the number of rows, and its step fraction."""
+
+    objective: float
+    variables: float
+    step_fraction: float
+    paired: bool = False
+
+
+# Clarabel starts every dual variable near 1, while those of N log terms end near 1/N. From some
+# thousands of rows on it may stall on the way. Larger units for x and the objective mend that
+# as a rule. So does pairing the terms, which is slower and needs rows of equal weight.
+_ATTEMPTS = (
+    _Attempt(0.0, 0.0, 0.99),
+    _Attempt(0.5, 0.75, 0.99),
+    _Attempt(0.0, 0.0, 0.99, paired=True),
+    _Attempt(0.25, 0.25, 0.9),
+    _Attempt(0.5, 0.0, 0.8),
+    _Attempt(0.0, 0.0, 0.8),
+)
 
 
 def solve_cvxpy(
@@ -40,11 +58,9 @@ def solve_cvxpy(
     settings = dict(options)
     tol = max(check_real(settings.pop("tol", 1e-9), "tol", above=0), _FINEST_TOL)
     settings = {"tol_gap_abs": tol, "tol_gap_rel": tol, "tol_feas": tol, **settings}
-    model = _Model(program)
     stalled = []
-    for step_fraction, power in _ATTEMPTS:
-        scale = max(len(program.rows), 1) ** power
-        solution = model.solve(scale, {"max_step_fraction": step_fraction, **settings})
+    for attempt in _ATTEMPTS:
+        solution = _Model(program, attempt).solve(settings)
         callback()
         if solution.status is not Status.INACCURATE:
             return solution
@@ -82,62 +98,117 @@ def _block(cone: Cone) -> tuple[Any, Any]:
     return vector, vector >= 0
 
 
-class _Model:
-    """The program's objective and constraints as CVXPY objects."""
+def _plain_logs(arguments: Any, weights: np.ndarray) -> tuple[Any, list[Any]]:
+    """Return Σ w_i log(arguments_i), and the exponential cones that define it."""
+    import cvxpy as cp
 
-    def __init__(self, program: Program) -> None:
+    logs = cp.Variable(len(weights))
+    return weights @ logs, [cp.ExpCone(logs, cp.Constant(np.ones(len(weights))), arguments)]
+
+
+def _paired_logs(arguments: Any, weights: np.ndarray) -> tuple[Any, list[Any]]:
+    """Return the same sum with few exponential cones.
+
+    Two terms of equal weight become one, of twice the weight, in their geometric mean. That is a
+    second-order cone, and it repeats until all weights differ.
+    """
+    import cvxpy as cp
+
+    terms = cp.Variable(len(weights))
+    total: Any = 0
+    constraints = [terms == arguments]
+    while True:
+        order = np.argsort(weights, kind="stable")
+        ranked = weights[order]
+        opens_pair = (np.arange(len(ranked)) - np.searchsorted(ranked, ranked)) % 2 == 0
+        first = np.flatnonzero(opens_pair[:-1] & (ranked[:-1] == ranked[1:]))
+        single = np.delete(order, np.concatenate([first, first + 1]))
+        if len(single):
+            total += weights[single] @ cp.log(terms[single])
+        if not len(first):
+            return total, constraints
+        left, right = terms[order[first]], terms[order[first + 1]]
+        terms, weights = cp.Variable(len(first)), 2 * ranked[first]
+        constraints.append(cp.SOC(left + right, cp.vstack([left - right, 2 * terms]), axis=0))
+
+
+class _Model:
+    """The program as a CVXPY problem, in the units of one attempt."""
+
+    def __init__(self, program: Program, attempt: _Attempt) -> None:
         import cvxpy as cp
 
-        self.program = program
+        self.program, self.paired = program, attempt.paired
+        n_rows = len(program.rows)
+        self.gain = max(n_rows, 1) ** attempt.objective
+        self.stretch = max(n_rows, 1) ** attempt.variables
+        # Clarabel's own equilibration would undo the change of units.
+        self.settings = {
+            "max_step_fraction": attempt.step_fraction,
+            "equilibrate_enable": self.stretch == 1,
+        }
         parts, self.cones = zip(*(_block(cone) for cone in program.cones if cone.size), strict=True)
         self.x = cp.hstack(parts)
-        self.objective = program.cost @ self.x
-        self.constraints = list(self.cones)
+        objective = (program.cost / self.stretch) @ self.x
+        constraints = list(self.cones)
         self.equalities: Any = None
         self.logs: Any = None
         if len(program.equality_rhs):
-            self.equalities = program.equality_matrix @ self.x == program.equality_rhs
-            self.constraints.append(self.equalities)
-        if n_rows := len(program.rows):
+            rhs = self.stretch * program.equality_rhs
+            self.equalities = program.equality_matrix @ self.x == rhs
+            constraints.append(self.equalities)
+        if n_rows:
             coefficients: Any = self.x
             if program.lift is not None:
                 coefficients = cp.Variable(len(program.lift))
-                self.constraints.append(coefficients == program.lift @ self.x)
-            logs = cp.Variable(n_rows)
-            self.logs = cp.ExpCone(logs, cp.Constant(np.ones(n_rows)), program.rows @ coefficients)
-            self.constraints.append(self.logs)
-            self.objective -= program.weights @ logs
+                constraints.append(coefficients == program.lift @ self.x)
+            self.row_sizes = np.ones(n_rows) if self.stretch == 1 else _row_sizes(program)
+            rows = program.rows / (self.stretch * self.row_sizes[:, None])
+            state = _paired_logs if self.paired else _plain_logs
+            total, definitions = state(rows @ coefficients, program.weights)
+            self.logs = definitions[0]
+            constraints += definitions
+            objective -= total
+        self.problem = cp.Problem(cp.Minimize(self.gain * objective), constraints)
 
-    def solve(self, scale: float, settings: Mapping[str, Any]) -> Solution:
-        """Call Clarabel once, on the objective times `scale`."""
+    def solve(self, settings: Mapping[str, Any]) -> Solution:
+        """Call Clarabel once."""
         import cvxpy as cp
 
-        problem = cp.Problem(cp.Minimize(scale * self.objective), self.constraints)
         try:
             with warnings.catch_warnings():
                 # The status carries this, and the estimators word their own warning.
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                problem.solve(solver=cp.CLARABEL, **settings)
+                self.problem.solve(solver=cp.CLARABEL, **{**self.settings, **settings})
         except cp.SolverError:
             return Solution.without_point(self.program, Status.INACCURATE, 0)
         except TypeError as error:
             raise ValueError(f"solver_options must hold Clarabel's settings. {error}") from error
-        status = _STATUSES.get(problem.status, Status.INACCURATE)
-        n_iter = int(problem.solver_stats.num_iters or 0)
+        status = _STATUSES.get(self.problem.status, Status.INACCURATE)
+        n_iter = int(self.problem.solver_stats.num_iters or 0)
         if self.x.value is None:
             return Solution.without_point(self.program, status, n_iter)
-        return self._read(scale, status, n_iter)
+        return self._read(status, n_iter)
 
-    def _read(self, scale: float, status: Status, n_iter: int) -> Solution:
-        x = np.asarray(self.x.value)
+    def _read(self, status: Status, n_iter: int) -> Solution:
+        x = np.asarray(self.x.value) / self.stretch
+        unit = self.stretch / self.gain
         y = v = np.zeros(0)
         if self.equalities is not None:
-            y = -np.atleast_1d(self.equalities.dual_value) / scale
+            y = -unit * np.atleast_1d(self.equalities.dual_value)
         if self.logs is not None:
-            v = np.atleast_1d(self.logs.dual_value[2]) / scale
-        duals = [np.atleast_1d(cone.dual_value) / scale for cone in self.cones]
+            multipliers = self.logs.dual_value if self.paired else self.logs.dual_value[2]
+            v = np.ravel(multipliers) / (self.gain * self.row_sizes)
+        duals = [unit * np.atleast_1d(cone.dual_value) for cone in self.cones]
         z = np.concatenate([svec(dual) if dual.ndim == 2 else dual for dual in duals])
         primal, dual = self.program.primal_value(x), self.program.dual_value(y, v)
         if status is Status.OPTIMAL and not math.isfinite(primal):
             status = Status.INACCURATE
         return Solution(x, y, z, v, primal, dual, status, n_iter)
+
+
+def _row_sizes(program: Program) -> np.ndarray:
+    """Return the arguments of the logs at a central x, or ones if some are not positive."""
+    centre = np.concatenate([cone.identity() / max(cone.degree, 1) for cone in program.cones])
+    sizes = program.log_arguments(centre)
+    return sizes if sizes.min() > 0 else np.ones_like(sizes)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
-from skdensity._backend import PSD, Orthant, Program, Status, solve, svec
+from skdensity._backend import PSD, Orthant, Program, Status, _cvxpy, solve, svec
 from skdensity.datasets import make_density_mixture
 
 from .programs import CONE_MIXES, density_program, mixture_program, random_program
@@ -53,6 +53,14 @@ def test_routes_agree_on_ten_thousand_rows(kind):
     assert ours.status is theirs.status is Status.OPTIMAL
     assert ours.primal_value == pytest.approx(theirs.primal_value, abs=1e-7)
     assert ours.n_iter <= 17
+
+
+@pytest.mark.parametrize("attempt", _cvxpy._ATTEMPTS, ids=str)
+def test_every_statement_for_clarabel_is_the_same_program(attempt):
+    rng = np.random.default_rng(0)
+    weights = rng.integers(1, 4, 45)
+    program = mixture_program(2 * rng.normal(size=45), 6, weights / weights.sum())
+    assert_certified(program, _cvxpy._Model(program, attempt).solve({}), 1e-5)
 
 
 @both_routes
