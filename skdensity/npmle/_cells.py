@@ -1,0 +1,66 @@
+"""Groups of points that lie close together, measured in their own widths."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.spatial import cKDTree
+from scipy.spatial.distance import cdist
+
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+_HALF = np.uint64(32)
+
+
+def label_cells(
+    points: np.ndarray, widths: np.ndarray, spacing: float, ratio: float = 2.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sort points into cells, and return the first point of each cell and the cell of each point.
+
+    `points` have shape (d, n). Those in one cell have widths within `ratio` of each other, and
+    lie within about `spacing` widths of each other along every axis.
+    """
+    unit = widths.max(axis=1, keepdims=True)
+    levels = np.round(np.log(widths / unit) / np.log(ratio))
+    cells = np.round((points - points[:, :1]) / (spacing * unit * ratio**levels))
+    return label_rows([*cells, *levels] if levels.shape[1] > 1 else cells)
+
+
+def label_rows(columns: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Number the distinct rows of a table, in order of appearance, through a 64-bit hash."""
+    keys = np.zeros(1, dtype=np.uint64)
+    for column in columns:
+        bits = (column + 0.0).view(np.uint64)  # Adding 0 turns -0.0 into 0.0.
+        keys = (keys + (bits ^ (bits >> _HALF))) * _MIXER
+        keys ^= keys >> _HALF
+    # Sorted rows come in runs, and only the first of a run needs looking up.
+    starts = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]]))
+    _, first, labels = np.unique(keys[starts], return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    ranks = np.empty_like(order)
+    ranks[order] = np.arange(len(order))
+    return starts[first[order]], np.repeat(ranks[labels], np.diff(starts, append=len(keys)))
+
+
+def cell_means(values: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the weighted mean in each cell of every row of `values`, which has shape (d, n)."""
+    totals = np.array([np.bincount(labels, weights * row) for row in values])
+    return totals / np.bincount(labels, weights)
+
+
+def spread_out(count: int, most: int) -> np.ndarray:
+    """Return at most `most` positions below `count`, evenly spaced and with both ends."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
+
+
+def nearest_neighbours(points: np.ndarray, widths: np.ndarray, count: int) -> np.ndarray:
+    """Return the `count` nearest other points of each; `points` and `widths` have shape (k, d)."""
+    k = len(points)
+    scaled = (points - points[0]) / np.exp(np.log(widths).mean(axis=0))
+    if k > 64:
+        found = cKDTree(scaled).query(scaled, count + 1, eps=0.5 * (points.shape[1] > 4))[1]
+        # Among equal points, the point itself need not come first.
+        return np.where(found[:, 1:] == np.arange(k)[:, None], found[:, :1], found[:, 1:])
+    distances = cdist(scaled, scaled, "sqeuclidean")
+    distances.flat[:: k + 1] = np.inf
+    return np.argsort(distances, axis=1)[:, : min(count, k - 1)]

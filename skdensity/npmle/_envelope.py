@@ -1,0 +1,247 @@
+"""A proven bound on the support function S over a whole interval, in one dimension.
+
+S is replaced by polynomials on panels, which halve from level to level. A row joins a panel's
+Chebyshev interpolant as soon as that is accurate for it, and panels hand their polynomials down.
+So each row is evaluated on a few panels of its own width, however much the widths differ.
+
+A function bounded by M on the ellipse with foci at the ends of a panel, and with semi-axes that sum
+to ρ half-widths, differs from its interpolant of degree n by at most 4 M / (ρⁿ (ρ - 1)) (Trefethen,
+Approximation Theory and Approximation Practice, theorem 8.2). These errors are added to the bound,
+and the polynomials are maximised by branch and bound. Only rounding is left out of account.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ._families import Likelihood
+from ._gradient import Mixture, Peaks
+from ._sample import Sample
+
+_DEGREE = 31
+_RHO = 3.7
+_MAJOR, _MINOR = (_RHO + 1 / _RHO) / 2, (_RHO - 1 / _RHO) / 2
+_LOG_ERROR = math.log(4 / (_RHO - 1)) - _DEGREE * math.log(_RHO)
+
+_ORDERS = np.arange(_DEGREE + 1)
+_NODES = -np.cos(np.pi * _ORDERS / _DEGREE)
+_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE)).T
+_TO_HALVES = [
+    _TO_COEFFICIENTS @ chebyshev.chebvander((_NODES + side) / 2, _DEGREE).T for side in (-1, 1)
+]
+_ANGLES = np.linspace(np.pi, 0, 257)  # A polynomial is Σ c_n cos(nφ), with its argument cos φ.
+_AT_ANGLES = np.cos(np.outer(_ORDERS, _ANGLES))
+
+_ROWS_AT_ONCE, _PAIRS_AT_ONCE = 16384, 2048
+_LARGEST_LOG = 200.0
+
+
+class _Panels(NamedTuple):
+    """Intervals, with S at their nodes and a bound on the error of interpolating those values."""
+
+    middle: np.ndarray
+    half: np.ndarray
+    values: np.ndarray
+    error: np.ndarray
+
+
+def bound_support(sample: Sample, mixture: Mixture, tol: float) -> Peaks:
+    """Return the peaks of S, and an upper bound of S - 1 that is within tol / 10 of the truth."""
+    lower, upper = sample.box[:, 0]
+    if lower == upper:
+        return Peaks(mixture.atoms, mixture.support, max(float(mixture.support.max()) - 1, 0.0))
+    accuracy = min(max(3e-3 * tol, 1e-15), 3e-11)
+    tree = _Tree(lower, upper, accuracy, len(sample))
+    for start in range(0, len(sample), _ROWS_AT_ONCE):
+        span = slice(start, start + _ROWS_AT_ONCE)
+        tree.add(sample.rows.take(span), np.log(sample.weights[span]) - mixture.log_fit[span])
+    panels = tree.leaves()
+    coefficients = _confine(panels, lower, upper)
+    relevant = np.abs(coefficients).sum(axis=1) + panels.error >= 1 - 1e-6
+    panels, coefficients = _Panels(*(part[relevant] for part in panels)), coefficients[relevant]
+    samples = coefficients @ _AT_ANGLES
+    which, angles, values = _local_maxima(coefficients, samples)
+    bound = _upper_bound(coefficients, samples, panels.error, values.max(initial=1.0), accuracy)
+    points = panels.middle[which] + panels.half[which] * np.cos(angles)
+    # Each row that was left out of a panel is below accuracy / n there.
+    return Peaks(sample.confine(points[:, None]), values, bound + accuracy - 1)
+
+
+class _Tree:
+    """Panels whose ends are multiples of powers of two, so that their middles are exact."""
+
+    def __init__(self, lower: float, upper: float, accuracy: float, n_rows: int) -> None:
+        self._lower, self._upper = lower, upper
+        self._half = 2.0 ** math.ceil(math.log2(0.51 * (upper - lower)))
+        self._root = math.floor(lower / (self._half / 64)) * (self._half / 64) + self._half
+        self._log_accuracy, self._log_negligible = math.log(accuracy), math.log(accuracy / n_rows)
+        self._sums: dict[int, list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
+        self._splits: dict[int, list[np.ndarray]] = defaultdict(list)
+
+    def add(self, rows: Likelihood, offsets: np.ndarray) -> None:
+        """Add Σ exp(offsets_i) × kernel_i, following pairs of a row and a panel down the tree."""
+        index, middle = np.arange(len(offsets)), np.full(len(offsets), self._root)
+        confined = not self._lower <= rows.center.min() <= rows.center.max() <= self._upper
+        level = 0
+        while len(index):
+            half = self._half / 2**level
+            pairs = rows.take(index)
+            size, error = self._size_and_error(pairs, offsets[index], middle, half, confined)
+            matters = size > self._log_negligible
+            smooth = matters & (error < np.maximum(size + self._log_accuracy, self._log_negligible))
+            if smooth.any():
+                chosen = np.flatnonzero(smooth)
+                chosen = chosen[np.argsort(middle[chosen], kind="stable")]
+                self._interpolate(level, pairs, offsets[index], middle, error, chosen)
+            split = matters & ~smooth
+            # Where the floats run out, a row counts with its largest value all over the panel.
+            if (stuck := split & (half < 2.0**-51 * np.abs(middle))).any():
+                heights = np.exp(np.minimum(size[stuck], _LARGEST_LOG))
+                table = np.outer(heights, np.append(np.ones(_DEGREE + 1), 0.0))
+                self._sums[level].append((middle[stuck], table))
+                split &= ~stuck
+            index, middle = index[split], middle[split]
+            self._splits[level].append(middle[_run_starts(middle)])
+            middle, inside = self._halves(middle, half)
+            index, middle = np.concatenate([index, index])[inside], middle[inside]
+            level += 1
+
+    def _size_and_error(
+        self,
+        pairs: Likelihood,
+        offsets: np.ndarray,
+        middle: np.ndarray,
+        half: float,
+        confined: bool,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the logs of each term's largest value near its panel, and of its error there."""
+        center = pairs.center[0]
+        nearest = np.minimum(np.maximum(center, middle - _MAJOR * half), middle + _MAJOR * half)
+        size = offsets + pairs.log_kernel(nearest[None, None])[0]
+        error = size + pairs.log_growth(center - nearest, _MINOR * half) + _LOG_ERROR
+        if confined:
+            nearest = np.clip(nearest, self._lower, self._upper)
+            size = offsets + pairs.log_kernel(nearest[None, None])[0]
+        return size, error
+
+    def _interpolate(
+        self,
+        level: int,
+        pairs: Likelihood,
+        offsets: np.ndarray,
+        middle: np.ndarray,
+        error: np.ndarray,
+        chosen: np.ndarray,
+    ) -> None:
+        """Record the sums, panel by panel, of the `chosen` terms at the nodes and of their errors."""
+        nodes = self._half / 2**level * _NODES
+        for start in range(0, len(chosen), _PAIRS_AT_ONCE):
+            part = chosen[start : start + _PAIRS_AT_ONCE]
+            logs = np.empty((_DEGREE + 2, len(part)))
+            np.add(pairs.take(part).log_kernel_near(middle[part], nodes), offsets[part], logs[:-1])
+            logs[-1] = error[part]
+            terms = np.exp(logs.clip(-_LARGEST_LOG, _LARGEST_LOG, out=logs), out=logs)
+            starts = _run_starts(middle[part])
+            sums = np.add.reduceat(terms, starts, axis=1).T
+            self._sums[level].append((middle[part[starts]], sums))
+
+    def _halves(self, middle: np.ndarray, half: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the middles of all left halves, then of all right ones, and which are in range."""
+        middle = np.concatenate([middle - half / 2, middle + half / 2])
+        return middle, (middle + half / 2 > self._lower) & (middle - half / 2 < self._upper)
+
+    def leaves(self) -> _Panels:
+        """Hand the sums down, and return the panels that are not split, from left to right."""
+        middle, table = np.array([self._root]), np.zeros((1, _DEGREE + 2))
+        leaves = []
+        for level in range(len(self._splits)):
+            half = self._half / 2**level
+            if self._sums[level]:
+                places, sums = map(np.concatenate, zip(*self._sums[level], strict=True))
+                np.add.at(table, np.searchsorted(middle, places), sums)
+            split = np.zeros(len(middle), dtype=bool)
+            split[np.searchsorted(middle, np.concatenate(self._splits[level]))] = True
+            leaves.append((middle[~split], np.full(np.sum(~split), half), table[~split]))
+            values, error = table[split, :-1], table[split, -1:]
+            table = np.concatenate([np.hstack([values @ matrix, error]) for matrix in _TO_HALVES])
+            middle, inside = self._halves(middle[split], half)
+            order = np.flatnonzero(inside)[np.argsort(middle[inside])]
+            middle, table = middle[order], table[order]
+        middle, halves, table = map(np.concatenate, zip(*leaves, strict=True))
+        order = np.argsort(middle)
+        return _Panels(middle[order], halves[order], table[order, :-1], table[order, -1])
+
+
+def _run_starts(values: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1]])[: len(values)])
+
+
+def _confine(panels: _Panels, lower: float, upper: float) -> np.ndarray:
+    """Cut the two outer panels to the interval, in place, and return all Chebyshev coefficients."""
+    coefficients = panels.values @ _TO_COEFFICIENTS
+    for end in {0, len(coefficients) - 1}:
+        left, right = np.clip(
+            (np.array([lower, upper]) - panels.middle[end]) / panels.half[end], -1, 1
+        )
+        nodes = np.clip((left + right) / 2 + (right - left) / 2 * _NODES, -1, 1)
+        values = np.cos(np.outer(np.arccos(nodes), _ORDERS)) @ coefficients[end]
+        coefficients[end] = values @ _TO_COEFFICIENTS
+        panels.middle[end] += panels.half[end] * (left + right) / 2
+        panels.half[end] *= (right - left) / 2
+    return coefficients
+
+
+def _local_maxima(
+    coefficients: np.ndarray, samples: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the panel, the angle and the value of each local maximum."""
+    width = len(_ANGLES) - 1
+    # A panel's last sample is the next one's first.
+    line = np.concatenate([[-np.inf], samples[:, :-1].ravel(), samples[-1:, -1], [-np.inf]])
+    places = np.flatnonzero(
+        (line[1:-1] > line[:-2]) & (line[1:-1] >= line[2:]) & (line[1:-1] > 0.9)
+    )
+    which = np.minimum(places // width, len(samples) - 1)
+    start = _ANGLES[places - which * width]
+    angles, terms = start, coefficients[which]
+    for _ in range(3):
+        phases = np.outer(angles, _ORDERS)
+        slope, bend = (terms * np.sin(phases)) @ _ORDERS, (terms * np.cos(phases)) @ _ORDERS**2
+        angles = angles - slope / np.where(bend > 0, bend, np.inf)
+        angles = np.clip(angles, start - np.pi / width, start + np.pi / width)
+    return which, angles, (terms * np.cos(np.outer(angles, _ORDERS))).sum(axis=1)
+
+
+def _upper_bound(
+    coefficients: np.ndarray, samples: np.ndarray, error: np.ndarray, best: float, accuracy: float
+) -> float:
+    """Bound the polynomials plus their errors from above, given a value `best` that S reaches.
+
+    Between two angles h apart, a polynomial exceeds its larger end by at most h²/8 Σ n² |c_n|.
+    """
+    bends = np.abs(coefficients) @ _ORDERS**2
+    which, start = np.arange(len(samples)), np.full(len(samples), np.pi)
+    step = np.pi / (len(_ANGLES) - 1)
+    enough = best * (1 + max(accuracy, 1e-3 * min(best - 1, 1e-3)))
+    bound = best
+    for _ in range(8):
+        tops = np.maximum(samples[:, 1:], samples[:, :-1]) + (step**2 / 8 * bends[which])[:, None]
+        enough = max(enough, samples.max(initial=0.0) * (1 + accuracy))
+        unsettled = tops > enough
+        bound = max(bound, (tops + error[which, None]).max(where=~unsettled, initial=0.0))
+        parents, cells = np.nonzero(unsettled)
+        if not len(parents):
+            return float(bound)
+        which, start, step = which[parents], start[parents] - step * cells, step / 8
+        phases = np.outer(start, _ORDERS)
+        turns = np.outer(_ORDERS, step * np.arange(9))
+        terms = coefficients[which]
+        samples = (terms * np.cos(phases)) @ np.cos(turns) + (terms * np.sin(phases)) @ np.sin(
+            turns
+        )
+    return float(max(bound, (samples.max(axis=1) + step**2 * bends[which] + error[which]).max()))

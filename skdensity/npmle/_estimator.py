@@ -1,0 +1,552 @@
+"""The Kiefer-Wolfowitz estimator of a mixing distribution, and empirical Bayes from it."""
+
+from __future__ import annotations
+
+import copy
+import math
+import numbers
+import warnings
+from typing import Any
+
+import numpy as np
+from sklearn.base import OneToOneFeatureMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from .._base import Estimator, atomic_fit, public
+from .._per_row import PerRowMixin
+from .._runtime import progress, single_threaded_blas
+from .._validation import (
+    as_generator,
+    check_int,
+    check_option,
+    check_real,
+    check_sample_weight,
+    check_solver_controls,
+    check_X,
+)
+from ._distribution import discrete_distribution
+from ._families import Likelihood, Precomputed, Settings, find_family
+from ._gradient import gradient_function
+from ._posterior import Posterior, bayes_rule
+from ._problem import fit_prior
+from ._routes import Route, positions
+from ._space import read_points
+
+_DEFAULT_TOL = {"auto": 1e-8, "cnm": 1e-8, "em": 1e-8, "ipm": 1e-8, "cvxpy": 1e-5}
+
+
+@public("skdensity")
+class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
+    """The nonparametric maximum likelihood estimate of a prior, and empirical Bayes from it.
+
+    Row i is drawn from a known family with its own parameter θ_i, and the θ_i from an unknown
+    distribution G. The G of highest likelihood is discrete, and needs no tuning. `transform`
+    returns each row's posterior mean under it.
+
+    Parameters
+    ----------
+    family : {"normal", "poisson", "binomial", "t", "precomputed"} or Family, default="normal"
+        What a row of `X` holds. All columns share one joint prior.
+
+        - "normal": estimates, with `scale` or `covariance`.
+        - "poisson": counts, with `exposure`.
+        - "binomial": successes, with `trials`.
+        - "t": estimates with independent Student's t errors in each column, with `scale`.
+        - "precomputed": likelihoods, with one column for each component.
+        - An object that follows `skdensity.npmle.Family`.
+    scale : float or array-like of shape (n_features,), default=1.0
+        The scale of the errors of the normal and t families, for rows that come without their own.
+    df : float, default=4.0
+        The degrees of freedom of the t family. 1 gives Cauchy errors.
+    grid : {"auto", "adaptive"}, int or array-like of shape (n_points, n_dimensions), default="auto"
+        Where atoms may lie.
+
+        - "auto": anywhere.
+        - "adaptive": on a grid that is pruned and doubled until it is as good as no grid.
+        - An int: on that many evenly spaced points per dimension, between `bounds` where they are
+          given and otherwise over the range of the rows' own estimates.
+        - An array: on these points. For "precomputed", the point of each column.
+    bounds : tuple (lower, upper), default=None
+        Limits of the atoms. Each is None, a number, or one number per dimension.
+    solver : {"auto", "cnm", "em", "ipm", "cvxpy"}, default="auto"
+        "cnm" is the constrained Newton method, and "auto" also moves the atoms by Newton steps,
+        which makes them few and sharp. "em" is slow. "ipm" is the interior-point core and "cvxpy"
+        is Clarabel; both suit grids of up to a few thousand points.
+    formulation : {"auto", "primal", "dual"}, default="auto"
+        The program that "ipm" and "cvxpy" solve. "auto" is the dual on the adaptive grid and the
+        primal elsewhere. The dual has a variable for each row, so it suits small data.
+    solver_options : dict, default=None
+        Settings for "ipm" or "cvxpy". The other solvers have none.
+    tol : float, default=None
+        The `dual_gap_` per row at which to stop. None is 1e-8, or 1e-5 for "cvxpy".
+    max_iter : int, default=None
+        The most iterations. None is 200, or 10,000 for "em" on a fixed grid.
+    verbose : int, default=0
+        Whether to show a progress bar.
+
+    Attributes
+    ----------
+    atoms_ : ndarray of shape (n_atoms, n_dimensions)
+        The support of the prior, sorted. For "precomputed", the number of each column, or `grid`.
+    weights_ : ndarray of shape (n_atoms,)
+        The probability of each atom. They are positive, except that "precomputed" has one for each
+        column, and most of those are 0.
+    log_likelihood_ : float
+        The total log-likelihood of the training data, with all constants.
+    dual_gap_ : float
+        The largest value of `gradient_function` on the training data, which no prior can beat
+        `log_likelihood_` by. On a fixed grid it is taken over the grid. Otherwise it is a proven
+        bound in one dimension; in more, and for a family of your own, it is found by search.
+    converged_ : bool
+        Whether `dual_gap_` is within `tol` per row.
+    n_iter_ : int
+        The number of iterations.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if `X` had any.
+
+    References
+    ----------
+    Kiefer and Wolfowitz (1956) proposed the estimator, Koenker and Mizera (2014) its convex
+    programs, and Wang (2007) the constrained Newton method.
+
+    Examples
+    --------
+    >>> from skdensity.npmle import KieferWolfowitzNPMLE
+    >>> counts = [[0], [1], [0], [2], [9], [12], [10]]
+    >>> model = KieferWolfowitzNPMLE("poisson").fit(counts)
+    >>> model.atoms_.round(1).ravel(), model.weights_.round(2)
+    (array([ 0.7, 10.3]), array([0.57, 0.43]))
+    >>> model.transform([[0], [4], [20]]).round(1).ravel()
+    array([ 0.7,  7. , 10.3])
+    """
+
+    def __init__(
+        self,
+        family: Any = "normal",
+        *,
+        scale: Any = 1.0,
+        df: float = 4.0,
+        grid: Any = "auto",
+        bounds: Any = None,
+        solver: str = "auto",
+        formulation: str = "auto",
+        solver_options: dict[str, Any] | None = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.family = family
+        self.scale = scale
+        self.df = df
+        self.grid = grid
+        self.bounds = bounds
+        self.solver = solver
+        self.formulation = formulation
+        self.solver_options = solver_options
+        self.tol = tol
+        self.max_iter = max_iter
+        self.verbose = verbose
+
+    @atomic_fit
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        scale: Any = None,
+        covariance: Any = None,
+        exposure: Any = None,
+        trials: Any = None,
+    ) -> KieferWolfowitzNPMLE:
+        """Estimate the prior.
+
+        `scale`, `exposure` and `trials` are each one number, one per row, or one per cell. A model
+        fitted with a keyword needs it in every method that reads rows.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The observations.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row counts.
+        scale : float or array-like, default=None
+            Standard errors, for the normal and t families. None is the constructor's.
+        covariance : array-like of shape (d, d) or (n_samples, d, d), default=None
+            Covariances of the errors, for the normal family, in place of `scale`.
+        exposure : float or array-like, default=None
+            What multiplies the rate of the Poisson family. None is 1.
+        trials : int or array-like, default=None
+            The number of trials, which the binomial family needs.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        self._check_parameters()
+        known = _given(scale=scale, covariance=covariance, exposure=exposure, trials=trials)
+        rows = self._read(X, known, reset=True)
+        rows, weights = _informative(rows, check_sample_weight(sample_weight, len(rows)))
+        tol = _DEFAULT_TOL[self.solver] if self.tol is None else self.tol
+        adaptive = isinstance(self.grid, str) and self.grid == "adaptive"
+        dual = self.formulation == "dual" or (self.formulation == "auto" and adaptive)
+        with single_threaded_blas(), progress(self.verbose, description="Fitting the prior") as bar:
+            route = Route(self.solver, dual, self.solver_options, tol, self.max_iter, bar.update)
+            prior = fit_prior(rows, weights, self.grid, self.bounds, route)
+
+        total = float(weights.sum())
+        self.atoms_, self.weights_ = prior.atoms, prior.weights
+        self.log_likelihood_, self.dual_gap_ = total * prior.log_likelihood, total * prior.gap
+        self.n_iter_, self.converged_ = prior.n_iter, bool(prior.gap <= tol)
+        self._remember_keywords(**known)
+        if not self.converged_:
+            self._warn_unconverged(tol * total)
+        return self
+
+    def transform(
+        self,
+        X: Any,
+        *,
+        scale: Any = None,
+        covariance: Any = None,
+        exposure: Any = None,
+        trials: Any = None,
+    ) -> np.ndarray:
+        """Return the posterior mean of each row's parameter.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The observations.
+        scale, covariance, exposure, trials : default=None
+            As in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_dimensions)
+            Means, rates or probabilities. For "precomputed" without a `grid`, whose components
+            have no values, the posterior probability of each column.
+        """
+        known = _given(scale=scale, covariance=covariance, exposure=exposure, trials=trials)
+        posterior = self._posterior(self._read(X, known))
+        return posterior.weights if self._has_bare_columns() else posterior.mean()
+
+    def posterior(
+        self,
+        X: Any,
+        *,
+        scale: Any = None,
+        covariance: Any = None,
+        exposure: Any = None,
+        trials: Any = None,
+    ) -> Posterior:
+        """Return the posterior distribution of each row's parameter.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The observations.
+        scale, covariance, exposure, trials : default=None
+            As in `fit`.
+
+        Returns
+        -------
+        Posterior
+            Its weights, moments, quantiles, intervals, sign rates and draws.
+        """
+        known = _given(scale=scale, covariance=covariance, exposure=exposure, trials=trials)
+        # The posterior is computed on demand, so it must not share memory with the caller.
+        return self._posterior(copy.deepcopy(self._read(X, known)))
+
+    def score_samples(
+        self,
+        X: Any,
+        *,
+        scale: Any = None,
+        covariance: Any = None,
+        exposure: Any = None,
+        trials: Any = None,
+    ) -> np.ndarray:
+        """Return the log of the marginal density, or probability, of each row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The observations.
+        scale, covariance, exposure, trials : default=None
+            As in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The log-likelihoods, with all constants.
+        """
+        known = _given(scale=scale, covariance=covariance, exposure=exposure, trials=trials)
+        rows = self._read(X, known)
+        scores = np.empty(len(rows))
+        for span, _, log_fit in bayes_rule(rows, self._points(rows), self.weights_):
+            scores[span] = log_fit + rows.take(span).log_peak()
+        return scores
+
+    def score(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        scale: Any = None,
+        covariance: Any = None,
+        exposure: Any = None,
+        trials: Any = None,
+    ) -> float:
+        """Return the mean log-likelihood per row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The observations.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row counts.
+        scale, covariance, exposure, trials : default=None
+            As in `fit`.
+
+        Returns
+        -------
+        float
+            The weighted mean of `score_samples`.
+        """
+        known = _given(scale=scale, covariance=covariance, exposure=exposure, trials=trials)
+        scores = self.score_samples(X, **known)
+        weights = check_sample_weight(sample_weight, len(scores))
+        return float(np.average(np.where(weights > 0, scores, 0.0), weights=weights))
+
+    def aic(self, X: Any, sample_weight: Any = None, **keywords: Any) -> float:
+        """Return Akaike's criterion, -2 LL + 2 p, with p the free weights and coordinates.
+
+        The number of atoms is itself fitted, so this is a guide and no more.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The observations.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row counts.
+        **keywords
+            The per-row keywords of `fit`.
+
+        Returns
+        -------
+        float
+            The criterion. Lower is better.
+        """
+        deviance, _ = self._deviance(X, sample_weight, keywords)
+        return deviance + 2 * self._n_parameters()
+
+    def bic(self, X: Any, sample_weight: Any = None, **keywords: Any) -> float:
+        """Return Schwarz's criterion, -2 LL + p log n, with p as in `aic`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The observations.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row counts.
+        **keywords
+            The per-row keywords of `fit`.
+
+        Returns
+        -------
+        float
+            The criterion. Lower is better.
+        """
+        deviance, total = self._deviance(X, sample_weight, keywords)
+        return deviance + math.log(total) * self._n_parameters()
+
+    def gradient_function(
+        self, points: Any, X: Any, sample_weight: Any = None, **keywords: Any
+    ) -> np.ndarray:
+        """Return Σ_i w_i (L_i(θ) / f_i - 1): how fast a little mass at θ raises the likelihood.
+
+        On the training data it is 0 at the atoms and at most `dual_gap_` elsewhere.
+
+        Parameters
+        ----------
+        points : array-like of shape (n_points, n_dimensions), or (n_points,) in one dimension
+            Values of θ. For "precomputed", rows of `atoms_`.
+        X : array-like of shape (n_samples, n_features)
+            The observations.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row counts.
+        **keywords
+            The per-row keywords of `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_points,)
+            The directional derivatives of the total log-likelihood.
+        """
+        rows = self._read(X, _given(**keywords))
+        points = read_points(points, "points", self.atoms_.shape[1], rows.limits)
+        if isinstance(rows, Precomputed):
+            points = positions(points, self.atoms_)[:, None].astype(np.float64)
+        weights = check_sample_weight(sample_weight, len(rows))
+        chunks = bayes_rule(rows, self._points(rows), self.weights_)
+        log_fit = np.concatenate([log_fit for _, _, log_fit in chunks])
+        return gradient_function(rows, weights, log_fit, rows.to_working(points))
+
+    def prior(self, feature: int | str = 0) -> Any:
+        """Return the fitted prior of one coordinate.
+
+        Parameters
+        ----------
+        feature : int or str, default=0
+            The position of the coordinate, or the name of its column.
+
+        Returns
+        -------
+        frozen scipy.stats distribution
+            Discrete, with `pmf`, `cdf`, `ppf`, `mean`, `var`, `rvs` and the rest.
+        """
+        check_is_fitted(self)
+        names = list(getattr(self, "feature_names_in_", []))
+        position = names.index(feature) if feature in names else feature
+        position = check_int(position, "feature", 0, self.atoms_.shape[1] - 1)
+        used = self.weights_ > 0
+        return discrete_distribution(self.atoms_[used, position], self.weights_[used])
+
+    def sample(self, n_samples: int = 1, random_state: Any = None, **keywords: Any) -> np.ndarray:
+        """Draw observations from the fitted model: a parameter from the prior, then a row.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+            How many rows.
+        random_state : int, Generator, RandomState or None, default=None
+            The source of randomness.
+        **keywords
+            The per-row keywords of `fit`, for the new rows.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The rows.
+        """
+        check_is_fitted(self)
+        known = _given(**keywords)
+        family = find_family(self.family, known)
+        self._require_keywords(**known)
+        rng = as_generator(random_state)
+        chosen = rng.choice(len(self.weights_), check_int(n_samples, "n_samples"), p=self.weights_)
+        return family.draw(self.atoms_[chosen], self._settings(), rng, **known)
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Return the names of the columns of `transform`.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            The names of the columns of `X`, which must match those seen in `fit`.
+
+        Returns
+        -------
+        ndarray of str
+            Those same names, unless the parameter has another number of dimensions.
+        """
+        names = OneToOneFeatureMixin.get_feature_names_out(self, input_features)
+        n_dimensions = self.atoms_.shape[1]
+        if self._has_bare_columns() or n_dimensions == len(names):
+            return names
+        prefix = type(self).__name__.lower()
+        return np.array([f"{prefix}{position}" for position in range(n_dimensions)], dtype=object)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.estimator_type = "density_estimator"
+        tags.input_tags.positive_only = self.family in ("poisson", "binomial", "precomputed")
+        return tags
+
+    def _check_parameters(self) -> None:
+        check_solver_controls(self, _DEFAULT_TOL)
+        check_option(self.formulation, "formulation", ("auto", "primal", "dual"))
+        if isinstance(self.grid, str):
+            check_option(self.grid, "grid", ("auto", "adaptive"))
+        elif self.grid is None or isinstance(self.grid, numbers.Number):
+            check_int(self.grid, "grid", 1)
+        if self.solver not in ("ipm", "cvxpy") and (
+            self.solver_options or self.formulation == "dual"
+        ):
+            raise ValueError(
+                f"solver={self.solver!r} takes no solver_options, and has no dual formulation. "
+                "Leave both at their defaults, or choose solver='ipm' or 'cvxpy'."
+            )
+
+    def _settings(self) -> Settings:
+        return Settings(self.family, self.scale, check_real(self.df, "df", above=0))
+
+    def _read(self, X: Any, known: dict[str, Any], reset: bool = False) -> Likelihood:
+        family = find_family(self.family, known)
+        X = check_X(self, X, reset=reset)
+        if not reset:
+            self._require_keywords(**known)
+        return family.read(X, self._settings(), **known)
+
+    def _has_bare_columns(self) -> bool:
+        return self.family == "precomputed" and isinstance(self.grid, str)
+
+    def _points(self, rows: Likelihood) -> np.ndarray:
+        """Return the atoms in the family's working coordinates."""
+        if isinstance(rows, Precomputed):
+            return np.arange(len(self.atoms_), dtype=np.float64)[:, None]
+        return rows.to_working(self.atoms_)
+
+    def _posterior(self, rows: Likelihood) -> Posterior:
+        return Posterior(self.atoms_.copy(), self.weights_.copy(), rows, self._points(rows).copy())
+
+    def _n_parameters(self) -> int:
+        moving = isinstance(self.grid, str) and self.family != "precomputed"
+        return int(np.count_nonzero(self.weights_)) * (1 + moving * self.atoms_.shape[1]) - 1
+
+    def _deviance(self, X: Any, sample_weight: Any, known: dict[str, Any]) -> tuple[float, float]:
+        """Return -2 LL and the total weight."""
+        scores = self.score_samples(X, **known)
+        weights = check_sample_weight(sample_weight, len(scores))
+        return -2 * float(weights @ np.where(weights > 0, scores, 0.0)), float(weights.sum())
+
+    def _warn_unconverged(self, wanted: float) -> None:
+        remedies = {
+            "auto": "Raise max_iter, or tol if rounding is the limit.",
+            "em": "EM converges slowly: raise max_iter or tol, or use solver='auto'.",
+        }
+        remedy = remedies.get(self.solver, "Raise max_iter or tol, or use solver='auto'.")
+        warnings.warn(
+            f"solver={self.solver!r} did not converge in {self.n_iter_} iterations: the "
+            f"log-likelihood may be {self.dual_gap_:.3g} below its maximum, and tol asks for "
+            f"{wanted:.3g}. {remedy}",
+            ConvergenceWarning,
+            stacklevel=4,
+        )
+
+
+def _given(**keywords: Any) -> dict[str, Any]:
+    return {name: value for name, value in keywords.items() if value is not None}
+
+
+def _informative(rows: Likelihood, weights: np.ndarray) -> tuple[Likelihood, np.ndarray]:
+    """Drop the rows without weight, and those whose likelihood is 1 under every prior."""
+    kept = (weights > 1e-300 * weights.max()) & rows.informative()
+    if kept.all():
+        return rows, weights
+    if not kept.any():
+        raise ValueError(
+            "Every row has zero exposure, zero trials or zero weight, so the data say nothing "
+            "about the prior. Check the per-row keywords."
+        )
+    return rows.take(np.flatnonzero(kept)), weights[kept]

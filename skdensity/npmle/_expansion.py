@@ -1,0 +1,70 @@
+"""Exponential families as matrix products.
+
+Their log kernel is η(u)·T_i + c_i. So the kernels of a block are one product, and the derivatives
+of Σ_i r_i L_i(u) follow from the sums of r_i T_i and r_i T_i T_iᵀ, which are another. The terms of
+η·T cancel, so this form is used only where that costs few digits. Elsewhere, and in the tests of
+this module, the families' plain formulas apply.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ._families import Likelihood, Precomputed
+
+_LARGEST_GAIN = 2e5  # Keeps the error of a log kernel near 1e-11.
+
+
+class Expansion:
+    """The features of a row are the parts of T that vary from row to row, then 1, then c."""
+
+    def __init__(self, rows: Likelihood, origin: np.ndarray) -> None:
+        self._rows, self._origin = rows.take(slice(2)), origin
+        parts = self._rows.statistics(origin)
+        self._varying = [part.shape[1] > 1 for part in parts]
+        varies = np.repeat(self._varying, [len(part) for part in parts])
+        shared = np.where(varies, 0.0, np.concatenate([part[:, 0] for part in parts]))
+        self._to_statistics = np.column_stack([np.eye(len(varies))[:, varies], shared])
+        self._pairs = np.triu_indices(self._to_statistics.shape[1])
+
+    @classmethod
+    def if_accurate(cls, rows: Likelihood) -> Expansion | None:
+        if isinstance(rows, Precomputed) or len(rows) < 2:
+            return None
+        some = rows.take(slice(None, None, 1 + len(rows) // 512))
+        origin = np.clip(some.center.mean(axis=1), *some.interior())
+        chunks = (rows.take(slice(start, start + 2**16)) for start in range(0, len(rows), 2**16))
+        accurate = all(chunk.rounding_gain(origin) < _LARGEST_GAIN for chunk in chunks)
+        return cls(rows, origin) if accurate else None
+
+    def features(self, rows: Likelihood) -> np.ndarray:
+        parts = zip(rows.statistics(self._origin), self._varying, strict=True)
+        constant = rows.log_kernel(self._origin[:, None, None])
+        varying = [part for part, varies in parts if varies]
+        return np.concatenate([*varying, np.ones_like(constant), constant])
+
+    def natural(self, points: np.ndarray) -> np.ndarray:
+        """Return the matrix that takes features to log kernels at `points`."""
+        natural = self._rows.natural(points, self._origin) @ self._to_statistics
+        return np.concatenate([natural, np.ones((len(points), 1))], axis=1)
+
+    def slopes(self, points: np.ndarray) -> np.ndarray:
+        """Return the matrices, of shape (k, d, p), that take all features but c to scores."""
+        slopes = self._rows.natural_slope(points, self._origin)
+        k, d, _ = slopes.shape
+        return (slopes.reshape(k * d, -1) @ self._to_statistics).reshape(k, d, -1)
+
+    def products(self, features: np.ndarray) -> np.ndarray:
+        """Return the products of pairs of features."""
+        return features[self._pairs[0]] * features[self._pairs[1]]
+
+    def score_moments(
+        self, points: np.ndarray, sums: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return Σ r, Σ r s and Σ r s sᵀ for the scores s, given the sums of r × `products`."""
+        slopes = self.slopes(points)
+        moments = np.empty((len(points), slopes.shape[2], slopes.shape[2]))
+        a, b = self._pairs
+        moments[:, a, b] = moments[:, b, a] = sums
+        mixed = slopes @ moments
+        return sums[:, -1], mixed[:, :, -1], mixed @ slopes.transpose(0, 2, 1)

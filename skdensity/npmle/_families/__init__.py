@@ -1,0 +1,54 @@
+"""The likelihood families. A new one is a subclass of `Likelihood` and a line in `_BY_NAME`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from ._base import IMPOSSIBLE, Likelihood, Settings, against_rows
+from ._binomial import Binomial
+from ._custom import Custom, Family
+from ._normal import Normal
+from ._poisson import Poisson
+from ._precomputed import Precomputed
+from ._student import Student
+
+__all__ = [
+    "IMPOSSIBLE",
+    "Family",
+    "Likelihood",
+    "Precomputed",
+    "Settings",
+    "against_rows",
+    "find_family",
+]
+
+_BY_NAME: dict[str, type[Likelihood]] = {
+    "normal": Normal,
+    "poisson": Poisson,
+    "binomial": Binomial,
+    "t": Student,
+    "precomputed": Precomputed,
+}
+
+
+def find_family(family: Any, keywords: Iterable[str]) -> type[Likelihood]:
+    """Return the class for the parameter `family`, which must use all of `keywords`."""
+    if isinstance(family, str) and family in _BY_NAME:
+        found, used = _BY_NAME[family], _BY_NAME[family].keywords
+    elif isinstance(family, Family) and not isinstance(family, type):
+        found = Custom
+        used = tuple(name for name in Custom.keywords if name in getattr(family, "keywords", ()))
+    else:
+        raise ValueError(
+            f"family must be one of {', '.join(map(repr, _BY_NAME))}, or an instance of a class "
+            f"with the methods logpdf and estimate (see skdensity.npmle.Family); got {family!r}."
+        )
+    for name in keywords:
+        if name not in used:
+            takes = f"It takes {' or '.join(used)}" if used else "It takes no per-row keyword"
+            raise ValueError(
+                f"family={family!r} does not use the keyword `{name}`. {takes}: drop `{name}`, or "
+                "choose another family."
+            )
+    return found

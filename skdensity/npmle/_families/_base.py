@@ -1,0 +1,215 @@
+"""What the solvers need to know of a family: the likelihoods L_i(θ) of a set of rows.
+
+The solvers work in *working coordinates* u, in which the likelihood of a row has about the same
+width wherever it peaks: u = θ for location families, √θ for rates, arcsin √θ for probabilities.
+The *kernel* of a row is its likelihood divided by its peak.
+
+Arrays hold the rows on their last axis, whose length is 1 if all rows share the value. `points`
+have shape (d, k, 1) for k points against every row, or (d, k, n) for k points of each row's own.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, ClassVar, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..._validation import check_per_row
+
+_Rows = TypeVar("_Rows", bound="Likelihood")
+
+# A log kernel below this stands for a likelihood of exactly zero.
+IMPOSSIBLE = -1e199
+
+
+class Settings(NamedTuple):
+    """The constructor's parameters that families read."""
+
+    family: Any
+    scale: Any
+    df: float
+
+
+@dataclasses.dataclass(eq=False)
+class Likelihood:
+    """Rows of data under one family. Every field that is an array is indexed by row."""
+
+    keywords: ClassVar[tuple[str, ...]] = ()
+    # Whether `log_growth` bounds the kernel off the real axis, as the proof in one dimension needs.
+    analytic: ClassVar[bool] = True
+    # The kernel is at most exp(-decay z²) at z widths from its peak. 0 promises nothing.
+    decay: ClassVar[float] = 0.0
+
+    @classmethod
+    def read(cls, X: np.ndarray, settings: Settings, **known: Any) -> Likelihood:
+        """Check the rows and their keywords, and bind them to the family."""
+        raise NotImplementedError
+
+    @classmethod
+    def draw(
+        cls, parameters: np.ndarray, settings: Settings, rng: np.random.Generator, **known: Any
+    ) -> np.ndarray:
+        """Draw one observation for each row of `parameters`."""
+        raise NotImplementedError
+
+    @property
+    def center(self) -> np.ndarray:
+        """Where each row's likelihood peaks, of shape (d, n)."""
+        raise NotImplementedError
+
+    @property
+    def precision(self) -> np.ndarray:
+        """One over the squared width of each likelihood, by coordinate: 0 if it is flat."""
+        raise NotImplementedError
+
+    def informative(self) -> np.ndarray:
+        """Return which rows have a likelihood that depends on the parameter."""
+        return self.precision.any(axis=0)
+
+    def log_peak(self) -> np.ndarray:
+        """Return the log-likelihood of each row at its center, with all constants."""
+        raise NotImplementedError
+
+    def log_kernel(self, points: np.ndarray) -> np.ndarray:
+        """Return the log of the kernel, of shape (k, n)."""
+        raise NotImplementedError
+
+    def score(self, points: np.ndarray) -> np.ndarray:
+        """Return the gradient of the log-likelihood, of shape (d, k, n)."""
+        raise NotImplementedError
+
+    def curvature(self, points: np.ndarray, ratios: np.ndarray) -> np.ndarray:
+        """Return the Hessians of the log-likelihoods summed with `ratios`, of shape (k, d, d)."""
+        raise NotImplementedError
+
+    def information(self, ratios: np.ndarray) -> np.ndarray:
+        """Return the rows' precision matrices summed with `ratios`, of shape (k, d, d)."""
+        return diagonal_matrices(row_sums(ratios, self.precision))
+
+    def log_kernel_near(self, origins: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """Return the log kernel at `origins + offsets`, in one dimension, with an origin a row."""
+        return self.log_kernel((origins + offsets[:, None])[None])
+
+    def log_growth(self, distance: np.ndarray, height: float) -> np.ndarray:
+        """Bound how much larger the kernel is in a complex disc than on the disc's real diameter.
+
+        The bound holds within `height` of the real axis. The diameter lies `distance` from the
+        row's center.
+        """
+        return 0.5 * height**2 * self.precision[0]
+
+    def statistics(self, origin: np.ndarray) -> list[np.ndarray]:
+        """Return T, in parts, such that the log kernel is η(u)·T plus a constant of the row."""
+        raise NotImplementedError
+
+    def natural(self, points: np.ndarray, origin: np.ndarray) -> np.ndarray:
+        """Return η at `points` of shape (k, d). It is zero at `origin`."""
+        raise NotImplementedError
+
+    def natural_slope(self, points: np.ndarray, origin: np.ndarray) -> np.ndarray:
+        """Return the derivatives of η, of shape (k, d, p)."""
+        raise NotImplementedError
+
+    def rounding_gain(self, origin: np.ndarray) -> float:
+        """Return the size of the terms that cancel in η·T: infinite if there is no such form."""
+        return np.inf
+
+    def with_moments(self: _Rows, center: np.ndarray, precision: np.ndarray) -> _Rows | None:
+        """Return made-up rows with these centers and precisions, if the family has such rows."""
+        return None
+
+    @property
+    def limits(self) -> np.ndarray:
+        """The ends of the parameter space, of shape (2, 1) or (2, d)."""
+        return np.array([[-np.inf], [np.inf]])
+
+    def interior(self) -> np.ndarray:
+        """Return how near to `limits` an atom may move, in working coordinates."""
+        return self.limits
+
+    def hull(self) -> np.ndarray:
+        """Return a box, of shape (2, d), outside which every likelihood only falls."""
+        return np.array([self.center.min(axis=1), self.center.max(axis=1)])
+
+    def to_working(self, parameters: np.ndarray) -> np.ndarray:
+        return parameters
+
+    def to_parameters(self, points: np.ndarray) -> np.ndarray:
+        return points
+
+    @property
+    def width(self) -> np.ndarray:
+        """The width of each likelihood. A flat one counts as far wider than any other."""
+        precision = self.precision
+        least = precision.min(where=precision > 0, initial=np.inf)
+        return np.maximum(precision, 1e-4 * least if least < np.inf else 1.0) ** -0.5
+
+    def __len__(self) -> int:
+        return max(array.shape[-1] for _, array in self._arrays())
+
+    def take(self: _Rows, index: slice | np.ndarray) -> _Rows:
+        """Return the rows at `index`, a slice or an array of positions."""
+        parts = {
+            name: array[..., index] if isinstance(index, slice) else array.take(index, axis=-1)
+            for position, (name, array) in enumerate(self._arrays())
+            if array.shape[-1] > 1 or position == 0
+        }
+        return dataclasses.replace(self, **parts)
+
+    @staticmethod
+    def join(parts: list[_Rows]) -> _Rows:
+        """Return the rows of all `parts`, which were taken from the same rows."""
+        if len(parts) == 1:
+            return parts[0]
+        arrays = {
+            name: np.concatenate([getattr(part, name) for part in parts], axis=-1)
+            for name, array in parts[0]._arrays()
+            if array.shape[-1] > 1
+        }
+        return dataclasses.replace(parts[0], **arrays)
+
+    def columns(self) -> list[np.ndarray]:
+        """Return everything that tells one row from another, as vectors."""
+        varying = (array for _, array in self._arrays() if array.shape[-1] == len(self))
+        return [column for array in varying for column in array.reshape(-1, len(self))]
+
+    def _arrays(self) -> Iterator[tuple[str, np.ndarray]]:
+        for name in self.__match_args__:
+            if isinstance(value := getattr(self, name), np.ndarray):
+                yield name, value
+
+
+def against_rows(points: np.ndarray) -> np.ndarray:
+    """Lay out `points` of shape (k, d) to meet every row."""
+    return points.T[:, :, None]
+
+
+def row_sums(ratios: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return Σ_i ratios[j, i] values[a, i], where all rows may share their values."""
+    if values.shape[-1] == 1:
+        return ratios.sum(axis=1)[:, None] * values.T
+    return ratios @ values.T
+
+
+def diagonal_matrices(diagonals: np.ndarray) -> np.ndarray:
+    """Turn (k, d) into a stack of diagonal matrices."""
+    return diagonals[:, :, None] * np.eye(diagonals.shape[1])
+
+
+def read_per_cell(value: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    """Return a per-row keyword with shape (d, n), or (d, 1) if all rows share it."""
+    array = check_per_row(value, name, shape)
+    if len(array) and (array[-1] == array[0]).all() and (array == array[0]).all():
+        array = array[:1]
+    return np.broadcast_to(array, (len(array), shape[1])).T
+
+
+def refuse_cells(bad: np.ndarray, values: np.ndarray, message: str) -> None:
+    """Raise a ValueError for the first row with a `bad` cell; `message` has a slot for it."""
+    if bad.any():
+        row, column = np.argwhere(bad.T)[0]
+        value = float(np.broadcast_to(values, bad.shape)[column, row])
+        place = f" in row {row}" if bad.shape[1] > 1 else ""
+        raise ValueError(message.format(f"{value!r}{place}"))

@@ -1,0 +1,131 @@
+"""Estimates with correlated normal errors: x ~ N(θ, Σ), with Σ shared or one to a row."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._validation import as_float_array
+from ._base import Likelihood, row_sums
+
+_SMALLEST_EIGENVALUE = 1e-12  # Of a correlation matrix; below it the inverse is mostly rounding.
+_MAX_STATISTICS = 80  # Beyond it, their products cost more than the plain formulas.
+
+
+@dataclasses.dataclass(eq=False)
+class CorrelatedNormal(Likelihood):
+    values: np.ndarray
+    scale: np.ndarray  # The marginal standard errors.
+    whitener: np.ndarray  # The inverse of Σ's Cholesky factor, of shape (d, d, n).
+
+    @classmethod
+    def from_covariance(cls, X: np.ndarray, covariance: np.ndarray) -> CorrelatedNormal:
+        scale = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
+        correlation = covariance / scale[:, :, None] / scale[:, None, :]
+        whitener = np.linalg.inv(np.linalg.cholesky(correlation)) / scale[:, None, :]
+        return cls(X.T, scale.T, whitener.transpose(1, 2, 0))
+
+    @property
+    def center(self) -> np.ndarray:
+        return self.values
+
+    @property
+    def precision(self) -> np.ndarray:
+        return np.einsum("abn,abn->bn", self.whitener, self.whitener)
+
+    @functools.cached_property
+    def _inverse(self) -> np.ndarray:
+        return np.einsum("abn,acn->bcn", self.whitener, self.whitener)
+
+    def hull(self) -> np.ndarray:
+        # Two slanted likelihoods can meet far outside the box of their centers.
+        return np.broadcast_to(self.limits, (2, len(self.values)))
+
+    def log_peak(self) -> np.ndarray:
+        return np.log(np.diagonal(self.whitener) / math.sqrt(2 * math.pi)).sum(axis=1)
+
+    def log_kernel(self, points: np.ndarray) -> np.ndarray:
+        white = _multiply(self.whitener, self.values[:, None] - points)
+        return -0.5 * np.einsum("dkn,dkn->kn", white, white)
+
+    def score(self, points: np.ndarray) -> np.ndarray:
+        return _multiply(self._inverse, self.values[:, None] - points)
+
+    def information(self, ratios: np.ndarray) -> np.ndarray:
+        d = len(self.values)
+        return row_sums(ratios, self._inverse.reshape(d * d, -1)).reshape(-1, d, d)
+
+    def curvature(self, points: np.ndarray, ratios: np.ndarray) -> np.ndarray:
+        return -self.information(ratios)
+
+    def statistics(self, origin: np.ndarray) -> list[np.ndarray]:
+        linear = self.score(origin[:, None, None])[:, 0]
+        return [linear, self._inverse[np.triu_indices(len(origin))]]
+
+    def natural(self, points: np.ndarray, origin: np.ndarray) -> np.ndarray:
+        offsets = points - origin
+        a, b, factor = _pairs(len(origin))
+        return np.concatenate([offsets, factor * offsets[:, a] * offsets[:, b]], axis=1)
+
+    def natural_slope(self, points: np.ndarray, origin: np.ndarray) -> np.ndarray:
+        offsets, identity = (points - origin)[:, None], np.eye(len(origin))
+        a, b, factor = _pairs(len(origin))
+        quadratic = factor * (identity[:, a] * offsets[..., b] + identity[:, b] * offsets[..., a])
+        return np.concatenate([np.tile(identity, (len(points), 1, 1)), quadratic], axis=2)
+
+    def rounding_gain(self, origin: np.ndarray) -> float:
+        d = len(origin)
+        if self.whitener.shape[-1] > 1 and d * (d + 3) // 2 > _MAX_STATISTICS:
+            return np.inf
+        reach = np.abs(self.values - origin[:, None]) + self.scale
+        return float((reach**2 * self.precision).sum(axis=0).max())
+
+
+@functools.cache
+def _pairs(d: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the upper triangle's indices, and the factor of each entry in -½ uᵀ P u."""
+    a, b = np.triu_indices(d)
+    return a, b, np.where(a == b, -0.5, -1.0)
+
+
+def _multiply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Apply each row's matrix to that row's vectors, of shape (d, k, n)."""
+    if matrices.shape[-1] == 1:
+        return np.tensordot(matrices[:, :, 0], vectors, axes=1)
+    return np.einsum("abn,bkn->akn", matrices, vectors)
+
+
+def read_covariance(value: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """Return symmetric positive definite matrices, of shape (n, d, d) or (1, d, d)."""
+    n, d = shape
+    covariance = as_float_array(value, "covariance")
+    if covariance.shape not in ((d, d), (n, d, d)):
+        raise ValueError(
+            f"covariance has shape {covariance.shape}, which does not match X, of shape {(n, d)}. "
+            f"Give one matrix, of shape {(d, d)}, or one per row, of shape {(n, d, d)}."
+        )
+    covariance = covariance.reshape(-1, d, d)
+    if (covariance == covariance[0]).all():
+        covariance = covariance[:1]
+    variance = np.diagonal(covariance, axis1=1, axis2=2)
+    _refuse((variance <= 0).any(axis=1), "positive definite", "Variances must be positive.")
+    scale = np.sqrt(variance)
+    correlation = covariance / scale[:, :, None] / scale[:, None, :]
+    asymmetry = np.abs(correlation - correlation.transpose(0, 2, 1)).max(axis=(1, 2))
+    _refuse(asymmetry > 1e-6, "symmetric", "Pass the covariance itself, not a factor of it.")
+    _refuse(
+        np.linalg.eigvalsh(correlation)[:, 0] < _SMALLEST_EIGENVALUE,
+        "positive definite",
+        "Correlations must lie strictly between -1 and 1, and no column may follow from others.",
+    )
+    return (covariance + covariance.transpose(0, 2, 1)) / 2
+
+
+def _refuse(bad: np.ndarray, quality: str, remedy: str) -> None:
+    if bad.any():
+        place = f" in row {int(bad.argmax())}" if len(bad) > 1 else ""
+        raise ValueError(f"covariance is not {quality}{place}. {remedy}")

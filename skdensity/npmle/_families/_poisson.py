@@ -1,0 +1,104 @@
+"""Counts x ~ Poisson(θ × exposure), independent across columns given θ. Here u = √θ."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+
+from ._base import Likelihood, Settings, diagonal_matrices, read_per_cell, refuse_cells, row_sums
+from ._counts import MARGIN, check_counts, log_poisson_peak, log_ratio, pooled_where_flat
+
+
+@dataclasses.dataclass(eq=False)
+class Poisson(Likelihood):
+    counts: np.ndarray
+    exposure: np.ndarray
+
+    keywords = ("exposure",)
+    decay = 0.25  # The deviance is at least the squared Hellinger distance.
+
+    @classmethod
+    def read(cls, X: np.ndarray, settings: Settings, **known: Any) -> Likelihood:
+        check_counts(X.T, "X", "For rates, pass the counts as X and the denominators as exposure.")
+        exposure = _read_exposure(known, X.shape)
+        refuse_cells(
+            (exposure == 0) & (X.T > 0),
+            X.T,
+            "X has a count of {}, where exposure is zero and no event can occur. Correct the "
+            "exposure, or drop the row.",
+        )
+        return cls(X.T, exposure)
+
+    @classmethod
+    def draw(
+        cls, parameters: np.ndarray, settings: Settings, rng: np.random.Generator, **known: Any
+    ) -> np.ndarray:
+        return rng.poisson(parameters * _read_exposure(known, parameters.shape).T)
+
+    @functools.cached_property
+    def center(self) -> np.ndarray:
+        return np.sqrt(pooled_where_flat(self.counts, self.exposure))
+
+    @property
+    def precision(self) -> np.ndarray:
+        return 4 * self.exposure
+
+    @property
+    def limits(self) -> np.ndarray:
+        return np.array([[0.0], [np.inf]])
+
+    def interior(self) -> np.ndarray:
+        margin = MARGIN * self.width.min(axis=1)
+        return np.array([margin, np.full_like(margin, np.inf)])
+
+    def to_working(self, parameters: np.ndarray) -> np.ndarray:
+        return np.sqrt(parameters)
+
+    def to_parameters(self, points: np.ndarray) -> np.ndarray:
+        return points**2
+
+    def with_moments(self, center: np.ndarray, precision: np.ndarray) -> Poisson:
+        return Poisson(center**2 * precision / 4, precision / 4)
+
+    def log_peak(self) -> np.ndarray:
+        return log_poisson_peak(self.counts).sum(axis=0)
+
+    def log_kernel(self, points: np.ndarray) -> np.ndarray:
+        center = self.center[:, None]
+        offsets = points - center
+        terms = 2 * self.counts[:, None] * log_ratio(points, center, offsets)
+        terms -= self.exposure[:, None] * offsets * (points + center)
+        return terms.sum(axis=0)
+
+    def score(self, points: np.ndarray) -> np.ndarray:
+        return self.counts[:, None] * (2 / points) - self.exposure[:, None] * (2 * points)
+
+    def curvature(self, points: np.ndarray, ratios: np.ndarray) -> np.ndarray:
+        counts, exposure = row_sums(ratios, self.counts), row_sums(ratios, self.exposure)
+        return diagonal_matrices(-2 * (counts / points[:, :, 0].T ** 2 + exposure))
+
+    def statistics(self, origin: np.ndarray) -> list[np.ndarray]:
+        return [self.counts, self.exposure]
+
+    def natural(self, points: np.ndarray, origin: np.ndarray) -> np.ndarray:
+        logs = 2 * log_ratio(points, origin, points - origin)
+        return np.concatenate([logs, origin**2 - points**2], axis=1)
+
+    def natural_slope(self, points: np.ndarray, origin: np.ndarray) -> np.ndarray:
+        return np.concatenate([diagonal_matrices(2 / points), diagonal_matrices(-2 * points)], 2)
+
+    def rounding_gain(self, origin: np.ndarray) -> float:
+        return float((10 * self.counts + self.exposure * origin[:, None] ** 2).sum(axis=0).max())
+
+
+def _read_exposure(known: dict[str, Any], shape: tuple[int, ...]) -> np.ndarray:
+    exposure = read_per_cell(known.get("exposure", 1.0), "exposure", shape)
+    refuse_cells(
+        exposure < 0,
+        exposure,
+        "exposure cannot be negative, but it is {}. Pass the exposure itself, not its logarithm.",
+    )
+    return exposure

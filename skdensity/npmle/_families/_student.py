@@ -1,0 +1,75 @@
+"""Estimates with heavy-tailed errors: each (x - θ) / scale is an independent Student's t."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from scipy.special import betaln
+
+from ._base import Likelihood, Settings, diagonal_matrices
+from ._location import Location, check_magnitudes, read_scale
+
+
+@dataclasses.dataclass(eq=False)
+class Student(Location):
+    df: float
+
+    keywords = ("scale",)
+
+    @classmethod
+    def read(cls, X: np.ndarray, settings: Settings, **known: Any) -> Likelihood:
+        scale = read_scale(known.get("scale"), settings, X.shape)
+        check_magnitudes(X, scale)
+        return cls(X.T, scale, settings.df)
+
+    @classmethod
+    def draw(
+        cls, parameters: np.ndarray, settings: Settings, rng: np.random.Generator, **known: Any
+    ) -> np.ndarray:
+        scale = read_scale(known.get("scale"), settings, parameters.shape).T
+        return parameters + scale * rng.standard_t(settings.df, parameters.shape)
+
+    @property
+    def precision(self) -> np.ndarray:
+        return (1 + 1 / self.df) * self.scale**-2.0
+
+    @property
+    def width(self) -> np.ndarray:
+        return self.precision**-0.5
+
+    def with_moments(self, center: np.ndarray, precision: np.ndarray) -> Student:
+        return super().with_moments(center, precision / (1 + 1 / self.df))
+
+    def log_peak(self) -> np.ndarray:
+        constant = betaln(0.5, self.df / 2) + 0.5 * np.log(self.df)
+        return -(np.log(self.scale) + constant).sum(axis=0)
+
+    def log_kernel(self, points: np.ndarray) -> np.ndarray:
+        return self._log_density(self.residuals(points)).sum(axis=0)
+
+    def log_kernel_near(self, origins: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        return self._log_density((self.values[0] - origins - offsets[:, None]) / self.scale[0])
+
+    def _log_density(self, residuals: np.ndarray) -> np.ndarray:
+        residuals *= residuals
+        residuals *= 1 / self.df
+        np.log1p(residuals, out=residuals)
+        residuals *= -(self.df + 1) / 2
+        return residuals
+
+    def log_growth(self, distance: np.ndarray, height: float) -> np.ndarray:
+        # |a + (x + iy)²| ≥ a + x² - y², which says nothing once the poles may be inside the disc.
+        share = np.minimum(height**2 / (self.df * self.scale[0] ** 2 + distance**2), 1.0)
+        with np.errstate(divide="ignore"):
+            return -(self.df + 1) / 2 * np.log1p(-share)
+
+    def score(self, points: np.ndarray) -> np.ndarray:
+        residuals = self.residuals(points)
+        return residuals / (self.df + residuals**2) * ((self.df + 1) / self.scale[:, None])
+
+    def curvature(self, points: np.ndarray, ratios: np.ndarray) -> np.ndarray:
+        damping = self.df / (self.df + self.residuals(points) ** 2)
+        bends = damping * (1 - 2 * damping) * self.precision[:, None]
+        return diagonal_matrices(np.einsum("dkn,kn->kd", bends, ratios))

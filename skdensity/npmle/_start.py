@@ -1,0 +1,52 @@
+"""Starting mixtures: few atoms, yet one near enough to every row."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ._cells import label_cells, spread_out
+from ._families import IMPOSSIBLE
+from ._gradient import Mixture, evaluate
+from ._sample import Sample
+
+
+def start_from_rows(sample: Sample) -> Mixture:
+    """Start from the centers of some of the rows."""
+    rows = sample.rows
+    first, owners = label_cells(rows.center, rows.width, 1.5, ratio=4.0)
+    points = sample.confine(rows.center.T[first])
+    reached = rows.log_kernel(points.T.take(owners, axis=1)[:, None])[0]
+    return cover(sample, points, owners, reached, slack=2.0 + points.shape[1], fewest=64)
+
+
+def cover(
+    sample: Sample,
+    points: np.ndarray,
+    owners: np.ndarray,
+    reached: np.ndarray,
+    slack: float,
+    fewest: int,
+) -> Mixture:
+    """Choose among `points` until no row's log kernel is more than `slack` below `reached`.
+
+    `reached` is the row's log kernel at the point numbered `owners`.
+    """
+    if reached.min() < IMPOSSIBLE:
+        raise ValueError(
+            "Some rows have zero likelihood wherever atoms may lie, as a positive count has at a "
+            "rate of 0. Widen the grid or the bounds."
+        )
+    chosen, wanted = np.zeros(0, dtype=np.intp), np.unique(owners)
+    while len(wanted):
+        chosen = np.union1d(chosen, wanted[spread_out(len(wanted), max(fewest, len(chosen)))])
+        mixture = evaluate(sample, points[chosen], np.ones(len(chosen)), shaped=False)
+        short = mixture.log_fit + np.log(len(chosen)) < reached - slack
+        wanted = np.setdiff1d(owners[short], chosen)
+    return expectation_maximisation(sample, mixture, 3)
+
+
+def expectation_maximisation(sample: Sample, mixture: Mixture, n_steps: int) -> Mixture:
+    """Take steps of EM on the weights: each is multiplied by S at its atom."""
+    for _ in range(n_steps):
+        mixture = evaluate(sample, mixture.atoms, mixture.weights * mixture.support, shaped=False)
+    return mixture
