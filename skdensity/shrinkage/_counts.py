@@ -1,0 +1,128 @@
+"""Poisson counts with known exposures, under a gamma prior on their rates.
+
+If ``x | rate ~ Poisson(e rate)`` and the rate is gamma with mean ``m`` and scale
+``b``, then ``x`` is negative binomial with mean ``e m`` and variance ``e m (1 + e b)``.
+The posterior mean is ``(m + b x) / (1 + b e)``. Unlike the gamma's shape ``m / b``,
+these parameters stay finite when the counts show no overdispersion, at ``b = 0``.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import betaln, gammaln, xlogy
+
+from skdensity._validation import check_per_row
+from skdensity.shrinkage._normal import shared_once
+
+# Stands in for a mean rate of 0, under which a later count would be impossible.
+LEAST_RATE = 1e-100
+
+
+class GammaPrior(NamedTuple):
+    """Independent gamma distributions of the true rates, one for each column."""
+
+    mean: np.ndarray
+    scale: np.ndarray
+
+
+class CountRows(NamedTuple):
+    """Counts and their exposure, which has one row if every row shares it."""
+
+    X: np.ndarray
+    exposure: np.ndarray
+
+    def take(self, rows: Any) -> CountRows:
+        """Return some of the rows."""
+        shared = len(self.exposure) == 1
+        return CountRows(self.X[rows], self.exposure if shared else self.exposure[rows])
+
+    def merged(self, weights: np.ndarray) -> tuple[CountRows, np.ndarray]:
+        """Return the distinct rows, and the total weight of each."""
+        shared = len(self.exposure) == 1
+        keys = self.X if shared else np.hstack([self.X, self.exposure])
+        order = np.lexsort(keys.T)
+        firsts = np.flatnonzero(np.r_[True, np.diff(keys[order], axis=0).any(axis=1)])
+        return self.take(order[firsts]), np.add.reduceat(weights[order], firsts)
+
+    def estimates(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the square roots of the raw rates, and their approximate variances."""
+        exposure = np.where(self.exposure > 0, self.exposure, 1e-12 * self.exposure.max(axis=0))
+        return np.sqrt(self.X / exposure), 0.25 / exposure
+
+    def n_parameters(self) -> int:
+        """Count the parameters of a prior."""
+        return 2 * self.X.shape[1]
+
+    def log_marginal(self, prior: GammaPrior) -> np.ndarray:
+        """Return the marginal log probability of each row."""
+        exposure = np.broadcast_to(self.exposure, self.X.shape)
+        columns = zip(self.X.T, exposure.T, prior.mean, prior.scale, strict=True)
+        return np.asarray(sum(negative_binomial(*column) for column in columns))
+
+    def posterior_mean(self, prior: GammaPrior) -> np.ndarray:
+        """Return the posterior mean rate of each cell."""
+        return np.asarray((prior.mean + prior.scale * self.X) / (1 + prior.scale * self.exposure))
+
+    def refit(self, weights: np.ndarray, prior: GammaPrior | None) -> GammaPrior:
+        """Take one step from `prior` on the moment equations, weighted by precision."""
+        shares = weights[:, None] / (1 + self.exposure * (0.0 if prior is None else prior.scale))
+        mean = _ratio((shares * self.X).sum(axis=0), (shares * self.exposure).sum(axis=0))
+        mean = np.maximum(mean, LEAST_RATE)
+        if prior is not None:
+            shares = shares / (1 + self.exposure * prior.scale)
+        excess = (self.X - self.exposure * mean) ** 2 - self.X
+        variance = _ratio((shares * excess).sum(axis=0), (shares * self.exposure**2).sum(axis=0))
+        return GammaPrior(mean, np.maximum(variance, 0.0) / mean)
+
+
+def negative_binomial(
+    counts: np.ndarray, exposure: np.ndarray, mean: float, scale: float
+) -> np.ndarray:
+    """Return the marginal log probability of each count."""
+    if scale <= 1e-30 * mean:
+        return np.asarray(xlogy(counts, exposure * mean) - exposure * mean - gammaln(counts + 1))
+    shape, odds = mean / scale, exposure * scale
+    # As a beta function the binomial coefficient keeps its digits for a huge shape.
+    coefficient = -np.log(shape + counts) - betaln(shape, counts + 1)
+    return np.asarray(coefficient + xlogy(counts, odds / (1 + odds)) - shape * np.log1p(odds))
+
+
+def _ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+    return np.asarray(numerator / np.where(denominator > 0, denominator, np.inf))
+
+
+def count_rows(X: np.ndarray, exposure: Any) -> CountRows:
+    """Check counts and their exposure."""
+    if X.min() < 0:
+        raise ValueError(
+            f"Negative values in data: X holds counts, but one is {X.min():g}. Correct that row."
+        )
+    fractional = np.rint(X) != X
+    if fractional.any():
+        raise ValueError(
+            f"X holds counts, which must be whole numbers, but one is fractional: "
+            f"{float(X[fractional][0])!r}. For rates, pass the counts with exposure=..."
+        )
+    exposure = check_per_row(1.0 if exposure is None else exposure, "exposure", X.shape)
+    if exposure.min() < 0:
+        raise ValueError(f"exposure must not be negative, but one is {exposure.min():g}.")
+    impossible = np.flatnonzero(((exposure == 0) & (X > 0)).any(axis=1))
+    if len(impossible):
+        raise ValueError(
+            f"Row {impossible[0]} has a positive count and zero exposure, which is impossible. "
+            "Correct its exposure, or drop it."
+        )
+    exposure = shared_once(exposure)
+    return CountRows(X, np.broadcast_to(exposure, (len(exposure), X.shape[1])))
+
+
+def check_exposed(rows: CountRows) -> None:
+    """Refuse to fit a column that was never observed."""
+    unobserved = np.flatnonzero(rows.exposure.max(axis=0) == 0)
+    if len(unobserved):
+        raise ValueError(
+            f"Column {unobserved[0]} has zero exposure in every row, so it says nothing about its "
+            "rates. Check exposure and sample_weight."
+        )

@@ -1,0 +1,233 @@
+"""Estimates with known normal errors, under a normal prior on their means.
+
+If ``x | theta ~ N(theta, S)`` and ``theta ~ N(m, A)``, the marginal of ``x`` is
+``f = N(m, A + S)``. The posterior mean is ``x + S grad log f(x)``, and the posterior
+covariance is ``S inv(A + S) A``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh
+
+from skdensity._runtime import row_chunks
+from skdensity._validation import as_float_array, check_per_row
+
+_LOG_TWO_PI = np.log(2 * np.pi)
+
+
+class NormalPrior(NamedTuple):
+    """A normal distribution of the true means."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+    """A matrix, or the vector of variances where the columns are independent."""
+
+
+class NormalRows(NamedTuple):
+    """Estimates and their noise. A noise array has one row if every row shares it."""
+
+    X: np.ndarray
+    variances: np.ndarray
+    """Shape ``(n or 1, d)``."""
+    covariances: np.ndarray | None
+    """Shape ``(n or 1, d, d)``, or None where the errors are uncorrelated."""
+
+    def take(self, rows: Any) -> NormalRows:
+        """Return some of the rows."""
+        if len(self.variances) == 1:
+            return self._replace(X=self.X[rows])
+        covariances = None if self.covariances is None else self.covariances[rows]
+        return NormalRows(self.X[rows], self.variances[rows], covariances)
+
+    def noise(self) -> np.ndarray:
+        """Return the covariance matrices of the errors."""
+        if self.covariances is not None:
+            return self.covariances
+        return self.variances[:, :, None] * np.eye(self.X.shape[1])
+
+    def estimates(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the unshrunk estimates, and their variances."""
+        return self.X, self.variances
+
+    def n_parameters(self) -> int:
+        """Count the parameters of a prior with a full covariance."""
+        return self.X.shape[1] * (self.X.shape[1] + 3) // 2
+
+    def log_marginal(self, prior: NormalPrior) -> np.ndarray:
+        """Return the marginal log density of each row."""
+        result = np.empty(len(self.X))
+        for rows, _, solved, log_det in self._solve(prior):
+            distance = np.einsum("nd,nd->n", self.X[rows] - prior.mean, solved)
+            result[rows] = -0.5 * (distance + log_det + self.X.shape[1] * _LOG_TWO_PI)
+        return result
+
+    def posterior_mean(self, prior: NormalPrior) -> np.ndarray:
+        """Return the posterior mean of each row."""
+        result = np.empty(self.X.shape)
+        for rows, part, solved, _ in self._solve(prior):
+            result[rows] = part.step_along(-solved)
+        return result
+
+    def posterior_variance(self, prior: NormalPrior) -> np.ndarray:
+        """Return the posterior variance of each cell."""
+        result = np.empty(self.X.shape)
+        for rows, part in self._chunks(prior):
+            if part._is_diagonal(prior):
+                spread = _diagonal(prior.covariance)
+                result[rows] = part.variances * (spread / (spread + part.variances))
+            else:
+                spread, noise = _matrix(prior.covariance), part.noise()
+                result[rows] = ((noise @ _invert(spread + noise)[0]) * spread).sum(axis=2)
+        return np.maximum(result, 0.0)
+
+    def step_along(self, gradient: np.ndarray) -> np.ndarray:
+        """Return Tweedie's ``x + S gradient``."""
+        if self.covariances is None:
+            return np.asarray(self.X + self.variances * gradient)
+        return np.asarray(self.X + _apply(self.covariances, gradient))
+
+    def refit(self, weights: np.ndarray, prior: NormalPrior | None) -> NormalPrior:
+        """Take one scoring step from `prior`; with common noise it lands on the maximum."""
+        spread = rough_spread(self.X, weights) if prior is None else _diagonal(prior.covariance)
+        totals = spread + self.variances
+        mean = weighted_mean(self.X, weights[:, None] / totals)
+        return NormalPrior(mean, self.excess_scatter(mean, np.sqrt(weights)[:, None] / totals))
+
+    def excess_scatter(
+        self, mean: np.ndarray, multipliers: np.ndarray, inflation: float = 1.0
+    ) -> np.ndarray:
+        """Return the positive part of the inflated scatter about `mean`, less the noise.
+
+        A pair of cells in a row has the product of their `multipliers` as its weight.
+        """
+        shares = multipliers / np.sqrt(np.square(multipliers).sum(axis=0))
+        overlap = shares.T @ shares
+        deviations = shares * (self.X - mean)
+        if self.covariances is None:
+            noise = np.diag((shares**2 * self.variances).sum(axis=0))
+        elif len(self.covariances) == 1:
+            noise = overlap * self.covariances[0]
+        else:
+            noise = np.einsum("nj,njk,nk->jk", shares, self.covariances, shares)
+        excess = (inflation * deviations.T @ deviations - noise) / np.maximum(overlap, 1e-300)
+        if len(excess) == 1:
+            return np.asarray(np.maximum(excess, 0.0))
+        # Measured against the noise, the positive part is independent of the units. The ridge
+        # keeps a column that is nearly free of noise from drowning the others in its rounding.
+        metric = noise + 1e-12 * np.diag(np.abs(np.diag(excess)))
+        ratios, directions = eigh(excess, metric)
+        loadings = (metric @ directions) * np.sqrt(np.maximum(ratios, 0.0))
+        return np.asarray(loadings @ loadings.T)
+
+    def _is_diagonal(self, prior: NormalPrior) -> bool:
+        return self.X.shape[1] == 1 or (self.covariances is None and prior.covariance.ndim == 1)
+
+    def _chunks(self, prior: NormalPrior) -> Iterator[tuple[slice, NormalRows]]:
+        n_rows, n_columns = self.X.shape
+        if len(self.variances) == 1 or self._is_diagonal(prior):
+            slices = row_chunks(n_rows, min(n_columns, 16))
+        else:
+            slices = row_chunks(n_rows, n_columns**2)
+        return ((rows, self.take(rows)) for rows in slices)
+
+    def _solve(
+        self, prior: NormalPrior
+    ) -> Iterator[tuple[slice, NormalRows, np.ndarray, np.ndarray]]:
+        """Yield chunks with their ``inv(A + S) (x - m)`` and ``log det(A + S)``."""
+        for rows, part in self._chunks(prior):
+            deviations = part.X - prior.mean
+            if part._is_diagonal(prior):
+                totals = _diagonal(prior.covariance) + part.variances
+                yield rows, part, deviations / totals, np.log(totals).sum(axis=1)
+            else:
+                inverses, log_det = _invert(_matrix(prior.covariance) + part.noise())
+                yield rows, part, _apply(inverses, deviations), log_det
+
+
+def weighted_mean(X: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Average each column under weights that broadcast to `X`."""
+    return np.asarray(X[0] + (weights * (X - X[0])).sum(axis=0) / weights.sum(axis=0))
+
+
+def rough_spread(X: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the weighted variance of each column, an overestimate of the prior's."""
+    return weighted_mean((X - weighted_mean(X, weights[:, None])) ** 2, weights[:, None])
+
+
+def _diagonal(covariance: np.ndarray) -> np.ndarray:
+    return covariance if covariance.ndim == 1 else np.diag(covariance)
+
+
+def _matrix(covariance: np.ndarray) -> np.ndarray:
+    return covariance if covariance.ndim == 2 else np.diag(covariance)
+
+
+def _apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    if len(matrices) == 1:
+        return np.asarray(vectors @ matrices[0])
+    return np.asarray(np.einsum("njk,nk->nj", matrices, vectors))
+
+
+def _invert(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the inverses and log determinants, by way of the correlation matrices."""
+    variances = np.diagonal(matrices, axis1=1, axis2=2)
+    units = np.sqrt(variances)[:, :, None] * np.sqrt(variances)[:, None, :]
+    correlations = matrices / units
+    log_det = np.linalg.slogdet(correlations)[1] + np.log(variances).sum(axis=1)
+    return np.linalg.inv(correlations) / units, log_det
+
+
+def normal_rows(X: np.ndarray, default_scale: Any, scale: Any, covariance: Any) -> NormalRows:
+    """Check the keywords that state the noise, and attach it to the estimates."""
+    n_rows, n_columns = X.shape
+    errors = as_float_array(default_scale, "scale")
+    if errors.shape not in ((), (n_columns,)):
+        raise ValueError(
+            "The constructor's scale must be one number, or one for each column. Pass standard "
+            "errors for each row to the method: fit(X, scale=...)."
+        )
+    if covariance is not None:
+        if scale is not None:
+            raise ValueError("scale and covariance both state the noise. Pass only one of them.")
+        matrices = _checked_covariances(covariance, n_rows, n_columns)
+        return NormalRows(X, np.diagonal(matrices, axis1=1, axis2=2), matrices)
+    errors = errors.reshape(1, -1) if scale is None else check_per_row(scale, "scale", X.shape)
+    if errors.min() <= 0:
+        raise ValueError(
+            f"scale holds standard errors, which must be positive, but one is {errors.min():g}. "
+            "Drop or correct the rows that have none."
+        )
+    variances = shared_once(errors) ** 2
+    return NormalRows(X, np.broadcast_to(variances, (len(variances), n_columns)), None)
+
+
+def shared_once(per_row: np.ndarray) -> np.ndarray:
+    """Keep only the first row of an array whose rows are all equal."""
+    return per_row[:1] if (per_row == per_row[0]).all() else per_row
+
+
+def _checked_covariances(covariance: Any, n_rows: int, n_columns: int) -> np.ndarray:
+    matrices = as_float_array(covariance, "covariance")
+    square = (n_columns, n_columns)
+    if matrices.shape not in (square, (n_rows, *square)):
+        raise ValueError(
+            f"covariance has shape {matrices.shape}, which does not match X. Give one matrix of "
+            f"shape {square}, or one for each row, of shape {(n_rows, *square)}."
+        )
+    matrices = shared_once(matrices.reshape(-1, *square))
+    try:
+        np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        raise ValueError(
+            "covariance must be positive definite for every row. Check for zero variances and "
+            "for correlations of 1 or more."
+        ) from None
+    errors = np.sqrt(np.diagonal(matrices, axis1=1, axis2=2))
+    asymmetry = np.abs(matrices - matrices.transpose(0, 2, 1))
+    if (asymmetry > 1e-6 * errors[:, :, None] * errors[:, None, :]).any():
+        raise ValueError("covariance must be symmetric. Fill in both of its triangles.")
+    return matrices

@@ -1,0 +1,299 @@
+"""Posterior means straight from the marginal density ``f`` of the observations.
+
+For normal errors with covariance ``S``, Tweedie's formula is ``x + S grad log f(x)``.
+For Poisson counts with exposure ``e``, Robbins's is ``(x + 1) f(x + 1) / (e f(x))``.
+In both, ``f`` is the marginal of rows that have that same noise.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from skdensity._base import atomic_fit, public
+from skdensity._runtime import single_threaded_blas
+from skdensity._validation import check_int, check_option, check_sample_weight, check_X
+from skdensity.shrinkage import _marginals
+from skdensity.shrinkage._base import Shrinkage, mean_score
+from skdensity.shrinkage._counts import CountRows, GammaPrior, check_exposed, count_rows
+from skdensity.shrinkage._mixture import Mixture, Rows, fit_mixture
+from skdensity.shrinkage._normal import NormalPrior, normal_rows
+
+
+@public("skdensity.shrinkage")
+class TweedieShrinkage(Shrinkage):
+    """Shrink estimates or counts by Tweedie's formula, from their marginal density.
+
+    Each row moves uphill on the marginal density, by as much as its noise warrants. The
+    rule is nonlinear: it can pull small estimates to zero and leave large ones alone. For
+    counts it is Robbins's formula. Several columns have one joint marginal.
+
+    Parameters
+    ----------
+    family : {"normal", "poisson"}, default="normal"
+        Whether `X` holds estimates with normal errors, or counts.
+    scale : float or array-like of shape (n_features,), default=1.0
+        The standard error of every normal row, where a method is given no `scale` or
+        `covariance`.
+    marginal : str, estimator, distribution or callable, default="mixture"
+        The marginal density of the rows.
+
+        - ``"mixture"``: a small mixture of normal or negative binomial densities, each of
+          which widens with the noise of the row.
+        - ``"empirical"``: each column's table of frequencies, as Robbins proposed. For
+          counts only, and erratic where they are sparse: the largest is shrunk to zero.
+        - A density estimator with ``score_samples``, such as ``PolyBaseDensity()``. A clone
+          is fitted; wrap it in ``FrozenEstimator`` if it is fitted already.
+        - A frozen ``scipy.stats`` distribution, or a function from an array of rows to
+          their log densities.
+
+        Rows with different noise have different marginals. So all rows must share their
+        noise, unless the marginal is ``"mixture"`` or takes it as a keyword: `covariance` or
+        `exposure`, or an estimator's `scale`.
+    max_components : int, default=10
+        The most components that ``marginal="mixture"`` may have.
+
+    Attributes
+    ----------
+    n_components_ : int
+        The number of components. Only with ``marginal="mixture"``.
+    marginal_ : estimator
+        The fitted clone. Only if `marginal` is an estimator.
+    log_likelihood_ : float
+        The total marginal log-likelihood of the training rows.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The names of the columns, if `X` had names that are all strings.
+
+    See Also
+    --------
+    JamesSteinShrinkage : Linear shrinkage, which needs fewer rows.
+    skdensity.KieferWolfowitzNPMLE : The whole posterior, under a prior of any form.
+
+    Examples
+    --------
+    Nine in ten of these means are zero:
+
+    >>> import numpy as np
+    >>> from skdensity.shrinkage import TweedieShrinkage
+    >>> means = np.repeat([0.0, 5.0], [900, 100])[:, None]
+    >>> X = np.random.default_rng(0).normal(means)
+    >>> shrunk = TweedieShrinkage().fit_transform(X)
+    >>> bool(np.mean((shrunk - means) ** 2) < 0.15 * np.mean((X - means) ** 2))
+    True
+    """
+
+    def __init__(
+        self,
+        family: str = "normal",
+        *,
+        scale: Any = 1.0,
+        marginal: Any = "mixture",
+        max_components: int = 10,
+    ) -> None:
+        self.family = family
+        self.scale = scale
+        self.marginal = marginal
+        self.max_components = max_components
+
+    @atomic_fit
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        scale: Any = None,
+        covariance: Any = None,
+        exposure: Any = None,
+    ) -> TweedieShrinkage:
+        """Estimate the marginal density.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The estimates or the counts.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row counts.
+        scale : float or array-like of shape (n_samples,) or (n_samples, n_features), default=None
+            The standard errors of normal rows.
+        covariance : array-like of shape (d, d) or (n_samples, d, d), default=None
+            The covariance of their errors, in place of `scale`.
+        exposure : float or array-like of shape (n_samples,) or (n_samples, n_features)
+            The time or the population behind each count, 1 by default.
+
+        Returns
+        -------
+        TweedieShrinkage
+            This estimator.
+        """
+        self._check_parameters()
+        keywords = {"scale": scale, "covariance": covariance, "exposure": exposure}
+        rows = self._attach_noise(check_X(self, X, reset=True), **keywords)
+        weights = check_sample_weight(sample_weight, len(rows.X))
+        rows, weights = rows.take(weights > 0), weights[weights > 0]
+        if isinstance(rows, CountRows):
+            check_exposed(rows)
+
+        if self._is("mixture"):
+            self._fit_mixture(rows, weights)
+        else:
+            self._fit_given_marginal(rows, weights)
+        self.log_likelihood_ = float(weights @ self._log_marginal(rows))
+        self._remember_keywords(**keywords)
+        return self
+
+    def transform(
+        self, X: Any, *, scale: Any = None, covariance: Any = None, exposure: Any = None
+    ) -> np.ndarray:
+        """Return the shrunk estimates, or the shrunk rates per unit of exposure.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The estimates or the counts.
+        scale, covariance, exposure : array-like, default=None
+            Their noise, as in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The posterior means.
+        """
+        rows = self._rows(X, scale=scale, covariance=covariance, exposure=exposure)
+        if self._is("mixture"):
+            return self._mixture().posterior_mean(rows)
+        if not isinstance(rows, CountRows):
+            return _marginals.tweedie(self._log_density(rows), rows)
+        if self._is("empirical"):
+            return _marginals.robbins_from_tables(self._tables_, rows)
+        return _marginals.robbins(self._log_density(rows), rows)
+
+    def score_samples(
+        self, X: Any, *, scale: Any = None, covariance: Any = None, exposure: Any = None
+    ) -> np.ndarray:
+        """Return the marginal log density of each row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The estimates or the counts.
+        scale, covariance, exposure : array-like, default=None
+            Their noise, as in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The log densities.
+        """
+        rows = self._rows(X, scale=scale, covariance=covariance, exposure=exposure)
+        return self._log_marginal(rows)
+
+    def score(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        scale: Any = None,
+        covariance: Any = None,
+        exposure: Any = None,
+    ) -> float:
+        """Return the mean marginal log-likelihood per row.
+
+        Parameters
+        ----------
+        X, y, sample_weight, scale, covariance, exposure
+            As in `fit`.
+
+        Returns
+        -------
+        float
+            Higher is better.
+        """
+        scores = self.score_samples(X, scale=scale, covariance=covariance, exposure=exposure)
+        return mean_score(scores, sample_weight)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.positive_only = self.family == "poisson"
+        return tags
+
+    def _is(self, name: str) -> bool:
+        return isinstance(self.marginal, str) and self.marginal == name
+
+    def _check_parameters(self) -> None:
+        check_option(self.family, "family", ["normal", "poisson"])
+        check_int(self.max_components, "max_components", 1)
+        if self._is("empirical") and self.family != "poisson":
+            raise ValueError("marginal='empirical' tabulates counts. Use it with family='poisson'.")
+
+    def _attach_noise(self, X: np.ndarray, **keywords: Any) -> Rows:
+        used = ["exposure"] if self.family == "poisson" else ["scale", "covariance"]
+        for name, value in keywords.items():
+            if value is not None and name not in used:
+                raise ValueError(
+                    f"family={self.family!r} does not use `{name}`; it takes {' or '.join(used)}. "
+                    "Remove the keyword, or change the family."
+                )
+        if self.family == "poisson":
+            return count_rows(X, keywords["exposure"])
+        return normal_rows(X, self.scale, keywords["scale"], keywords["covariance"])
+
+    def _rows(self, X: Any, **keywords: Any) -> Rows:
+        X = check_X(self, X, reset=False)
+        self._require_keywords(**keywords)
+        rows = self._attach_noise(X, **keywords)
+        if hasattr(self, "_common_noise_"):
+            _check_common_noise(rows, self._common_noise_)
+        return rows
+
+    def _fit_mixture(self, rows: Rows, weights: np.ndarray) -> None:
+        if isinstance(rows, CountRows):
+            rows, weights = rows.merged(weights)
+        with single_threaded_blas():
+            mixture = fit_mixture(rows, weights, self.max_components)
+        self.n_components_ = len(mixture.priors)
+        self._proportions_ = mixture.proportions
+        self._priors_ = [tuple(prior) for prior in mixture.priors]
+
+    def _mixture(self) -> Mixture:
+        kind = GammaPrior if self.family == "poisson" else NormalPrior
+        return Mixture(self._proportions_, [kind(*prior) for prior in self._priors_])
+
+    def _fit_given_marginal(self, rows: Rows, weights: np.ndarray) -> None:
+        if self._is("empirical") or not _marginals.noise_keywords(self.marginal, rows):
+            self._common_noise_ = _noise(rows.take(slice(1)))[0].copy()
+            _check_common_noise(rows, self._common_noise_)
+        if self._is("empirical"):
+            self._tables_ = _marginals.tabulate(rows.X, weights)
+        elif _marginals.is_estimator(self.marginal):
+            self.marginal_ = _marginals.fit_marginal(self.marginal, rows, weights)
+
+    def _log_density(self, rows: Rows) -> _marginals.LogDensity:
+        return _marginals.log_density_of(getattr(self, "marginal_", self.marginal), rows)
+
+    def _log_marginal(self, rows: Rows) -> np.ndarray:
+        if self._is("mixture"):
+            return self._mixture().memberships(rows)[1]
+        if self._is("empirical"):
+            with np.errstate(divide="ignore"):
+                return np.asarray(np.log(_marginals.frequencies(self._tables_, rows.X)).sum(axis=1))
+        return self._log_density(rows)(rows.X)
+
+
+def _noise(rows: Rows) -> np.ndarray:
+    return rows.exposure if isinstance(rows, CountRows) else rows.noise()
+
+
+def _check_common_noise(rows: Rows, common: np.ndarray) -> None:
+    if not np.allclose(_noise(rows), common, rtol=1e-6, atol=0.0):
+        noise = "exposure" if isinstance(rows, CountRows) else "scale or covariance"
+        raise ValueError(
+            f"This marginal is one density, which is right only if every row has the same {noise}, "
+            "in fit and afterwards. Use marginal='mixture', which follows the noise of each row."
+        )
