@@ -1,0 +1,98 @@
+"""What the benchmark scripts share: timing, memory, missing peers, and the shape of a report.
+
+A script `benchmarks/<area>_<question>.py` defines `run(quick: bool) -> Report`. With `quick` it
+runs a small version, to check that it works.
+"""
+
+from __future__ import annotations
+
+import importlib
+import math
+import statistics
+import time
+import tracemalloc
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from types import ModuleType
+from typing import Any, TypeVar
+
+_Result = TypeVar("_Result")
+
+
+@dataclass
+class Table:
+    """Rows with the same keys, which head the columns. Floats show three significant digits."""
+
+    rows: Sequence[Mapping[str, Any]]
+    caption: str = ""
+
+
+@dataclass
+class Report:
+    """One section of docs/benchmarks.md. `method` and `notes` are Markdown.
+
+    `figures` maps a file name, without its ending, to a matplotlib figure.
+    """
+
+    title: str
+    method: str
+    tables: Sequence[Table]
+    figures: Mapping[str, Any] = field(default_factory=dict)
+    notes: str = ""
+
+
+class MissingPeer(Exception):
+    """A peer is not installed. The text, fit for a table's cell, says how to install it."""
+
+    def __init__(self, name: str, command: str) -> None:
+        super().__init__(f"{name} is missing: `{command}`")
+
+
+def import_peer(module: str, distribution: str | None = None) -> ModuleType:
+    """Import a peer that comes from pip, or raise `MissingPeer`."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        name = distribution or module
+        raise MissingPeer(name, f"pip install {name}") from error
+
+
+def timed(
+    work: Callable[[], _Result], repeats: int = 5, budget: float = 3.0
+) -> tuple[float, _Result]:
+    """Return the median wall time of up to `repeats` calls, and the last result.
+
+    Repetition stops once `budget` seconds are spent, so a slow call is timed once.
+    """
+    times: list[float] = []
+    while not times or (len(times) < repeats and sum(times) < budget):
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times), result
+
+
+def peak_memory(work: Callable[[], _Result]) -> tuple[float, _Result]:
+    """Return the peak in MB that `work` allocates beyond what exists already, and its result.
+
+    `tracemalloc` sees every NumPy array, but not the few MB of BLAS's own buffers.
+    """
+    tracemalloc.start()
+    try:
+        result = work()
+        return tracemalloc.get_traced_memory()[1] / 1e6, result
+    finally:
+        tracemalloc.stop()
+
+
+def cell(value: Any) -> str:
+    """Format one value of a table."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int):
+        return f"{value:,}"
+    if isinstance(value, float):
+        if math.isnan(value):
+            return ""
+        return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}"
+    return "" if value is None else str(value).replace("|", "\\|")

@@ -1,0 +1,58 @@
+"""Write reports into docs/benchmarks.md, each between its own pair of markers."""
+
+from __future__ import annotations
+
+import os
+import platform
+import re
+from importlib import metadata
+from pathlib import Path
+
+from ._harness import Report, Table, cell
+
+DOCS = Path(__file__).parents[1] / "docs"
+_SECTION = re.compile(r"<!-- begin (\w+) -->\n.*?<!-- end \1 -->\n", re.DOTALL)
+
+
+def render(name: str, report: Report) -> str:
+    """Return a report as Markdown."""
+    parts = [f"## {report.title}", report.method.strip()]
+    for table in report.tables:
+        parts += [table.caption, _render_table(table)]
+    parts += [f"![{report.title}](images/{figure}.png)" for figure in report.figures]
+    parts += [report.notes.strip(), f"`python -m benchmarks {name}`, on {_machine()}."]
+    return "\n\n".join(part for part in parts if part) + "\n"
+
+
+def publish(name: str, report: Report, order: list[str]) -> None:
+    """Replace one section, keep the others in `order`, and save the figures."""
+    for figure_name, figure in report.figures.items():
+        figure.savefig(DOCS / "images" / f"{figure_name}.png", dpi=110)
+    page = DOCS / "benchmarks.md"
+    text = page.read_text("utf-8")
+    sections = {match[1]: match[0] for match in _SECTION.finditer(text)}
+    sections[name] = f"<!-- begin {name} -->\n{render(name, report)}<!-- end {name} -->\n"
+    introduction = text.split("<!-- begin ")[0].rstrip() + "\n"
+    kept = [sections[section] for section in order if section in sections]
+    page.write_text("\n".join([introduction, *kept]), "utf-8")
+
+
+def _render_table(table: Table) -> str:
+    columns = list(dict.fromkeys(key for row in table.rows for key in row))
+    lines = [columns, ["---"] * len(columns)]
+    lines += [[cell(row.get(column)) for column in columns] for row in table.rows]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def _machine() -> str:
+    processor = platform.processor() or platform.machine()
+    information = Path("/proc/cpuinfo")
+    if information.exists() and (
+        found := re.search(r"model name\s*: (.*)", information.read_text())
+    ):
+        processor = found[1]
+    versions = (f"{name} {metadata.version(name)}" for name in ("NumPy", "SciPy", "scikit-learn"))
+    return (
+        f"{os.cpu_count()} cores ({processor}) with Python {platform.python_version()}, "
+        + ", ".join(versions)
+    )
