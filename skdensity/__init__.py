@@ -1,3 +1,19 @@
-"""Estimators for scikit-learn that rest on convex optimisation."""
+"""Estimators for scikit-learn that rest on convex optimisation.
+
+`skdensity.datasets`, `skdensity.shrinkage` and `skdensity.plotting` hold the rest.
+"""
+
+from . import datasets, shrinkage
+from .npmle import KieferWolfowitzNPMLE
+from .polynomial import PolyBaseDensity, PolyIntensity
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "KieferWolfowitzNPMLE",
+    "PolyBaseDensity",
+    "PolyIntensity",
+    "__version__",
+    "datasets",
+    "shrinkage",
+]
