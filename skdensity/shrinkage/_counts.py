@@ -8,13 +8,13 @@ these parameters stay finite when the counts show no overdispersion, at ``b = 0`
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy.special import betaln, gammaln, xlogy
 
-from skdensity._validation import check_per_row
-from skdensity.shrinkage._normal import shared_once
+from skdensity.npmle._families import Settings
+from skdensity.npmle._families._poisson import Poisson
 
 # Stands in for a mean rate of 0, under which a later count would be impossible.
 LEAST_RATE = 1e-100
@@ -94,28 +94,10 @@ def _ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
 
 
 def count_rows(X: np.ndarray, exposure: Any) -> CountRows:
-    """Check counts and their exposure."""
-    if X.min() < 0:
-        raise ValueError(
-            f"Negative values in data: X holds counts, but one is {X.min():g}. Correct that row."
-        )
-    fractional = np.rint(X) != X
-    if fractional.any():
-        raise ValueError(
-            f"X holds counts, which must be whole numbers, but one is fractional: "
-            f"{float(X[fractional][0])!r}. For rates, pass the counts with exposure=..."
-        )
-    exposure = check_per_row(1.0 if exposure is None else exposure, "exposure", X.shape)
-    if exposure.min() < 0:
-        raise ValueError(f"exposure must not be negative, but one is {exposure.min():g}.")
-    impossible = np.flatnonzero(((exposure == 0) & (X > 0)).any(axis=1))
-    if len(impossible):
-        raise ValueError(
-            f"Row {impossible[0]} has a positive count and zero exposure, which is impossible. "
-            "Correct its exposure, or drop it."
-        )
-    exposure = shared_once(exposure)
-    return CountRows(X, np.broadcast_to(exposure, (len(exposure), X.shape[1])))
+    """Check counts and their exposure, as the NPMLE does."""
+    settings = Settings("poisson", 1.0, np.inf)
+    checked = Poisson.read(X, settings, exposure=1.0 if exposure is None else exposure)
+    return CountRows(X, cast(Poisson, checked).exposure.T)
 
 
 def check_exposed(rows: CountRows) -> None:

@@ -14,7 +14,9 @@ import numpy as np
 from scipy.linalg import eigh
 
 from skdensity._runtime import row_chunks
-from skdensity._validation import as_float_array, check_per_row
+from skdensity.npmle._families import Settings
+from skdensity.npmle._families._correlated import read_covariance
+from skdensity.npmle._families._location import check_magnitudes, read_scale
 
 _LOG_TWO_PI = np.log(2 * np.pi)
 
@@ -182,52 +184,14 @@ def _invert(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def normal_rows(X: np.ndarray, default_scale: Any, scale: Any, covariance: Any) -> NormalRows:
-    """Check the keywords that state the noise, and attach it to the estimates."""
-    n_rows, n_columns = X.shape
-    errors = as_float_array(default_scale, "scale")
-    if errors.shape not in ((), (n_columns,)):
-        raise ValueError(
-            "The constructor's scale must be one number, or one for each column. Pass standard "
-            "errors for each row to the method: fit(X, scale=...)."
-        )
-    if covariance is not None:
-        if scale is not None:
-            raise ValueError("scale and covariance both state the noise. Pass only one of them.")
-        matrices = _checked_covariances(covariance, n_rows, n_columns)
-        return NormalRows(X, np.diagonal(matrices, axis1=1, axis2=2), matrices)
-    errors = errors.reshape(1, -1) if scale is None else check_per_row(scale, "scale", X.shape)
-    if errors.min() <= 0:
-        raise ValueError(
-            f"scale holds standard errors, which must be positive, but one is {errors.min():g}. "
-            "Drop or correct the rows that have none."
-        )
-    variances = shared_once(errors) ** 2
-    return NormalRows(X, np.broadcast_to(variances, (len(variances), n_columns)), None)
-
-
-def shared_once(per_row: np.ndarray) -> np.ndarray:
-    """Keep only the first row of an array whose rows are all equal."""
-    return per_row[:1] if (per_row == per_row[0]).all() else per_row
-
-
-def _checked_covariances(covariance: Any, n_rows: int, n_columns: int) -> np.ndarray:
-    matrices = as_float_array(covariance, "covariance")
-    square = (n_columns, n_columns)
-    if matrices.shape not in (square, (n_rows, *square)):
-        raise ValueError(
-            f"covariance has shape {matrices.shape}, which does not match X. Give one matrix of "
-            f"shape {square}, or one for each row, of shape {(n_rows, *square)}."
-        )
-    matrices = shared_once(matrices.reshape(-1, *square))
-    try:
-        np.linalg.cholesky(matrices)
-    except np.linalg.LinAlgError:
-        raise ValueError(
-            "covariance must be positive definite for every row. Check for zero variances and "
-            "for correlations of 1 or more."
-        ) from None
-    errors = np.sqrt(np.diagonal(matrices, axis1=1, axis2=2))
-    asymmetry = np.abs(matrices - matrices.transpose(0, 2, 1))
-    if (asymmetry > 1e-6 * errors[:, :, None] * errors[:, None, :]).any():
-        raise ValueError("covariance must be symmetric. Fill in both of its triangles.")
-    return matrices
+    """Check the keywords that state the noise, as the NPMLE does, and attach it to the rows."""
+    if covariance is None:
+        errors = read_scale(scale, Settings("normal", default_scale, np.inf), X.shape).T
+        check_magnitudes(X, errors)
+        return NormalRows(X, errors**2, None)
+    if scale is not None:
+        raise ValueError("scale and covariance both state the noise. Pass only one of them.")
+    matrices = read_covariance(covariance, X.shape)
+    variances = np.diagonal(matrices, axis1=1, axis2=2)
+    check_magnitudes(X, np.sqrt(variances))
+    return NormalRows(X, variances, matrices)

@@ -142,8 +142,8 @@ def test_bad_noise_is_refused(model, keywords, message):
     [
         ([1, -2], None, "Negative"),
         ([1, 2.5], None, "whole numbers"),
-        ([1, 2], [1, -1], "must not be negative"),
-        ([1, 2], [1, 0], "Row 1 has a positive count and zero exposure"),
+        ([1, 2], [1, -1], "cannot be negative"),
+        ([1, 2], [1, 0], "exposure is zero"),
         ([0, 0], 0, "zero exposure in every row"),
     ],
 )

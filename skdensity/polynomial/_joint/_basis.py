@@ -10,12 +10,12 @@ from __future__ import annotations
 
 from functools import cache, cached_property
 from itertools import product
+from typing import TypeAlias
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+Array: TypeAlias = np.ndarray
 
 # Polynomials are evaluated no further out than this, so that they cannot overflow.
 # Beyond it log p is lost in the rounding error of the base's -z**2 / 2.

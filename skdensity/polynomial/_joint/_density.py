@@ -15,9 +15,8 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from numpy.polynomial import HermiteE
 from scipy.linalg import solve_triangular
-from scipy.special import factorial, ndtr, ndtri
+from scipy.special import ndtr, ndtri
 
 from skdensity._runtime import row_chunks
 from skdensity.polynomial._joint._basis import FAR, Array, basis_of, hermite, hermite_products
@@ -104,16 +103,6 @@ class JointDensity:
         rotated = self._basis.rotate(self.factor, rotation * np.sign(triangle[0, 0]))
         factor = self._basis.as_tensor(rotated).reshape(self._basis.degree + 1, -1)
         return factor @ factor.T
-
-    def marginal_polynomial(self, feature: int) -> HermiteE:
-        """Return the polynomial that multiplies one column's normal base."""
-        products = hermite_products(self._basis.degree)
-        series = np.tensordot(products, self.marginal_gram(feature))
-        scale = np.hypot.reduce(self.cholesky[feature])
-        return HermiteE(
-            series / np.sqrt(factorial(np.arange(len(series)))),
-            domain=self.mean[feature] + np.array([-scale, scale]),
-        )
 
     def _standardise(self, X: Array) -> Array:
         with np.errstate(over="ignore"):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from math import comb
 from typing import Any, NamedTuple
@@ -9,15 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skdensity._runtime import progress, single_threaded_blas
+from skdensity.polynomial._column import penalty_per_parameter
+from skdensity.polynomial._estimator import FewValuesWarning
 from skdensity.polynomial._joint._basis import Array
 from skdensity.polynomial._joint._frame import Frame, choose_frame, distinct_rows
 from skdensity.polynomial._joint._likelihood import Model, Sample, gap_per_row
 from skdensity.polynomial._joint._newton import Descent, descend
 from skdensity.polynomial._joint._program import check_program_size, solve_program
-from skdensity.polynomial._joint._search import climb_degrees
+from skdensity.polynomial._joint._search import climb_degrees, start_on_fixed_base
 
 # The highest total degree for each number of columns: a Gram matrix of order 70 at most.
-MAX_DEGREE = {1: 20, 2: 20, 3: 10, 4: 8}
+_MAX_DEGREE = {2: 20, 3: 10, 4: 8}
 # The search ends after this many degrees in a row fail to improve the criterion.
 _PATIENCE = 2
 
@@ -71,10 +74,10 @@ def fit_joint(
         sample = frame.sample(rows, weights)
         table = _Table(frame, total)
         if isinstance(degree, str):
-            degrees = _automatic_degrees(rows, frame, max_degree)
+            degrees = _automatic_degrees(rows, sample, frame, max_degree)
             model = _select(sample, table, degrees, criterion, verbose, n_jobs)
         else:
-            _check_ties(rows, frame, degree)
+            _warn_of_ties(rows, sample, degree)
             check_program_size(len(rows), comb(degree + X.shape[1], degree), solver)
             model = _fit_degree(sample, frame, degree - degree % 2, verbose, n_jobs)
         final, gap = _solve(model, sample, solver, solver_options, tol / 10, max_iter)
@@ -107,7 +110,7 @@ class _Table:
             "log_likelihood": log_likelihood,
             "n_parameters": n_parameters,
             "aic": 2 * n_parameters - 2 * log_likelihood,
-            "bic": float(np.log(self._total)) * n_parameters - 2 * log_likelihood,
+            "bic": penalty_per_parameter("bic", self._total) * n_parameters - 2 * log_likelihood,
         }
         return self._entries[degree]
 
@@ -135,7 +138,9 @@ def _fit_degree(
     sample: Sample, frame: Frame, degree: int, verbose: int, n_jobs: int | None
 ) -> Model:
     """Fit one degree. A free base climbs to it, so that no lower degree can do better."""
-    degrees = range(0 if frame.free.any() else degree, degree + 1, 2)
+    if not frame.free.any():
+        return start_on_fixed_base(sample, degree)
+    degrees = range(0, degree + 1, 2)
     with progress(verbose, len(degrees), "degrees") as bar:
         for found in climb_degrees(sample, frame.free, degrees, n_jobs):
             model = found.model
@@ -168,44 +173,42 @@ def _n_parameters(frame: Frame, degree: int) -> int:
     return comb(degree + len(frame.origin), degree) - 1 + int(frame.free.sum())
 
 
-def _automatic_degrees(rows: Array, frame: Frame, max_degree: int | None) -> range:
-    """Return the degrees that the data can support: two distinct rows to a parameter."""
-    top = min(MAX_DEGREE[rows.shape[1]], _highest_untied_degree(_n_values(rows).min()))
-    if max_degree is not None:
-        top = min(top, max_degree - max_degree % 2)
-    while top > 0 and 2 * _n_parameters(frame, top) > len(rows):
+def _automatic_degrees(rows: Array, sample: Sample, frame: Frame, max_degree: int | None) -> range:
+    """Return the degrees that cannot chase ties, and leave two rows to a parameter."""
+    n_values = round(_effective_values(rows, sample.weights).min())
+    top = min(_MAX_DEGREE[rows.shape[1]], n_values, n_values if max_degree is None else max_degree)
+    top -= top % 2
+    while top > 0 and 2 * _n_parameters(frame, top) > round(1 / np.square(sample.weights).sum()):
         top -= 2
     return range(0, top + 1, 2)
 
 
-def _n_values(rows: Array) -> Array:
-    return np.array([len(np.unique(column)) for column in rows.T])
+def _effective_values(rows: Array, shares: Array) -> Array:
+    """Count the distinct values of each column, discounted for ties by Simpson's index."""
+    tallies = (np.bincount(np.unique(column, return_inverse=True)[1], shares) for column in rows.T)
+    return np.array([1 / (tally @ tally) for tally in tallies])
 
 
-def _highest_untied_degree(n_values: int) -> int:
-    """Return the degree with one peak for each value; a higher one only sharpens them."""
-    return 2 * (int(n_values) - 1)
-
-
-def _check_ties(rows: Array, frame: Frame, degree: int) -> None:
-    n_values = _n_values(rows)
-    highest = _highest_untied_degree(n_values.min())
-    if degree > highest + 1 and frame.free[0, 1]:
-        raise ValueError(
-            f"Column {n_values.argmin()} of X has only {n_values.min()} distinct values, and a "
-            f"polynomial of degree {degree} would put a spike on each. Use a degree of at most "
-            f"{highest}, or fix scale."
+def _warn_of_ties(rows: Array, sample: Sample, degree: int) -> None:
+    n_values = _effective_values(rows, sample.weights)
+    if degree - degree % 2 > round(n_values.min()):
+        warnings.warn(
+            f"Column {n_values.argmin()} has the equivalent of {n_values.min():.3g} distinct "
+            f"values once ties are discounted, so a joint density of degree {degree} has ridges "
+            "along them. Lower the degree or use degree='auto'.",
+            FewValuesWarning,
+            stacklevel=7,
         )
 
 
 def _check_size(n_columns: int, degree: int | str) -> None:
-    if n_columns not in MAX_DEGREE:
+    if n_columns not in _MAX_DEGREE:
         raise ValueError(
-            f"dependence='joint' takes at most {max(MAX_DEGREE)} columns, but X has {n_columns}. "
+            f"dependence='joint' takes at most {max(_MAX_DEGREE)} columns, but X has {n_columns}. "
             "Reduce them first, for example with SparseNGCA, or use dependence='independent'."
         )
-    if not isinstance(degree, str) and degree > MAX_DEGREE[n_columns] + 1:
+    if not isinstance(degree, str) and degree > _MAX_DEGREE[n_columns] + 1:
         raise ValueError(
-            f"dependence='joint' takes a degree of at most {MAX_DEGREE[n_columns]} for "
+            f"dependence='joint' takes a degree of at most {_MAX_DEGREE[n_columns]} for "
             f"{n_columns} columns, got {degree}. Lower the degree, or use fewer columns."
         )

@@ -110,7 +110,7 @@ def _check_spread(rows: Array, mean: Array, shares: Array) -> None:
 
 def _scatter_factor(deviations: Array, shares: Array) -> Array:
     """Return the lower Cholesky factor of the second moments, without squaring them."""
-    upper = np.linalg.qr(deviations * np.sqrt(shares)[:, None], mode="r")
+    upper = np.asarray(np.linalg.qr(deviations * np.sqrt(shares)[:, None], mode="r"))
     return np.asarray(upper.T * np.where(np.diag(upper) < 0, -1.0, 1.0))
 
 

@@ -113,7 +113,7 @@ def derivatives(model: Model, sample: Sample, free: Array) -> Derivatives:
     for column in range(rank):
         hessian[column:split:rank, column:split:rank] += slack
     hessian[:split, split:] = hessian[split:, :split].T
-    log_det_slope = (np.eye(*free.shape, 1) / np.diag(model.affine, 1)[:, None])[free]
+    log_det_slope = (np.eye(len(free), len(free) + 1, 1) / np.diag(model.affine, 1)[:, None])[free]
     gradient[split:] -= log_det_slope
     hessian[split:, split:] += np.diag(log_det_slope**2)
     return Derivatives(gradient, hessian, moments)

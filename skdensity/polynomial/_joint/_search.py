@@ -12,19 +12,19 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from skdensity._runtime import parallel_map
 from skdensity.polynomial._joint._basis import Array, Basis, basis_of
 from skdensity.polynomial._joint._likelihood import Model, Sample
 from skdensity.polynomial._joint._newton import Descent, descend
 
-SUMMARY_ROWS = 2000
+_SUMMARY_ROWS = 2000
 _N_STARTS = 16
 _N_RACED = 6
 _N_KEPT = 3
-_FIRST_STEPS = 5
 # Gains in the mean log-likelihood at which a start is ranked, and a model is final.
-_ROUGH, _FINE = 1e-4, 1e-9
+_ROUGH, _FINE = 2e-5, 1e-9
 _SEARCH_STEPS = 100
 # How far the starts vary in shift, in shear and in the logarithm of each scale.
 _SHIFT, _SHEAR, _STRETCH = 0.6, 0.35, 0.35
@@ -34,7 +34,7 @@ def climb_degrees(
     sample: Sample, free: Array, degrees: range, n_jobs: int | None
 ) -> Iterator[Descent]:
     """Yield the best model found for each degree; none is worse than the one before."""
-    summary = summarise(sample, SUMMARY_ROWS)
+    summary = summarise(sample, _SUMMARY_ROWS)
     explore = partial(_explore, sample=summary, free=free)
     pursue = partial(descend, sample=summary, free=free, tol=_ROUGH, max_iter=_SEARCH_STEPS)
     kept: list[Model] = []
@@ -54,16 +54,28 @@ def climb_degrees(
         yield best
 
 
+def start_on_fixed_base(sample: Sample, degree: int) -> Model:
+    """Return a start for the convex problem alone, which needs no search."""
+    summary = summarise(sample, _SUMMARY_ROWS)
+    n_variables = len(sample.design) - 1
+    basis, base = basis_of(n_variables, degree // 2), np.eye(n_variables, n_variables + 1, 1)
+    model = _fitted_roughly(Model(basis, base, np.eye(basis.size)), summary)
+    if summary is sample:
+        return model
+    fixed = np.zeros(base.shape, dtype=bool)
+    return descend(model, summary, fixed, tol=_ROUGH, max_iter=_SEARCH_STEPS).model
+
+
 def summarise(sample: Sample, n_rows: int) -> Sample:
     """Return about `n_rows` rows, reweighted to stand for the sample.
 
-    They are a systematic sample along the distance from the centre. Far rows, which
-    weigh most on the base, are more likely to be kept and count for less.
+    They are a systematic sample along the leaves of a k-d tree, and so are spread evenly.
+    Far rows, which weigh most on the base, are more likely to be kept and count for less.
     """
     if len(sample.weights) <= n_rows:
         return sample
     radius = np.square(sample.design).sum(axis=0)
-    order = np.argsort(radius)
+    order = KDTree(sample.design[1:].T * _skew_signs(sample)[1:]).indices
     mass = np.cumsum((sample.weights * radius)[order])
     marks = (np.arange(n_rows) + 0.5) * (mass[-1] / n_rows)
     rows, counts = np.unique(order[np.searchsorted(mass, marks)], return_counts=True)
@@ -73,27 +85,34 @@ def summarise(sample: Sample, n_rows: int) -> Sample:
 
 def _bases(sample: Sample, free: Array, degree: int) -> Array:
     """Return starting values of ``[b, A]``, around the sample's own normal fit."""
-    identity = np.eye(*free.shape, 1)
+    identity = np.eye(len(free), len(free) + 1, 1)
     if degree == 0 or not free.any():
         return identity[None]
     # RandomState's stream is frozen, so the starts are the same under every NumPy.
     noise = np.random.RandomState(degree).standard_normal((_N_STARTS // 2, *free.shape))
+    # Clustered data are often best served by a narrow base close to the centre.
+    noise[::2, :, 0] /= 4
     noise = np.concatenate([noise, -noise])
     # A polynomial of a higher degree spreads the mass further from a narrower base.
     narrowing = (1 + degree / (2 * len(free))) ** 0.35
     stretch = narrowing * np.exp(_STRETCH * np.diagonal(noise, 1, axis1=1, axis2=2))
     bases = np.where(identity, 1.0, noise * np.r_[_SHIFT, [_SHEAR] * len(free)])
-    # Follow the skew of each coordinate, so that a mirrored column gets a mirrored fit.
-    signs = np.where(sample.design**3 @ sample.weights < 0, -1.0, 1.0)
+    signs = _skew_signs(sample)
     bases *= stretch[:, :, None] * np.outer(signs[1:], signs)
     return np.where(free, bases, identity)
+
+
+def _skew_signs(sample: Sample) -> Array:
+    """Orient each coordinate by its skew, so that a mirrored column gets a mirrored fit."""
+    return np.where(sample.design**2 * sample.design @ sample.weights < 0, -1.0, 1.0)
 
 
 def _explore(start: Model, sample: Sample, free: Array) -> Descent:
     """Descend from one start, far enough to rank it."""
     if start.factor.shape[1] == start.basis.size:
         start = _fitted_roughly(start, sample)
-    return descend(start, sample, free, tol=_ROUGH, max_iter=_FIRST_STEPS)
+    # Ranking early can drop a slow winner, so it is done only where steps are dear.
+    return descend(start, sample, free, tol=_ROUGH, max_iter=max(6, 200 // start.basis.size))
 
 
 def _fitted_roughly(model: Model, sample: Sample) -> Model:
@@ -113,7 +132,7 @@ def _settle(model: Model, sample: Sample, free: Array) -> Descent:
 
 def _scale_up(models: list[Model], sample: Sample, free: Array) -> Descent:
     """Carry the summary's models to the full sample, through ever larger summaries."""
-    n_rows = 8 * SUMMARY_ROWS
+    n_rows = 8 * _SUMMARY_ROWS
     while True:
         summary = summarise(sample, n_rows)
         best = _distinct([_settle(model, summary, free) for model in models])[0]
