@@ -1,0 +1,370 @@
+"""The estimator."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._base import Estimator, atomic_fit, public
+from .._per_row import RoutingMixin
+from .._runtime import progress, row_chunks, single_threaded_blas
+from .._validation import as_float_array, as_generator, check_sample_weight, check_X
+from ._model import Model
+from ._settings import check_parameters, check_size, plan_stages, warn_of_doubts
+from ._subspace import Subspace, SubspaceFinder, log_density
+from ._whitening import Whitening, projector_on, whiten
+
+
+@public("skdensity")
+class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
+    """Find the subspace in which the data are not Gaussian.
+
+    The model is a low-dimensional signal of any distribution, linearly mixed with independent
+    Gaussian noise of any covariance. Unlike in independent component analysis, the signal's
+    coordinates may depend on each other.
+
+    A fit whitens the data, proposes directions by projection pursuit, fuses them into a subspace
+    by the semidefinite relaxation of Diederichs, Juditsky, Nemirovski and Spokoiny (2011), and
+    refines that subspace by likelihood. `whiten=False, init="random", refine=False` is the
+    paper's Algorithm 1.
+
+    Parameters
+    ----------
+    n_components : int, "auto" or "trace", default="auto"
+        The dimension of the subspace, at most the rank of the data. "auto" keeps the components
+        that pass the test at level `alpha`, and at least one. "trace" solves the paper's problem
+        (15): the least dimension that leaves no more than `residual_tolerance` outside.
+    n_test_functions : int or "auto", default="auto"
+        The number of test functions in each relaxation. "auto" is 10 per dimension of the data
+        with `init="random"`. With "pursuit" it grows with `n_components` instead.
+    n_stages : int, default=3
+        The number of relaxations. Each aims its test functions at the subspace of the last.
+    whiten : bool, default=True
+        State the relaxation on whitened data, with waves of several frequencies as test
+        functions. If False, state it on standardised columns with the paper's damped tanh. The
+        other steps do not depend on the coordinates, and the scores are white either way.
+    init : {"pursuit", "random"}, default="pursuit"
+        Where the first test functions point: near the results of projection pursuit, or anywhere.
+    refine : bool, default=True
+        Refine the relaxation's subspace by likelihood, with those of pursuit as its rivals.
+    alpha : float, default=0.05
+        The level of the test of dimension. It assumes independent rows.
+    constraint_tolerance : float or None, default=None
+        The bound ρ on `|G c|` in the paper's problem (11). `None` asks for `G c = 0`, which
+        whitening can build into each test function: that relaxation is by far the fastest.
+    residual_tolerance : float or None, default=None
+        The bound of problem (15), which `n_components="trace"` needs. It should lie a little
+        above the sampling noise: with `whiten=True`, try `2 * sqrt(n_features / n_samples)`.
+    solver : {"auto", "dual_extrapolation", "ipm", "cvxpy"}, default="auto"
+        The route for the relaxation: the fastest in-house method, the paper's method, the
+        general interior-point core, or CVXPY with Clarabel. The last two refuse large problems.
+    solver_options : dict or None, default=None
+        Passed to that route. The first two take "tol" and "max_iter".
+    tol : float or None, default=None
+        The largest `dual_gap_ / objective_`. `None` is 1e-4 for interior-point methods, 2e-3 for
+        "auto" with `whiten=False` or a `constraint_tolerance`, and 1e-2 for dual extrapolation.
+    max_iter : int or None, default=None
+        The limit on iterations in each relaxation. `None` is the route's own.
+    n_jobs : int or None, default=None
+        The number of parallel jobs in pursuit. The result does not depend on it.
+    verbose : int, default=0
+        Show a progress bar.
+    random_state : int, Generator, RandomState or None, default=None
+        The source of the starts and the test functions.
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (n_components_, n_features_in_)
+        The filters. They give uncorrelated scores of unit variance, the least Gaussian first.
+        Each is signed so that its largest weight on a standardised column is positive.
+    mixing_ : ndarray of shape (n_features_in_, n_components_)
+        The loadings: the covariances of the columns with the scores.
+    mean_ : ndarray of shape (n_features_in_,)
+        The columns' means.
+    projector_ : ndarray of shape (n_features_in_, n_features_in_)
+        The orthogonal projector on the span of `components_`.
+    n_components_ : int
+        The number of components.
+    non_gaussianity_ : ndarray of shape (n_components_,)
+        A lower estimate of each score's negentropy, in nats per row.
+    threshold_ : ndarray of shape (n_components_,)
+        The non-Gaussianity that a search of pure noise exceeds with probability `alpha`, in the
+        dimensions that the earlier components leave.
+    n_significant_ : int
+        The number of leading components that are above their thresholds.
+    rank_ : int
+        The rank of the centred data.
+    log_likelihood_ : float
+        The total log-likelihood of the training data.
+    n_parameters_ : int
+        The number of parameters of the whole model.
+    objective_ : float
+        The value of the last relaxation, to within half of `dual_gap_`.
+    dual_gap_ : float
+        The distance between an upper and a lower bound on that value, each from a feasible point.
+    converged_ : bool
+        Whether every relaxation reached `tol`.
+    n_iter_ : int
+        The number of iterations of the last relaxation.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if `X` had names that are all strings.
+
+    Warns
+    -----
+    skdensity.ngca.NoSignalWarning
+        If no component is significant.
+    skdensity.ngca.FewRowsWarning
+        With fewer than five rows per dimension.
+
+    Examples
+    --------
+    >>> from skdensity import SparseNGCA
+    >>> from skdensity.datasets import make_ngca
+    >>> X = make_ngca("D", 1000, 10, mix=True, random_state=0).data
+    >>> model = SparseNGCA(random_state=0).fit(X)
+    >>> model.n_components_
+    2
+    >>> model.transform(X).shape
+    (1000, 2)
+    """
+
+    def __init__(
+        self,
+        n_components: int | str = "auto",
+        *,
+        n_test_functions: int | str = "auto",
+        n_stages: int = 3,
+        whiten: bool = True,
+        init: str = "pursuit",
+        refine: bool = True,
+        alpha: float = 0.05,
+        constraint_tolerance: float | None = None,
+        residual_tolerance: float | None = None,
+        solver: str = "auto",
+        solver_options: Mapping[str, Any] | None = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        random_state: Any = None,
+    ) -> None:
+        self.n_components = n_components
+        self.n_test_functions = n_test_functions
+        self.n_stages = n_stages
+        self.whiten = whiten
+        self.init = init
+        self.refine = refine
+        self.alpha = alpha
+        self.constraint_tolerance = constraint_tolerance
+        self.residual_tolerance = residual_tolerance
+        self.solver = solver
+        self.solver_options = solver_options
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.random_state = random_state
+
+    @atomic_fit
+    def fit(self, X: Any, y: Any = None) -> SparseNGCA:
+        """Find the non-Gaussian subspace.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The observations. Constant, duplicate and collinear columns are allowed.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        SparseNGCA
+            The fitted estimator.
+        """
+        check_parameters(self)
+        rng = as_generator(self.random_state)
+        X = check_X(self, X, reset=True)
+        with single_threaded_blas(), progress(self.verbose, description="whitening") as bar:
+            white, whitening = whiten(X)
+            check_size(self, *white.shape)
+            finder = SubspaceFinder(white, self.alpha, rng, self.n_jobs, bar)
+            subspace = self._find(finder, whitening, bar)
+            self._store(subspace, whitening)
+            del finder, white
+            self.log_likelihood_ = float(self._log_density(X).sum())
+        warn_of_doubts(self, subspace)
+        return self
+
+    def _find(self, finder: SubspaceFinder, whitening: Whitening, bar: Any) -> Subspace:
+        pursuit = self.init == "pursuit"
+        if not isinstance(self.n_components, str):
+            size = int(self.n_components)
+        elif self.n_components == "auto" or pursuit:
+            size = max(finder.count_significant(), 1)
+        else:
+            size = 1
+        while True:
+            stages = plan_stages(self, whitening, size, bar.update)
+            subspace = finder.find(size, stages, pursuit=pursuit, refine=self.refine)
+            # An axis that barely passed may fail once the likelihood has moved it.
+            if self.n_components != "auto" or size <= max(subspace.n_significant, 1):
+                return subspace
+            size = max(subspace.n_significant, 1)
+
+    def _store(self, subspace: Subspace, whitening: Whitening) -> None:
+        components = subspace.axes @ whitening.filters.T
+        standardised = components * whitening.scale
+        # The factor settles ties, such as those of duplicate columns, in favour of the first.
+        largest = (np.abs(standardised) * (1 - 1e-9 * np.arange(components.shape[1]))).argmax(1)
+        signs = np.sign(standardised[np.arange(len(components)), largest])[:, None]
+        self.components_ = signs * components
+        self.mixing_ = (signs * subspace.axes @ whitening.loadings).T
+        self.mean_ = whitening.mean
+        self.projector_ = projector_on(components)
+        self.n_components_, self.rank_ = size, rank = subspace.axes.shape
+        self.non_gaussianity_ = subspace.non_gaussianity
+        self.threshold_ = subspace.thresholds
+        self.n_significant_ = subspace.n_significant
+        # The noise has a mean, a covariance and a regression on the scores; the subspace, a tilt.
+        n_noise = rank - size
+        self.n_parameters_ = subspace.model.n_parameters + n_noise * (n_noise + 3 + 4 * size) // 2
+        last = subspace.brackets[-1]
+        self.objective_, self.dual_gap_, self.n_iter_ = last.value, last.gap, last.n_iter
+        self.converged_ = all(bracket.converged for bracket in subspace.brackets)
+        self._density_ = {
+            "whitening": whitening.filters,
+            "log_volume": whitening.log_volume,
+            "model": subspace.model.to_state(),
+        }
+
+    @property
+    def _n_features_out(self) -> int:
+        return self.n_components_
+
+    def transform(self, X: Any) -> np.ndarray:
+        """Return the scores, `(X - mean_) @ components_.T`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The observations.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_components_)
+            The scores, the least Gaussian first.
+        """
+        X = check_X(self, X, reset=False)
+        scores = np.empty((len(X), self.n_components_))
+        for rows in row_chunks(*X.shape):
+            scores[rows] = (X[rows] - self.mean_) @ self.components_.T
+        return scores
+
+    def inverse_transform(self, X: Any) -> np.ndarray:
+        """Return the signal part in the original space, `X @ mixing_.T + mean_`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_components_)
+            Scores.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features_in_)
+            The expected observation, given each row of scores.
+        """
+        check_is_fitted(self)
+        scores = as_float_array(X, "X")
+        if scores.ndim != 2 or scores.shape[1] != self.n_components_:
+            raise ValueError(
+                f"X has shape {scores.shape}, but inverse_transform takes scores, as transform "
+                f"returns them: a 2-D array with {self.n_components_} column(s)."
+            )
+        signal = scores @ self.mixing_.T
+        signal += self.mean_
+        return signal
+
+    def score_samples(self, X: Any) -> np.ndarray:
+        """Return the log density of the whole model: fitted in the subspace, Gaussian outside.
+
+        If the training data had a rank below their number of columns, this is the density on the
+        flat that they span, and any departure from that flat is ignored.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The observations.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The log density at each row.
+        """
+        X = check_X(self, X, reset=False)
+        with single_threaded_blas():
+            return self._log_density(X)
+
+    def _log_density(self, X: np.ndarray) -> np.ndarray:
+        model = Model.from_state(self._density_["model"])
+        values = np.empty(len(X))
+        for rows in row_chunks(len(X), max(X.shape[1] // 4, 16)):
+            values[rows] = log_density((X[rows] - self.mean_) @ self._density_["whitening"], model)
+        return values - self._density_["log_volume"]
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Return the mean log-likelihood per row, which can be compared across `n_components`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The observations.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row counts.
+
+        Returns
+        -------
+        float
+            The weighted mean of `score_samples`. Higher is better.
+        """
+        values = self.score_samples(X)
+        return float(np.average(values, weights=check_sample_weight(sample_weight, len(values))))
+
+    def aic(self, X: Any) -> float:
+        """Return Akaike's criterion, -2 LL + 2 `n_parameters_`. Lower is better.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The training data.
+
+        Returns
+        -------
+        float
+            The criterion. It does not pay for the search, so it favours too many components.
+        """
+        return float(-2 * self.score_samples(X).sum() + 2 * self.n_parameters_)
+
+    def bic(self, X: Any) -> float:
+        """Return the Bayesian criterion, -2 LL + log(n) `n_parameters_`. Lower is better.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The training data.
+
+        Returns
+        -------
+        float
+            The criterion.
+        """
+        values = self.score_samples(X)
+        return float(-2 * values.sum() + math.log(len(values)) * self.n_parameters_)

@@ -1,0 +1,163 @@
+"""Maximum likelihood over subspaces.
+
+The model is a density q for the scores y = W z - b of the whitened rows, and an independent
+normal for the rest. With that normal fitted, the log-likelihood per row exceeds the Gaussian
+model's by
+
+    mean log q(W z - b) + ½ log det(W W') + (m/2) log(2πe).
+
+Refinement alternates EM steps on q with quasi-Newton steps on W and b.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.optimize import minimize
+
+from .._runtime import row_chunks
+from ._kernel_score import sharpen
+from ._laws import MixtureLaw, fit_radial
+from ._model import Model, select_model
+from ._negentropy import measure
+from ._pursuit import complement, orthonormalise
+from ._search import principal_axes
+
+_MAX_ROUNDS = 12
+_MAX_RIVALS = 4
+# Below this, a peak's width is set by the sample's noise and not by the law.
+_WEAK_INFORMATION = 0.3
+
+
+def best_refinement(frames: list[np.ndarray], sample: np.ndarray, white: np.ndarray) -> Model:
+    """Refine the promising frames on `sample`, and finish the likeliest on all rows, `white`."""
+    rivals = [
+        _refine(select_model(frame, sample), sample, 2) for frame in shortlist(frames, sample)
+    ]
+    model = _refine(max(rivals, key=lambda rival: _evidence(rival, sample)), sample, 3)
+    # The sharper view of the scores may call for another law.
+    fresh = _refine(select_model(orthonormalise(model.filters), sample), sample, 1)
+    model = max(model, fresh, key=lambda rival: rival.criterion(sample))
+    if any(isinstance(law, MixtureLaw) for law in model.laws):
+        sharper = sharpen(model, sample, white)
+        if sharper is not None:
+            return sharper.refitted(sample, 15)
+    model = _refine(model, sample, _MAX_ROUNDS)
+    return model if len(sample) == len(white) else _move_subspace(model, white, sample)[0]
+
+
+def _evidence(model: Model, sample: np.ndarray) -> float:
+    """Approximate the log-likelihood averaged over subspaces, less a constant, as Laplace did.
+
+    A sharp law can fit noise by fine turns of the subspace. Its peak is narrow, and pays for that.
+    """
+    size, rank = model.filters.shape
+    information = np.maximum(_information(model, sample)[0], _WEAK_INFORMATION)
+    return model.criterion(sample) - (rank - size) / 2 * np.log(information).sum()
+
+
+def _information(model: Model, sample: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the information per row on turns of the subspace, and its axes in the scores' units.
+
+    These are the eigenvalues and eigenvectors of E[ψψ'] - I, for ψ the gradient of the log density
+    in orthonormal coordinates.
+    """
+    triangle = np.linalg.qr(model.filters.T, mode="r")
+    gradient = triangle @ model.score(model.points(sample))[1]
+    values, vectors = np.linalg.eigh(gradient @ gradient.T / len(sample))
+    return values - 1, triangle.T @ vectors
+
+
+def shortlist(frames: list[np.ndarray], sample: np.ndarray) -> list[np.ndarray]:
+    """Drop the frames that a rough likelihood puts far behind, and twins of earlier frames."""
+    if len(frames) == 1:
+        return frames
+    gains = np.array([_rough_gain(frame, sample) for frame in frames])
+    bar = gains.max() - 0.4 * abs(gains.max())
+    kept: list[int] = []
+    for index in np.flatnonzero(gains >= bar):
+        overlaps = [np.linalg.norm(frames[index] @ frames[other].T, -2) for other in kept]
+        if max(overlaps, default=0) < 0.85:
+            kept.append(index)
+    return [frames[index] for index in sorted(kept, key=lambda index: -gains[index])[:_MAX_RIVALS]]
+
+
+def _rough_gain(frame: np.ndarray, sample: np.ndarray) -> float:
+    """Bound a frame's gain over the Gaussian, per row, from its axes or from its radius."""
+    scores = principal_axes(frame, sample) @ sample.T
+    radial = fit_radial(scores)[0].posterior(scores)[0].mean()
+    gaussian = -(len(frame) * math.log(2 * math.pi) + (scores**2).sum(axis=0).mean()) / 2
+    return max(radial - gaussian, measure(scores, sample.shape[1])[0].sum())
+
+
+def _refine(model: Model, sample: np.ndarray, n_rounds: int) -> Model:
+    for _ in range(n_rounds):
+        model, gain = _move_subspace(model, sample, sample)
+        model = model.refitted(sample, 4)
+        if gain < 0.05:
+            break
+    return model
+
+
+def _move_subspace(model: Model, rows: np.ndarray, sample: np.ndarray) -> tuple[Model, float]:
+    """Raise the likelihood of `rows` over the filters and offset, and return the gain too."""
+    chart = _Chart(model, sample, len(rows))
+    values: list[float] = []
+
+    def loss(step: np.ndarray) -> tuple[float, np.ndarray]:
+        value, filters_slope, offset_slope = likelihood_and_slopes(chart.model_at(step), rows)
+        values.append(value)
+        return values[0] - value, -chart.pull_back(filters_slope, offset_slope)
+
+    options = {"maxiter": 8, "maxfun": 20, "gtol": 0.02, "ftol": 1e-4}
+    result = minimize(loss, np.zeros(chart.size), jac=True, method="L-BFGS-B", options=options)
+    return (chart.model_at(result.x), -result.fun) if result.fun < 0 else (model, 0.0)
+
+
+def likelihood_and_slopes(model: Model, rows: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    """Return the log-likelihood, less a constant, and its gradients in the filters and offset."""
+    left, lengths, right = np.linalg.svd(model.filters, full_matrices=False)
+    value = len(rows) * np.log(lengths).sum()
+    filters_slope = len(rows) * (left / lengths) @ right
+    offset_slope = np.zeros(len(lengths))
+    for chunk in row_chunks(len(rows), 16):
+        total, gradient = model.score(model.points(rows[chunk]))
+        value += total
+        filters_slope += gradient @ rows[chunk]
+        offset_slope -= gradient.sum(axis=1)
+    return value, filters_slope, offset_slope
+
+
+class _Chart:
+    """Coordinates around a model in which the log-likelihood's Hessian is near the identity.
+
+    A step changes the scores y to y + A y + B u + c, where u is the rest of z. With ψ the gradient
+    of log q, the information per row is E[ψψ'] - (W W')⁻¹ for each column of B, E[ψψ'] for c, and
+    about E[(ψ_i y_j)²] for A_ij.
+    """
+
+    def __init__(self, model: Model, sample: np.ndarray, n_rows: int) -> None:
+        self._model = model
+        self._outside = complement(model.filters)
+        points = model.points(sample)
+        gradient = model.score(points)[1]
+        information, axes = _information(model, sample)
+        self._tilt = axes / np.sqrt(n_rows * np.maximum(information, _WEAK_INFORMATION))
+        self._shift = axes / np.sqrt(n_rows * np.maximum(information + 1, 1))
+        self._shear = 1 / np.sqrt(n_rows * (gradient**2 @ points.T**2 / len(sample) + 0.1))
+        self.size = model.filters.size + len(points)
+
+    def model_at(self, step: np.ndarray) -> Model:
+        filters, offset, laws = self._model
+        table = step.reshape(len(filters), -1)
+        shear = table[:, : len(filters)] * self._shear
+        tilt = self._tilt @ table[:, len(filters) : -1] @ self._outside
+        shift = self._shift @ table[:, -1]
+        return Model(filters + shear @ filters + tilt, offset + shear @ offset + shift, laws)
+
+    def pull_back(self, filters_slope: np.ndarray, offset_slope: np.ndarray) -> np.ndarray:
+        filters, offset, _ = self._model
+        shear = (filters_slope @ filters.T + np.outer(offset_slope, offset)) * self._shear
+        tilt = self._tilt.T @ filters_slope @ self._outside.T
+        return np.column_stack([shear, tilt, self._shift.T @ offset_slope]).ravel()

@@ -1,0 +1,172 @@
+"""Problem (11) by Nesterov's dual extrapolation, with the prox-transforms of the paper.
+
+The ℓ1 constraint moves into the game through a copy Y of X, as in the paper's problem (23):
+
+    min over P, W   of   max over Z, Y   of   tr(U'(I - P) U X) + <W, Y - X>,    X = J Z J'.
+
+P and Z have the matrix entropy as their distance, W the Frobenius norm on a ball, and Y = u - v the
+entropy of (u, v) on a simplex. A tolerance ρ > 0 adds a multiplier for the trailing block's trace,
+kept as the trailing block of W. With F the field of descent and ascent, and T the prox-transform,
+
+    z = T(centre, s),    z⁺ = T(z, step F(z)),    s ← s + step F(z⁺),
+
+and the answer is the average of the z⁺. The step is the longest that passes the method's own test,
+and from time to time the method restarts with the average as its centre.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ._problem import Bracket
+
+_CHECK_EVERY = 25
+_MAX_SHORTENINGS = 8
+# The reciprocal weights of the four distances, for an objective scaled to order 1.
+_RATES = (1.5, 15.0, 1.0, 8.0)
+
+
+def prox_capped(exponent: np.ndarray, trace: float) -> tuple[np.ndarray, np.ndarray]:
+    """Maximise <exponent, P> - tr(P log P) on 0 ⪯ P ⪯ I, tr P = `trace`. Return P and log P."""
+    values, vectors = np.linalg.eigh(exponent)
+    # Cap the k largest eigenvalues at 1, for the least k that leaves the others below 1.
+    totals = np.logaddexp.accumulate(values)[::-1]
+    room = trace - np.arange(int(np.ceil(trace)))
+    shifts = totals[: len(room)] - np.log(room)
+    fits = values[::-1][: len(room)] <= shifts
+    logs = np.minimum(values - shifts[fits.argmax() if fits.any() else -1], 0)
+    return (vectors * np.exp(np.maximum(logs, -200))) @ vectors.T, (vectors * logs) @ vectors.T
+
+
+def prox_spectahedron(exponent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Maximise <exponent, Z> - tr(Z log Z - Z) on Z ⪰ 0, tr Z ≤ 1. Return Z and log Z."""
+    values, vectors = np.linalg.eigh(exponent)
+    logs = values - max(np.logaddexp.reduce(values), 0)
+    return (vectors * np.exp(np.maximum(logs, -200))) @ vectors.T, (vectors * logs) @ vectors.T
+
+
+def prox_simplex(exponent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Maximise <exponent, u> - Σ u log u on the simplex. Return u and log u."""
+    logs = exponent - exponent.max()
+    mass = np.exp(np.maximum(logs, -200))
+    return mass / mass.sum(), logs - np.log(mass.sum())
+
+
+def prox_ball(point: np.ndarray, radius: float) -> np.ndarray:
+    """Return the nearest matrix with a Frobenius norm of at most `radius`."""
+    return point / max(1.0, float(np.linalg.norm(point)) / radius)
+
+
+def _log(matrix: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.log(np.maximum(values, 1e-12))) @ vectors.T
+
+
+class _Blocks(NamedTuple):
+    """One value for each of P, W, Z and (u, v)."""
+
+    projector: np.ndarray
+    multiplier: np.ndarray
+    cone: np.ndarray
+    signed: np.ndarray
+
+    def plus(self, other: _Blocks, factor: float) -> _Blocks:
+        return _Blocks(*(a + factor * b for a, b in zip(self, other, strict=True)))
+
+
+class _Game:
+    """The field and the prox-transform. Z is divided by its largest trace, 1 or 2."""
+
+    def __init__(self, bracket: Bracket) -> None:
+        self.bracket, self.problem = bracket, bracket.problem
+        self._unit = float(self.problem.lengths[int(bracket.trace)]) ** 2
+        self._image = np.outer(self.problem.lengths, self.problem.lengths) / self._unit
+        self._mass = 1.0 + self.problem.has_slack
+        # Proposition 1's bound on |W|, doubled for the tolerance's multiplier.
+        largest = (self.problem.gradients**2).sum(axis=0).max() / self._unit
+        self._radius = 2 * len(self.problem.basis) * largest
+
+    def centre(self) -> _Blocks:
+        lifted, order = self.problem.basis.shape
+        size = self.problem.n_functions
+        cone = -np.log(order) * np.eye(order)
+        return _Blocks(0 * self._image, np.zeros((lifted,) * 2), cone, np.zeros((2, size, size)))
+
+    def prox(self, exponent: _Blocks) -> tuple[_Blocks, _Blocks]:
+        """Return the prox-transform from the centre, and the distance's gradient there."""
+        projector, log_projector = prox_capped(exponent.projector, self.bracket.trace)
+        size = self.problem.n_functions
+        multiplier = exponent.multiplier.copy()
+        multiplier[size:, size:] = np.maximum(multiplier[size:, size:], 0)
+        multiplier = prox_ball(multiplier, self._radius)
+        cone, log_cone = prox_spectahedron(exponent.cone)
+        signed, log_signed = prox_simplex(exponent.signed)
+        point = _Blocks(projector, multiplier, cone, signed)
+        return point, _Blocks(log_projector, multiplier, log_cone, log_signed)
+
+    def mirror(self, point: _Blocks) -> _Blocks:
+        """Return the exponent whose prox-transform is `point`."""
+        log_signed = np.log(np.maximum(point.signed, 1e-12))
+        return _Blocks(_log(point.projector), point.multiplier, _log(point.cone), log_signed)
+
+    def field(self, point: _Blocks) -> _Blocks:
+        """Return the directions of descent and ascent, each times its block's rate."""
+        basis, size, order = self.problem.basis, self.problem.n_functions, len(self._image)
+        lifted = self._mass * basis @ point.cone @ basis.T
+        mismatch = np.zeros_like(lifted)
+        mismatch[:size, :size] = lifted[:size, :size] - point.signed[0] + point.signed[1]
+        if self.problem.has_slack:
+            excess = np.trace(lifted[size:, size:]) - 1
+            np.fill_diagonal(mismatch[size:, size:], excess / (len(lifted) - size))
+        gain = -basis.T @ point.multiplier @ basis
+        gain[:order, :order] += self._image * (np.eye(order) - point.projector)
+        price = point.multiplier[:size, :size]
+        moment = self._mass * self._image * point.cone[:order, :order]
+        parts = moment, mismatch, self._mass * gain, np.stack([price, -price])
+        return _Blocks(*(rate * part for rate, part in zip(_RATES, parts, strict=True)))
+
+    def pairing(self, dual: _Blocks, primal: _Blocks) -> float:
+        terms = zip(dual, primal, _RATES, strict=True)
+        return sum(float(np.vdot(a, b)) / rate for a, b, rate in terms)
+
+    def offer(self, point: _Blocks) -> None:
+        values, vectors = np.linalg.eigh(point.cone)
+        self.bracket.offer_root(vectors * np.sqrt(np.maximum(values, 0)))
+        axes = self.problem.axes
+        self.bracket.offer_projector(axes @ point.projector @ axes.T, self._unit * point.multiplier)
+
+
+def solve_by_extrapolation(bracket: Bracket, max_iter: int, callback: Callable[[], object]) -> None:
+    """Narrow `bracket`."""
+    game = _Game(bracket)
+    state, step = game.centre(), 1.0
+    point, mirror = game.prox(state)
+    average, weight, restart_at = point, 0.0, _CHECK_EVERY
+    while bracket.n_iter < max_iter and not bracket.converged:
+        bracket.n_iter += 1
+        field = game.field(point)
+        for _ in range(_MAX_SHORTENINGS):
+            ahead, ahead_mirror = game.prox(mirror.plus(field, step))
+            new_state = state.plus(game.field(ahead), step)
+            new_point, new_mirror = game.prox(new_state)
+            # The step is short enough if z⁺ is a better guess of the next z than z is of z⁺.
+            moved = game.pairing(ahead_mirror.plus(mirror, -1), ahead.plus(point, -1))
+            missed = game.pairing(new_mirror.plus(ahead_mirror, -1), new_point.plus(ahead, -1))
+            if missed <= 0.7 * moved + 1e-20:
+                break
+            step *= 0.7
+        state, point, mirror = new_state, new_point, new_mirror
+        weight += step
+        average = average.plus(ahead.plus(average, -1), step / weight)
+        step = min(1.02 * step, 1e3)
+        if bracket.n_iter % _CHECK_EVERY == 0 or bracket.n_iter == max_iter:
+            game.offer(average)
+            game.offer(ahead)
+        if bracket.n_iter == restart_at:
+            weight, restart_at = 0.0, int(1.1 * restart_at) + 50
+            state = game.mirror(average)
+            point, mirror = game.prox(state)
+        callback()

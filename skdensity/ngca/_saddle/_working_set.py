@@ -1,0 +1,162 @@
+"""Problem (11) where G is 0, by an interior-point method on a working set of test functions.
+
+The best X is then diagonal, with weights λ on the simplex, and the problem is
+
+    min t    subject to    s_l = t - u_l'(I - P) u_l ≥ 0,    P ⪰ 0,    I - P ⪰ 0,    tr P = m.
+
+Its multipliers are λ, A, B and ν, with A - B = ν I - Σ λ_l u_l u_l'. One congruence makes the
+Nesterov-Todd scalings of both matrix cones diagonal, so a Newton step needs a linear system in λ
+alone, not in the d²/2 entries of P. Few weights end up positive, so only the test functions that P
+has left furthest out take part.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh, lu_factor, lu_solve
+
+from ._problem import Bracket
+
+_BATCH = 64
+_MAX_STEPS = 60
+
+
+class _Point(NamedTuple):
+    """The pairs (s, λ), (P, A) and (I - P, B), or a step in them."""
+
+    slacks: np.ndarray
+    weights: np.ndarray
+    inside: np.ndarray
+    inside_dual: np.ndarray
+    outside: np.ndarray
+    outside_dual: np.ndarray
+
+    @property
+    def gap(self) -> float:
+        return sum(float(np.vdot(a, b)) for a, b in zip(self[::2], self[1::2], strict=True))
+
+    def plus(self, step: _Point, length: float) -> _Point:
+        return _Point(*(a + length * b for a, b in zip(self, step, strict=True)))
+
+
+class _Newton:
+    """The Newton system at a feasible point."""
+
+    def __init__(self, columns: np.ndarray, point: _Point) -> None:
+        self._columns, self._point = columns, point
+        factors = np.linalg.cholesky(np.array(point[2:]))
+        self._inverse_factors = np.linalg.inv(factors)
+        # V with V P V = A, and its like for I - P and B.
+        left, values, _ = np.linalg.svd(factors[1::2].swapaxes(1, 2) @ factors[::2])
+        roots = factors[1::2] @ left / np.sqrt(values)[:, None]
+        self._scalings = roots @ roots.swapaxes(1, 2)
+        self._axes = axes = eigh(self._scalings[0], self._scalings.sum(axis=0))[1]
+        shares = ((axes.T @ roots) ** 2).sum(axis=2)
+        self._response = 1 / (shares.T @ shares)
+
+        size = columns.shape[1]
+        through_trace = self._solve_cones(np.eye(len(columns)))
+        system = np.zeros((size + 2, size + 2))
+        system[:size, :size] = schur_complement(axes.T @ columns, self._response)
+        system[range(size), range(size)] += point.slacks / point.weights
+        system[size, :size] = system[:size, size] = -_quadratic(through_trace, columns)
+        system[size, size] = np.trace(through_trace)
+        system[-1, :size] = system[:size, -1] = 1
+        self._factors = lu_factor(system, check_finite=False)
+
+    def _solve_cones(self, matrix: np.ndarray) -> np.ndarray:
+        """Return the D with V₁ D V₁ + V₂ D V₂ = `matrix`."""
+        return self._axes @ (self._axes.T @ matrix @ self._axes * self._response) @ self._axes.T
+
+    def step(self, mu: float, correction: np.ndarray | float = 0.0) -> _Point:
+        """Return the step towards the central point at `mu`."""
+        point, columns = self._point, self._columns
+        inverses = self._inverse_factors[::2].swapaxes(1, 2) @ self._inverse_factors[::2]
+        pulls = mu * inverses - np.array(point[3::2])
+        free = self._solve_cones(pulls[0] - pulls[1])
+        target = (mu - correction) / point.weights - point.slacks
+        right = np.concatenate([target - _quadratic(free, columns), [np.trace(free), 0]])
+        solution = lu_solve(self._factors, right, check_finite=False)
+        weights, (shift, level) = solution[:-2], solution[-2:]
+        change = (columns * weights) @ columns.T - shift * np.eye(len(columns))
+        inside = free + self._solve_cones(change)
+        inside = (inside + inside.T) / 2
+        outside_dual = pulls[1] + self._scalings[1] @ inside @ self._scalings[1]
+        slacks = level + _quadratic(inside, columns)
+        return _Point(slacks, weights, inside, outside_dual - change, -inside, outside_dual)
+
+    def reach(self, step: _Point) -> float:
+        """Return the length, 1 at most, that goes most of the way to the boundary."""
+        scaled = self._inverse_factors @ np.array(step[2:]) @ self._inverse_factors.swapaxes(1, 2)
+        ratios = np.array(step[:2]) / np.array(self._point[:2])
+        return 1 / max(1.0, -min(np.linalg.eigvalsh(scaled).min(), ratios.min()) / 0.92)
+
+
+def schur_complement(rotated: np.ndarray, response: np.ndarray) -> np.ndarray:
+    """Return Σ_ij response_ij (r_i r_j)(r_i r_j)' for the rows r of `rotated`.
+
+    The response has a low numerical rank, which saves a factor of about d/20.
+    """
+    scale = np.sqrt(np.diag(response))
+    values, vectors = np.linalg.eigh(response / np.outer(scale, scale))
+    matters = np.abs(values) > 1e-15 * np.abs(values).max()
+    total = np.zeros((rotated.shape[1],) * 2)
+    for value, vector in zip(values[matters], vectors.T[matters], strict=True):
+        total += value * ((rotated.T * (scale * vector)) @ rotated) ** 2
+    return total
+
+
+def _quadratic(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    return (columns * (matrix @ columns)).sum(axis=0)
+
+
+def _follow_path(columns: np.ndarray, bracket: Bracket, n_steps: int) -> _Point:
+    """Solve the problem on `columns`, of length 1 at most, and count the steps in `bracket`."""
+    order, size = columns.shape
+    identity, share = np.eye(order), bracket.trace / order
+    point = _Point(
+        slacks=1.5 - (1 - share) * (columns**2).sum(axis=0),
+        weights=np.full(size, 1 / size),
+        inside=share * identity,
+        inside_dual=1.2 * identity - columns @ columns.T / size,
+        outside=(1 - share) * identity,
+        outside_dual=0.1 * identity,
+    )
+    for _ in range(n_steps):
+        if point.gap < max(bracket.tol / 2 * _quadratic(point.outside, columns).max(), 1e-14):
+            break
+        bracket.n_iter += 1
+        try:
+            newton = _Newton(columns, point)
+        except np.linalg.LinAlgError:
+            break  # Rounding has reached the boundary. The bracket will judge this point.
+        probe = newton.step(0.0)
+        length = newton.reach(probe)
+        mu = max((1 - length) ** 2, 0.02) * point.gap / (size + 2 * order)
+        step = newton.step(mu, length * probe.slacks * probe.weights)
+        point = point.plus(step, newton.reach(step))
+    return point
+
+
+def solve_by_working_set(bracket: Bracket, max_iter: int, callback: Callable[[], object]) -> None:
+    """Narrow `bracket`, for a problem whose G is 0."""
+    gradients = bracket.problem.gradients
+    residuals = (gradients**2).sum(axis=0)
+    gradients = gradients / np.sqrt(residuals.max())
+    chosen = np.zeros(len(residuals), bool)
+    batch = max(_BATCH, 2 * int(bracket.trace))
+    while bracket.n_iter < max_iter and not bracket.converged and not chosen.all():
+        furthest = np.argsort(np.where(chosen, np.inf, -residuals), kind="stable")
+        chosen[furthest[: max(2 * batch - chosen.sum(), chosen.sum() // 2)]] = True
+        span, columns = np.linalg.qr(gradients[:, chosen])
+        point = _follow_path(columns, bracket, min(max_iter - bracket.n_iter, _MAX_STEPS))
+        weights = np.zeros(len(chosen))
+        weights[chosen] = point.weights
+        projector = span @ point.inside @ span.T
+        bracket.offer_weights(weights)
+        bracket.offer_projector(projector)
+        residuals = _quadratic(np.eye(len(projector)) - projector, gradients)
+        callback()

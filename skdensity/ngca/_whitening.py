@@ -1,0 +1,148 @@
+"""Whitening in the data's rank.
+
+Columns are standardised first, so that their units never matter, and the singular values come
+from a QR factorisation: the covariance matrix would square the condition number. A direction
+whose spread is explained by the rounding of the columns holds no information and is dropped.
+Left in, its rounding error would pass for the least Gaussian component of all.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._runtime import row_chunks
+
+_EPS = float(np.finfo(np.float64).eps)
+_CHUNK_CELLS = 2**18
+_ROWS_TO_INSPECT = 1000
+# A larger singular value of the standardised columns is never put down to rounding.
+_NEARLY_COLLINEAR = 0.05
+
+
+class Whitening(NamedTuple):
+    """The map z = (x - mean) @ filters, and its inverse x = mean + z @ loadings."""
+
+    mean: np.ndarray
+    scale: np.ndarray
+    filters: np.ndarray
+    loadings: np.ndarray
+    #: z @ colouring is the standardised data, up to a rotation.
+    colouring: np.ndarray
+    #: The logarithm of the volume in x of a unit cube in z.
+    log_volume: float
+
+
+def whiten(X: np.ndarray) -> tuple[np.ndarray, Whitening]:
+    """Return the rows with mean 0 and covariance I, one column per unit of rank, and the map."""
+    if len(X) < 2:
+        raise ValueError("X has 1 sample, and a covariance needs at least 2 rows.")
+    low, high = X.min(axis=0), X.max(axis=0)
+    size = np.maximum(np.abs(low), np.abs(high))
+    varies = high / 2 - low / 2 > 2 * _EPS * size
+    if not varies.any():
+        raise ValueError(
+            "Every column of X is constant, so there is no direction to look in. "
+            "Check the step that produced it."
+        )
+    mean, scale, factor = _standardise(X, low / 2 + high / 2, high / 2 - low / 2, varies)
+    _, spreads, axes = np.linalg.svd(factor, full_matrices=False)
+    keep = _above_rounding(spreads, axes, X[:_ROWS_TO_INSPECT, varies], scale)
+    spreads, axes = spreads[keep][: len(X) - 1], axes[keep][: len(X) - 1]
+
+    filters, loadings = np.zeros((X.shape[1], len(spreads))), np.zeros((len(spreads), X.shape[1]))
+    filters[varies] = axes.T / spreads / scale[:, None]
+    loadings[:, varies] = spreads[:, None] * axes * scale
+    white = np.empty((len(X), len(spreads)))
+    for rows in row_chunks(*X.shape, _CHUNK_CELLS):
+        white[rows] = (X[rows] - mean) @ filters
+    # The mean of a column far from 0 has a rounding error, which the filters may magnify.
+    white -= white.mean(axis=0)
+    rotation = _rotate_to_invariant_axes(white)
+    log_volume = float(np.log(spreads).sum()) + _log_volume(axes * scale)
+    scales = np.zeros(len(mean))
+    scales[varies] = scale
+    return white, Whitening(
+        mean, scales, filters @ rotation, rotation.T @ loadings, rotation.T * spreads, log_volume
+    )
+
+
+def _standardise(
+    X: np.ndarray, middle: np.ndarray, reach: np.ndarray, varies: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the means, the varying columns' deviations, and R with R'R their correlations."""
+    chunks = list(row_chunks(*X.shape, max(_CHUNK_CELLS, 4 * X.shape[1] ** 2)))
+    mean = middle
+    for _ in range(2):  # Beside an outlier the middle is far off, and one pass loses digits.
+        mean = mean + sum(((X[rows] - mean) / len(X)).sum(axis=0) for rows in chunks)
+    factor = np.zeros((0, int(varies.sum())))
+    for rows in chunks:
+        block = (X[rows] - mean)[:, varies] / reach[varies]
+        factor = np.linalg.qr(np.vstack([factor, block]), mode="r")
+    norms = np.linalg.norm(factor, axis=0)
+    return mean, reach[varies] * norms / np.sqrt(len(X)), factor / norms
+
+
+def _above_rounding(
+    spreads: np.ndarray, axes: np.ndarray, rows: np.ndarray, scale: np.ndarray
+) -> np.ndarray:
+    """Tell which principal axes spread further than the columns' rounding would make them."""
+    errors = np.array([_rounding_error(column) for column in rows.T]) / scale
+    noise = np.linalg.norm(axes * errors, axis=1) + 100 * _EPS * spreads[0]
+    return spreads > np.minimum(noise, _NEARLY_COLLINEAR)
+
+
+def _rounding_error(column: np.ndarray) -> float:
+    """Bound the typical error of values kept in double or single precision, or to few decimals."""
+    size = float(np.abs(column).mean())
+    if np.array_equal(column, np.round(column)) or size > 1e30:
+        return 8 * _EPS * size
+    with np.errstate(under="ignore"):
+        single = np.array_equal(column, column.astype(np.float32))
+    precision = float(np.finfo(np.float32).eps) if single else _EPS
+    slack = 2 * precision * np.abs(column)
+    for decimals in range(1, 13):
+        step = 10.0**-decimals
+        if step > 8 * precision * size and np.all(np.abs(column - column.round(decimals)) <= slack):
+            return step / 2
+    return (2 if single else 8) * precision * size
+
+
+def _rotate_to_invariant_axes(white: np.ndarray) -> np.ndarray:
+    """Rotate whitened rows, in place, to axes that no linear map of the columns can change.
+
+    These are the eigenvectors of E[|z|² z z'], signed by skewness. A seeded search then takes the
+    same path whatever the order, the signs or the mixing of the columns.
+    """
+    chunks = list(row_chunks(*white.shape, _CHUNK_CELLS))
+    fourth = np.zeros((white.shape[1],) * 2)
+    for rows in chunks:
+        weighted = white[rows] * np.linalg.norm(white[rows], axis=1, keepdims=True)
+        fourth += weighted.T @ weighted
+    rotation = np.linalg.eigh(fourth)[1]
+    skew = np.zeros(white.shape[1])
+    for rows in chunks:
+        white[rows] = block = white[rows] @ rotation
+        skew += (block * block * block).sum(axis=0)
+    signs = np.where(skew < 0, -1.0, 1.0)
+    white *= signs
+    return rotation * signs
+
+
+def _graded_qr(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Factorise `rows.T`, whose own rows may differ widely in scale."""
+    # Householder QR keeps the small coordinates' digits only if the large ones come first.
+    order = np.argsort(-np.abs(rows).max(axis=0), kind="stable")
+    basis, triangle = np.linalg.qr(rows.T[order])
+    return basis[np.argsort(order)], triangle
+
+
+def _log_volume(edges: np.ndarray) -> float:
+    return float(np.log(np.abs(np.diag(_graded_qr(edges)[1]))).sum())
+
+
+def projector_on(rows: np.ndarray) -> np.ndarray:
+    """Return the orthogonal projector on the span of `rows`."""
+    basis = _graded_qr(rows)[0]
+    return basis @ basis.T
