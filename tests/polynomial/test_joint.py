@@ -11,7 +11,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 from skdensity.datasets import load_crabs
-from skdensity import ngca
+from skdensity.ngca import SparseNGCA
 from skdensity.polynomial import FewValuesWarning, PolyBaseDensity
 
 
@@ -251,7 +251,7 @@ def test_grid_search_prefers_a_polynomial_for_clusters():
 
 def test_it_follows_sparse_ngca_in_a_pipeline():
     X = load_crabs().data
-    pipeline = make_pipeline(ngca.SparseNGCA(2, random_state=0), joint()).fit(X)
+    pipeline = make_pipeline(SparseNGCA(2, random_state=0), joint()).fit(X)
     white_normal = -np.log(2 * np.pi * np.e)
     assert pipeline.score(X) > white_normal + 0.3
     assert stats.kstest(pipeline.transform(X).ravel(), "uniform").pvalue > 0.05

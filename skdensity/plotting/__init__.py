@@ -1,0 +1,24 @@
+"""Plots of fitted estimators, as scikit-learn Display classes.
+
+Each class computes its numbers in `from_estimator`, keeps them as attributes, and draws them in
+`plot`. Only drawing needs matplotlib.
+"""
+
+from ._density import DensityDisplay
+from ._gradient import GradientFunctionDisplay
+from ._intensity import IntensityDisplay
+from ._ngca import ComponentsDisplay, NonGaussianityDisplay
+from ._prior import MixingDistributionDisplay
+from ._selection import CriterionDisplay
+from ._shrinkage import ShrinkageDisplay
+
+__all__ = [
+    "ComponentsDisplay",
+    "CriterionDisplay",
+    "DensityDisplay",
+    "GradientFunctionDisplay",
+    "IntensityDisplay",
+    "MixingDistributionDisplay",
+    "NonGaussianityDisplay",
+    "ShrinkageDisplay",
+]

@@ -1,0 +1,145 @@
+"""Reading estimators and data for the displays."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from .._validation import check_int, check_per_row, check_sample_weight, check_X
+
+_MOST_BINS = 80
+
+
+def require(estimator: Any, attribute: str, display: type, wanted: str) -> None:
+    """Check that the estimator is fitted, and is of a kind that the display can draw."""
+    check_is_fitted(estimator)
+    wrapped = hasattr(estimator, "best_estimator_") or hasattr(estimator, "steps")
+    if wrapped or not hasattr(estimator, attribute):
+        raise ValueError(
+            f"{display.__name__} draws {wanted}, but got {type(estimator).__name__}. From a search "
+            "pass its best_estimator_, and from a pipeline the step itself."
+        )
+
+
+def input_names(estimator: Any) -> list[str]:
+    """Return the names of the estimator's columns."""
+    unnamed = [f"x{j}" for j in range(estimator.n_features_in_)]
+    return [str(name) for name in getattr(estimator, "feature_names_in_", unnamed)]
+
+
+def output_names(estimator: Any) -> list[str]:
+    """Return the names of the columns that the estimator returns."""
+    return [str(name) for name in estimator.get_feature_names_out()]
+
+
+def parameter_names(estimator: Any) -> list[str]:
+    """Return the names of the coordinates of an NPMLE's prior."""
+    if estimator.family == "precomputed" and isinstance(estimator.grid, str):
+        return ["Column of the likelihood matrix"]
+    return output_names(estimator)
+
+
+def pop_row_keywords(kwargs: dict[str, Any]) -> dict[str, Any]:
+    """Take the keywords that are meant for the estimator out of `kwargs`."""
+    names = ("scale", "covariance", "exposure", "trials")
+    return {name: value for name in names if (value := kwargs.pop(name, None)) is not None}
+
+
+def position(feature: Any, names: list[str]) -> int:
+    """Return the position of a feature that is given by position or by name."""
+    if not isinstance(feature, str):
+        return check_int(feature, "feature", 0, len(names) - 1)
+    if feature not in names:
+        raise ValueError(f"No feature is called {feature!r}. The names are {names}.")
+    return names.index(feature)
+
+
+def positions(features: Any, names: list[str]) -> list[int]:
+    """Return the one or two columns to draw; None means the first two."""
+    if features is None:
+        return list(range(min(len(names), 2)))
+    listed = [features] if np.ndim(features) == 0 else list(features)
+    chosen = [position(feature, names) for feature in listed]
+    if len(set(chosen)) != len(chosen) or len(chosen) not in (1, 2):
+        raise ValueError(f"features must name one column or two different ones, got {features!r}.")
+    return chosen
+
+
+def weighted_rows(estimator: Any, X: Any, sample_weight: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows of positive weight, and their weights."""
+    rows = check_X(estimator, X, reset=False)
+    weights = check_sample_weight(sample_weight, len(rows))
+    return rows[weights > 0], weights[weights > 0]
+
+
+def raw_estimates(estimator: Any, X: Any, keywords: dict[str, Any]) -> np.ndarray:
+    """Return each row's own estimate of its parameter: NaN where it had no exposure or trials."""
+    rows, family = check_X(estimator, X, reset=False), getattr(estimator, "family", "")
+    if family == "precomputed":
+        raise ValueError("Precomputed likelihoods have no raw estimates to draw.")
+    known = {
+        name: check_per_row(keywords[name], name, rows.shape)
+        for name in ("scale", "exposure", "trials")
+        if name in keywords
+    }
+    for name in {"exposure", "trials"} & set(estimator._row_keywords_) - set(known):
+        raise ValueError(f"The estimator was fitted with `{name}`. Pass {name}=... with X.")
+    if not isinstance(family, str):
+        return np.reshape(family.estimate(rows, **known), (len(rows), -1))
+    sizes = known.get("exposure", known.get("trials", np.ones(1)))
+    return np.asarray(rows / np.where(sizes > 0, sizes, np.nan))
+
+
+def padded(low: float, high: float, share: float) -> tuple[float, float]:
+    """Widen a range by a share of its length at each end, or around a single point."""
+    margin = share * (high - low) or 0.5 * abs(low) or 1.0
+    return low - margin, high + margin
+
+
+def bulk_range(values: np.ndarray) -> tuple[float, float]:
+    """Return the range of the values, less those so far out that they would crush the rest."""
+    low, high = (
+        np.quantile(values, 0.02, method="higher"),
+        np.quantile(values, 0.98, method="lower"),
+    )
+    reach = 2 * (high - low) or np.inf
+    near = values[(values >= low - reach) & (values <= high + reach)]
+    return float(near.min()), float(near.max())
+
+
+def binned(
+    values: np.ndarray, weights: np.ndarray, bins: Any, limits: tuple[float, float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the weight per unit of length in each bin, and the edges."""
+    if isinstance(bins, str):
+        if bins != "auto":
+            raise ValueError(f"bins must be 'auto', a number, the edges, or None; got {bins!r}.")
+        bins = _automatic_edges(values, weights, limits)
+    totals, edges = np.histogram(values, bins, range=limits, weights=weights)
+    return totals / np.diff(edges), edges
+
+
+def _automatic_edges(
+    values: np.ndarray, weights: np.ndarray, limits: tuple[float, float]
+) -> np.ndarray:
+    """Choose bins; on rounded data, each gets the same number of possible values."""
+    # Long tails call for more bins than the number of rows alone does.
+    tails = (limits[1] - limits[0]) / (5 * np.ptp(np.quantile(values, [0.25, 0.75])) or np.inf)
+    n_rows = max(weights.sum(), len(values))
+    n_bins = int(np.clip(2.5 * n_rows ** (1 / 3) * max(tails, 1), 4, _MOST_BINS))
+    width = (limits[1] - limits[0]) / n_bins
+    distinct = np.unique(values[(values >= limits[0]) & (values <= limits[1])])
+    if 1 < len(distinct) < 0.75 * n_rows:
+        step = np.diff(distinct).min()
+        counts = (distinct - distinct[0]) / step
+        if step > width / 8 and np.abs(counts - counts.round()).max() < 1e-3:
+            width = step * max(round(width / step), 1)
+            return np.arange(distinct[0] - step / 2, distinct[-1] + width, width)
+    return np.linspace(*limits, n_bins + 1)
+
+
+def mesh(axes: list[np.ndarray]) -> np.ndarray:
+    """Return the points of a grid as rows, with the first coordinate varying fastest."""
+    return np.column_stack([coordinate.ravel() for coordinate in np.meshgrid(*axes)])

@@ -1,0 +1,147 @@
+"""Raw estimates against shrunk ones."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._base import public
+from .._validation import check_real
+from . import _canvas, _data
+
+
+@public("skdensity.plotting")
+class ShrinkageDisplay(_canvas.Display):
+    """Each row's posterior mean and interval, against its raw estimate.
+
+    A row on the diagonal is not shrunk. Make one with `from_estimator`.
+
+    Parameters
+    ----------
+    raw, shrunk : ndarray of shape (n_samples,)
+        The estimates before and after.
+    feature_name : str
+        What they estimate.
+    interval : tuple (lower, upper) of ndarrays, default=None
+        The posterior intervals.
+    level : float, default=None
+        Their probability.
+
+    Attributes
+    ----------
+    scatter_, intervals_, diagonal_ : matplotlib artists or None
+        The rows, their intervals, and the line of no shrinkage.
+    ax_ : matplotlib Axes
+    figure_ : matplotlib Figure
+
+    Examples
+    --------
+    >>> from skdensity.plotting import ShrinkageDisplay
+    >>> from skdensity.shrinkage import JamesSteinShrinkage
+    >>> X = [[-2.0], [-1.0], [0.0], [1.0], [2.0]]
+    >>> ShrinkageDisplay.from_estimator(JamesSteinShrinkage().fit(X), X).shrunk.round(2).tolist()
+    [-1.6, -0.8, 0.0, 0.8, 1.6]
+    """
+
+    def __init__(
+        self,
+        *,
+        raw: np.ndarray,
+        shrunk: np.ndarray,
+        feature_name: str,
+        interval: tuple[np.ndarray, np.ndarray] | None = None,
+        level: float | None = None,
+    ) -> None:
+        self.raw = raw
+        self.shrunk = shrunk
+        self.feature_name = feature_name
+        self.interval = interval
+        self.level = level
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        *,
+        feature: int | str = 0,
+        level: float | None = 0.9,
+        ax: Any = None,
+        **kwargs: Any,
+    ) -> ShrinkageDisplay:
+        """Draw how an estimator shrinks these rows.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted `KieferWolfowitzNPMLE`, or an estimator of `skdensity.shrinkage`.
+        X : array-like of shape (n_samples, n_features)
+            The rows. Counts are divided by their exposure or trials, and left out if that is 0.
+        feature : int or str, default=0
+            The column.
+        level : float or None, default=0.9
+            The probability of the intervals. None leaves them out, as does `TweedieShrinkage`,
+            which has no posterior.
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+        **kwargs
+            `scale`, `covariance`, `exposure` and `trials` go to the estimator, as in its `fit`.
+            The rest are passed to `plot`.
+
+        Returns
+        -------
+        ShrinkageDisplay
+        """
+        _data.require(estimator, "_row_keywords_", cls, "an NPMLE or a shrinkage estimator")
+        keywords = _data.pop_row_keywords(kwargs)
+        names = _data.output_names(estimator)
+        column = _data.position(feature, names)
+        raw = _data.raw_estimates(estimator, X, keywords)[:, column]
+        shown = np.flatnonzero(np.isfinite(raw))
+        shown = shown[_canvas.thinned(len(shown))]
+        shrunk = np.asarray(estimator.transform(X, **keywords))[shown, column]
+        interval = None
+        if level is not None and hasattr(estimator, "posterior"):
+            level = check_real(level, "level", above=0, below=1)
+            lower, upper = estimator.posterior(X, **keywords).interval(level)
+            interval = (lower[shown, column], upper[shown, column])
+        display = cls(
+            raw=raw[shown],
+            shrunk=shrunk,
+            feature_name=names[column],
+            interval=interval,
+            level=None if interval is None else level,
+        )
+        return display.plot(ax, **kwargs)
+
+    def plot(self, ax: Any = None, **kwargs: Any) -> ShrinkageDisplay:
+        """Draw the stored estimates.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+        **kwargs
+            Passed to ``Axes.scatter``. A `label` adds a legend.
+
+        Returns
+        -------
+        ShrinkageDisplay
+            This display.
+        """
+        ax = self._start(ax, (5.5, 4.6))
+        ends = [self.raw.min(), self.raw.max()]
+        (self.diagonal_,) = ax.plot(ends, ends, "--", color=_canvas.DATA_INK, linewidth=0.8)
+        self.scatter_ = _canvas.dots(ax, self.raw, self.shrunk, **{"zorder": 3, **kwargs})
+        self.intervals_ = None
+        vertical = f"{self.feature_name}, shrunk"
+        if self.interval is not None:
+            alpha = float(np.clip(2 / np.sqrt(len(self.raw)), 0.04, 0.5))
+            colour = self.scatter_.get_facecolor()
+            self.intervals_ = ax.vlines(self.raw, *self.interval, color=colour, alpha=alpha, lw=1)
+        if self.level is not None:
+            vertical += f", with {100 * self.level:g}% interval"
+        _canvas.label_axes(ax, f"{self.feature_name}, raw", vertical)
+        _canvas.add_legend(ax, loc="upper left")
+        return self
