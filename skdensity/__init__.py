@@ -3,7 +3,8 @@
 `skdensity.datasets`, `skdensity.shrinkage` and `skdensity.plotting` hold the rest.
 """
 
-from . import datasets, shrinkage
+from . import datasets, plotting, shrinkage
+from .ngca import SparseNGCA
 from .npmle import KieferWolfowitzNPMLE
 from .polynomial import PolyBaseDensity, PolyIntensity
 
@@ -13,7 +14,9 @@ __all__ = [
     "KieferWolfowitzNPMLE",
     "PolyBaseDensity",
     "PolyIntensity",
+    "SparseNGCA",
     "__version__",
     "datasets",
+    "plotting",
     "shrinkage",
 ]
