@@ -1,4 +1,4 @@
-"""The fit of one column: list the models allowed, search them, choose one, and solve it."""
+"""The fit of one column: list the models allowed, search them, choose, and solve."""
 
 from __future__ import annotations
 
@@ -8,15 +8,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._runtime import progress
-from ._bases import BASES, Placement
+from ._bases import BASES
+from ._blend import Blend
 from ._curve import Curve
 from ._family import Family, families
 from ._observations import Observations
 from ._request import Request, UnsuitableError
-from ._search import Candidate, polish, survey
+from ._search import Candidate, Ladder, polish, search_all, search_best
 from ._solve import Controls, Fit, Problem
 
 MAX_DEGREE = 40
+_USUAL_DEGREE = 20
+_VALUES_PER_HIGH_DEGREE = 10  # Distinct values needed for each degree, to go beyond the usual.
+# An average weights a model by exp(-Δ / 6), where Δ is its criterion less the best. Akaike's own
+# weights, exp(-Δ / 2), leave nearly all to one or two models, and predict held-out rows worse.
+_AVERAGE_SPAN = 6.0
+_LEAST_WEIGHT = 1e-3
 
 
 class Plan(NamedTuple):
@@ -24,22 +31,26 @@ class Plan(NamedTuple):
 
     base: str
     degree: int | None  # None: choose by the criterion.
-    max_degree: int
+    max_degree: int | None
     criterion: str
     controls: Controls
     verbose: int
+    average: bool = False
 
 
 class ColumnFit(NamedTuple):
-    """The chosen model of a column, and how it was found."""
+    """The density of a column, and how it was found."""
 
-    curve: dict[str, Any]  # The state of a `Curve`.
+    state: dict[str, Any]  # Of a `Blend`.
     degree: int
-    free_degree: int  # What the zeros at the boundary leave of it.
     n_parameters: int
-    fit: Fit
+    log_likelihood: float
+    gap: float
+    n_iter: int
+    converged: bool
     estimated_ends: tuple[bool, bool]
     effective_size: float
+    spiky: bool  # Whether the degree can put a root between each two distinct values, or nearly.
     tried: list[dict[str, Any]]
 
 
@@ -51,103 +62,117 @@ def penalty_per_parameter(criterion: str, n_rows: float) -> float:
 def fit_column(data: Observations, request: Request, plan: Plan) -> ColumnFit:
     """Fit the model that `plan` and `request` describe."""
     effective_size = data.effective_size()
-    ladders = _ladders(data, request, plan, effective_size)
     penalty = penalty_per_parameter(plan.criterion, data.total)
-    if plan.degree is not None and len(ladders) == 1 and not ladders[0][0].n_searched:
-        family, degrees = ladders[0]  # One convex problem, and nothing to search or compare.
-        tried = [Candidate(family, degrees[-1], np.empty((1, 0)), 0.0, thorough=True)]
-    else:
-        with progress(plan.verbose, sum(len(degrees) for _, degrees in ladders), "Models") as bar:
-            tried = survey(ladders, penalty if plan.degree is None else None, bar.update)
-    tried = _best_of_each_model(tried, every_degree=plan.degree is None)
-    best = min(tried, key=lambda candidate: candidate.criterion(penalty))
+    tried = _candidates(_ladders(data, request, plan, effective_size), plan, penalty)
+    criteria = np.array([candidate.criterion(penalty) for candidate in tried])
+    order = np.argsort(criteria, kind="stable")
+    best, weights = tried[order[0]], np.exp((criteria.min() - criteria) / _AVERAGE_SPAN)
+    used = order[weights[order] >= _LEAST_WEIGHT] if plan.average else order[:1]
+    best.summits = polish(best)[None]
+    curves, fits = zip(*(_solve(tried[index], plan.controls) for index in used), strict=True)
+    blend = Blend([curve.state for curve in curves], weights[used] / weights[used].sum())
+    for candidate in tried:  # The models that hold the best are still at least as likely.
+        if candidate.family is best.family and candidate.degree > best.degree:
+            candidate.log_likelihood = max(candidate.log_likelihood, best.log_likelihood)
 
-    family, theta = best.family, polish(best)
-    placement = family.settle(theta)
-    fit = _solve(family, best.degree, theta, placement, plan.controls)
-    best.summits, best.log_likelihood = theta[None], fit.log_likelihood
-    curve = Curve.from_coefficients(family.base, placement, fit.coefficients, request.order)
-    given = family.base.support(request)
+    rows = [_describe(candidate, data.total, candidate is best) for candidate in tried]
+    if plan.average:
+        shares = dict(zip(used, blend.weights, strict=True))
+        rows = [{**row, "weight": shares.get(index, 0.0)} for index, row in enumerate(rows)]
+    given = best.family.base.support(request)
     guessed_origin = plan.base == "auto" and request.start is None
     return ColumnFit(
-        curve.state,
-        best.degree,
-        best.degree - family.lowest,
-        best.n_parameters,
-        fit,
-        (given[0] is None or guessed_origin, given[1] is None),
-        effective_size,
-        [_describe(candidate, candidate is best) for candidate in tried],
+        state=blend.state,
+        degree=best.degree,
+        n_parameters=best.n_parameters,
+        log_likelihood=fits[0].log_likelihood if len(fits) == 1 else _log_likelihood(blend, data),
+        gap=max(fit.gap for fit in fits),
+        n_iter=max(fit.n_iter for fit in fits),
+        converged=all(fit.converged for fit in fits),
+        estimated_ends=(given[0] is None or guessed_origin, given[1] is None),
+        effective_size=effective_size,
+        spiky=best.degree - best.family.lowest >= max(effective_size, 2),
+        tried=rows,
     )
 
 
 def _ladders(
     data: Observations, request: Request, plan: Plan, effective_size: float
-) -> list[tuple[Family, list[int]]]:
+) -> list[Ladder]:
     """List the families that suit the request and the data, each with its degrees."""
     bases = [base for base in BASES.values() if base.is_candidate(request)]
     ladders, refusals = [], []
     for base in bases if plan.base == "auto" else [BASES[plan.base]]:
         try:
-            ladders += _base_ladders(families(base, request, data), plan, effective_size)
+            found = families(base, request, data)
+            limit = _highest_degree(found, plan, effective_size)
         except UnsuitableError as error:
             refusals.append(str(error))
+        else:
+            ladders += [Ladder(family, family.degrees(limit)) for family in found]
     if ladders:
-        return ladders
+        return [ladder for ladder in ladders if ladder.degrees]
     if plan.base == "auto":
         refusals.insert(0, "No base suits these data and parameters.")
     raise ValueError("\n".join(refusals))
 
 
-def _base_ladders(
-    found: list[Family], plan: Plan, effective_size: float
-) -> list[tuple[Family, list[int]]]:
+def _highest_degree(found: list[Family], plan: Plan, effective_size: float) -> int:
     least = min(degree for family in found for degree in family.degrees(MAX_DEGREE))
-    limit = plan.max_degree if plan.degree is None else plan.degree
+    name, limit = (
+        ("max_degree", plan.max_degree) if plan.degree is None else ("degree", plan.degree)
+    )
+    if limit is None:
+        limit = min(max(_USUAL_DEGREE, int(effective_size / _VALUES_PER_HIGH_DEGREE)), MAX_DEGREE)
     if limit < least:
         raise UnsuitableError(
             f"With this boundary, shape and mode, the {found[0].base.name} base needs a degree of "
-            f"at least {least}, but {'max_degree' if plan.degree is None else 'degree'} is {limit}."
+            f"at least {least}, but {name} is {limit}."
         )
-    if plan.degree is None:
-        # Two degrees buy a root, and roots between the distinct values would leave spikes on them.
-        limit = min(limit, max(least, found[0].lowest + int(effective_size / 2)))
-    return [(family, family.degrees(limit)) for family in found if family.degrees(limit)]
+    if plan.degree is not None:
+        return limit
+    # Two degrees buy a root, and roots between the distinct values would leave spikes on them.
+    return min(limit, max(least, found[0].lowest + int(effective_size / 2)))
 
 
-def _best_of_each_model(tried: list[Candidate], every_degree: bool) -> list[Candidate]:
-    """Keep the best candidate of each base and degree, or of each base's highest degree alone.
-
-    A model holds all those below it in its family, so it inherits the best that they found.
-    """
-    models: dict[tuple[str, int], Candidate] = {}
-    for below, candidate in zip([None, *tried], tried, strict=False):
-        nested = below is not None and below.family is candidate.family
-        if below is not None and nested and below.log_likelihood > candidate.log_likelihood:
-            candidate.summits, candidate.log_likelihood = below.summits, below.log_likelihood
-    last = {id(candidate.family): candidate for candidate in tried}.values()
-    for candidate in tried if every_degree else sorted(last, key=lambda c: -c.degree):
-        key = candidate.family.base.name, candidate.degree if every_degree else -1
+def _candidates(ladders: list[Ladder], plan: Plan, penalty: float) -> list[Candidate]:
+    """Search, and keep the best candidate of each base, and of each degree if that is open."""
+    if plan.degree is not None and len(ladders) == 1 and not ladders[0].family.n_searched:
+        # One convex problem, with nothing to search or to compare it with.
+        return [Candidate(ladders[0].family, ladders[0].degrees[-1], np.empty((1, 0)), 0.0, True)]
+    assured = _USUAL_DEGREE if plan.degree is None and plan.max_degree is None else MAX_DEGREE
+    n_models = sum(degree <= assured for ladder in ladders for degree in ladder.degrees)
+    with progress(plan.verbose, n_models, "Models") as bar:
+        if plan.degree is None:
+            search_best(ladders, penalty, assured, bar.update)
+            tried = [candidate for ladder in ladders for candidate in ladder.tried]
+        else:
+            search_all(ladders, bar.update)
+            tried = sorted((ladder.tried[-1] for ladder in ladders), key=lambda last: -last.degree)
+    models: dict[tuple[str, int | None], Candidate] = {}
+    for candidate in filter(lambda candidate: len(candidate.summits), tried):
+        key = candidate.family.base.name, candidate.degree if plan.degree is None else None
         if key not in models or candidate.log_likelihood > models[key].log_likelihood + 1e-7:
             models[key] = candidate
-    feasible = [candidate for candidate in models.values() if len(candidate.summits)]
-    if not feasible:
+    if not models:
         raise ValueError(
             "No density of this degree, base and shape gives every row a positive likelihood. "
             "Raise the degree, or check that loc, scale, support and mode lie near the data."
         )
-    return feasible
+    return [
+        models[key] for key in sorted(models, key=lambda key: (list(BASES).index(key[0]), key[1]))
+    ]
 
 
-def _solve(
-    family: Family, degree: int, theta: np.ndarray, placement: Placement, controls: Controls
-) -> Fit:
-    cone = family.cone(degree)
+def _solve(candidate: Candidate, controls: Controls) -> tuple[Curve, Fit]:
+    """Solve a candidate on all the data, and correct its log-likelihood to theirs."""
+    family, degree, theta = candidate.family, candidate.degree, candidate.summits[0]
+    placement, cone = family.settle(theta), family.cone(degree)
     maps = cone.maps(family.place(theta[None])[2], family.base.drift(np.array([placement.scale])))
     data = family.warped.standardised(placement.loc, placement.scale)
     points = data.landmarks()[0]
     farthest = max(points.max(), -points.min())
-    if degree * math.log10(max(farthest, 1.0)) > 250 or farthest > 1e100:
+    if max(degree, 2) * math.log10(max(farthest, 1.0)) > 250:
         raise ValueError(
             f"The data lie up to {farthest:.3g} times `scale` away from `loc`, too far for a "
             f"polynomial of degree {degree}. Give both in the data's units, or leave them None."
@@ -155,14 +180,20 @@ def _solve(
     fit = Problem(cone, maps, data).solve(controls)
     if not np.isfinite(fit.coefficients).all():
         raise ValueError(
-            f"No density of degree {degree} with this loc and scale has its mode at "
-            f"{family.request.mode}. Raise the degree, or leave loc and scale None."
+            f"No density of degree {degree} with this base has its mode at {family.request.mode}. "
+            "Raise the degree, or leave loc and scale None."
         )
-    return fit
+    candidate.log_likelihood = fit.log_likelihood
+    return Curve.from_coefficients(family.base, placement, fit.coefficients, cone.order), fit
 
 
-def _describe(candidate: Candidate, selected: bool) -> dict[str, Any]:
-    placement, n_rows = candidate.family.settle(candidate.summits[0]), candidate.family.warped.total
+def _log_likelihood(blend: Blend, data: Observations) -> float:
+    exact = data.counts @ blend.log_density(data.values)
+    return float(exact + data.interval_counts @ blend.log_likelihood(*data.bounds.T))
+
+
+def _describe(candidate: Candidate, n_rows: float, selected: bool) -> dict[str, Any]:
+    placement = candidate.family.settle(candidate.summits[0])
     return {
         "base": candidate.family.base.name,
         "degree": candidate.degree,

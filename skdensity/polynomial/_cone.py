@@ -18,6 +18,7 @@ block and then u₂, and each variable is a quadratic form in it.
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from typing import NamedTuple
 
@@ -65,7 +66,7 @@ class Cone:
         self.factor_size, self.n_variables = len(self._at_nodes), self._project.shape[1]
         ends = np.cumsum([0, *sizes, *[1] * self.n_heights]).tolist()
         # Where each semidefinite block sits in the first half of the factor.
-        self.blocks = [slice(a, b) for a, b in zip(ends, ends[1:], strict=False)]
+        self.blocks = [slice(a, b) for a, b in itertools.pairwise(ends)]
         self.forms = np.einsum("pn,qn,nk->kpq", self._at_nodes, self._at_nodes, self._project)
         self._by_variable = self.forms.reshape(self.n_variables, -1)
         self._by_factor = 2 * self.forms.transpose(1, 2, 0).reshape(self.factor_size, -1)
@@ -100,7 +101,9 @@ class Cone:
     def variables(self, factors: np.ndarray) -> np.ndarray:
         """Return the variables of each factor."""
         flat = factors.reshape(-1, self.factor_size) @ self._at_nodes
-        return (np.square(flat, out=flat) @ self._project).reshape(*factors.shape[:-1], -1)
+        return (np.square(flat, out=flat) @ self._project).reshape(
+            *factors.shape[:-1], self.n_variables
+        )
 
     def jacobian(self, factors: np.ndarray) -> np.ndarray:
         """Return the derivatives of the variables (last axis) for a stack of factors."""

@@ -1,4 +1,4 @@
-"""A fitted density of one column: its values, probabilities, quantiles and moments.
+"""A polynomial times a base density: its values, probabilities, quantiles and moments.
 
 The polynomial is held twice. Its coefficients give probabilities in closed form, to an absolute
 accuracy. Its roots give log p(z) = log C + Σ log|z - r_j|, which is never the log of a negative
@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._runtime import row_chunks
 from ._bases import BASES, Base, Placement
 from ._space import gauss_rule, space
+from ._tails import in_chunks, invert_tail, log_sum
 
 _SMALL_PROBABILITY = 1e-4
 _FARTHEST = 1e150  # In standard units. Its square is still a number.
@@ -48,7 +48,7 @@ class Curve:
         self._powers = np.where(self._roots.imag > 0, 1.0, 0.5)
         self._log_factor = 0.0
         nodes, weights = gauss_rule(self.base, self.space.size // 2 + 1)
-        self._log_factor = -float(_log_sum(self._log_polynomial(nodes), weights))
+        self._log_factor = -float(log_sum(self._log_polynomial(nodes), weights))
 
     @classmethod
     def from_coefficients(
@@ -73,7 +73,7 @@ class Curve:
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
         """Return log f at the points of a vector."""
-        return _in_chunks(self._log_density, self.space.size, x)
+        return in_chunks(self._log_density, self.space.size, x)
 
     def log_probability(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """Return the log of the probability of each interval."""
@@ -81,7 +81,7 @@ class Curve:
         def of_chunk(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
             return self._log_mass(self._standard(lower), self._standard(upper))
 
-        return _in_chunks(of_chunk, self.space.size, *np.broadcast_arrays(lower, upper))
+        return in_chunks(of_chunk, self.space.size, lower, upper)
 
     def log_tail(self, x: np.ndarray, right: bool) -> np.ndarray:
         """Return the log of the probability to the left of each point, or to the right."""
@@ -94,23 +94,26 @@ class Curve:
             result[high] = np.log1p(-np.exp(self._log_tail(z[high], not right)))
             return result
 
-        return _in_chunks(of_chunk, self.space.size, x)
+        return in_chunks(of_chunk, self.space.size, x)
 
-    def cdf(self, x: np.ndarray) -> np.ndarray:
-        """Return the distribution function at the points of a vector."""
-        return np.exp(self.log_tail(x, right=False))
-
-    def quantile(self, q: np.ndarray, upper_tail: bool = False) -> np.ndarray:
-        """Return the points with probability `q` below them, or above them."""
-
-        def of_chunk(q: np.ndarray) -> np.ndarray:
-            z, right = np.empty(len(q)), (q > 0.5) != upper_tail
-            for side in (False, True):
-                z[right == side] = self._invert(np.log(np.minimum(q, 1 - q)[right == side]), side)
-            x = self._unstandard(z)
-            return np.where(z == self.base.bounds[1], self.end, x.clip(self.start, self.end))
-
-        return _in_chunks(of_chunk, self.space.size, q)
+    def invert_tail(self, target: np.ndarray, right: bool) -> np.ndarray:
+        """Return the points at which `log_tail` equals `target`, which is at most log ½."""
+        order = slice(None, None, -1 if right else 1)
+        grid, tails = self._table[0][order], self._table[1 + right][order]
+        cell = np.searchsorted(np.maximum.accumulate(tails), target).clip(1, len(grid) - 1)
+        outer, inner = grid[cell - 1], grid[cell]
+        share = np.nan_to_num((tails[cell] - target) / (tails[cell] - tails[cell - 1])).clip(0, 1)
+        z = invert_tail(
+            functools.partial(self._log_tail, right=right),
+            self._log_standard_density,
+            target,
+            inner + share * (outer - inner),
+            (outer, inner),
+            self.base.bounds[right],
+            right,
+        )
+        x = self._unstandard(z).clip(self.start, self.end)
+        return np.where(z == self.base.bounds[1], self.end, x)
 
     @np.errstate(all="ignore")
     def moment(self, order: int, about: float, unit: float = 1.0) -> float:
@@ -125,14 +128,13 @@ class Curve:
         return float(np.sign(offsets) ** order @ terms)
 
     @np.errstate(all="ignore")
-    def entropy(self) -> float:
-        """Return the mean of -log f, by a Gauss rule between each two points of the table."""
+    def expect(self, function: Callable[[np.ndarray], np.ndarray]) -> float:
+        """Return the mean of a function of x, by a Gauss rule between the points of the table."""
         grid = self._table[0]
         nodes, weights = gauss_rule(BASES["uniform"], 16)
-        z = grid[:-1, None] + np.diff(grid)[:, None] * nodes
-        density = np.exp(self._log_standard_density(z))
-        terms = special.entr(density) - density * self.base.log_slope(self.loc + self.scale * z)
-        return float(np.diff(grid) @ terms @ weights) + math.log(self.scale)
+        z = (grid[:-1, None] + np.diff(grid)[:, None] * nodes).ravel()
+        mass = np.exp(self._log_standard_density(z)) * np.outer(np.diff(grid), weights).ravel()
+        return float(mass[mass > 1e-20] @ function(self._unstandard(z[mass > 1e-20])))
 
     @property
     def middle(self) -> float:
@@ -181,7 +183,7 @@ class Curve:
         if small.any():
             n_nodes = 48 + 2 * self.space.degree
             integrate = functools.partial(self._quadrature, n_nodes=n_nodes)
-            result[small] = _in_chunks(integrate, 4 * n_nodes, lower[small], upper[small])
+            result[small] = in_chunks(integrate, 4 * n_nodes, lower[small], upper[small])
         return result
 
     def _quadrature(self, lower: np.ndarray, upper: np.ndarray, n_nodes: int) -> np.ndarray:
@@ -189,7 +191,7 @@ class Curve:
         lower, upper = np.maximum(lower, -reach), np.minimum(upper, reach)
         nodes, weights = gauss_rule(BASES["uniform"], n_nodes)
         values = self._log_standard_density(lower[:, None] + (upper - lower)[:, None] * nodes)
-        return np.where(upper > lower, _log_sum(values, weights) + np.log(upper - lower), -np.inf)
+        return np.where(upper > lower, log_sum(values, weights) + np.log(upper - lower), -np.inf)
 
     def _log_tail(self, z: np.ndarray, right: bool) -> np.ndarray:
         end = np.full(len(z), self.base.bounds[right])
@@ -202,49 +204,6 @@ class Curve:
         for _ in range(17):  # Each reach takes the kernel down by e^-45 or more.
             far.append(self.base.reach(far[-1], self.space.degree))
         outer = np.concatenate(far)
-        bulk = np.linspace(*np.clip([-outer[0], outer[0]], *self.base.bounds), 257)
+        bulk = np.linspace(max(-outer[0], self.base.bounds[0]), outer[0], 257)
         z = np.unique(np.concatenate([-outer, bulk, outer]).clip(*self.base.bounds))
         return z, self._log_tail(z, right=False), self._log_tail(z, right=True)
-
-    def _invert(self, target: np.ndarray, right: bool) -> np.ndarray:
-        """Solve log tail(z) = target by Newton's method inside a bracket, which it else halves."""
-        order, sign = (slice(None, None, -1), -1.0) if right else (slice(None), 1.0)
-        grid, tails = self._table[0][order], self._table[1 + right][order]
-        end = self.base.bounds[right]
-        cell = np.searchsorted(np.maximum.accumulate(tails), target).clip(1, len(grid) - 1)
-        outer, inner = grid[cell - 1], grid[cell]
-        share = np.nan_to_num((tails[cell] - target) / (tails[cell] - tails[cell - 1]))
-        z = np.where(np.isneginf(target), end, inner + share.clip(0, 1) * (outer - inner))
-        active = np.flatnonzero(np.isfinite(target))
-        for _ in range(100):
-            if not len(active):
-                break
-            here = z[active]
-            tail = self._log_tail(here, right)
-            error = tail - target[active]
-            inner[active[error > 0]], outer[active[error <= 0]] = here[error > 0], here[error <= 0]
-            step = -sign * error * np.exp(tail - self._log_standard_density(here))
-            # Towards a finite end a tail is a power of the distance, so step in its logarithm.
-            distance = here - end
-            moved = end + distance * np.exp(step / distance) if math.isfinite(end) else here + step
-            inside = (moved - inner[active]) * np.sign(outer[active] - moved) >= 0
-            moved = np.where(inside, moved, 0.5 * (inner[active] + outer[active]))
-            close = np.abs(error) < 1e-9
-            z[active] = np.where(close & ~inside, here, moved)
-            active = active[~close & (moved != here)]
-        return z
-
-
-def _log_sum(logs: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return log Σ weights exp(logs) over the last axis, for positive weights."""
-    top = logs.max(axis=-1)
-    return top + np.log(np.exp(logs - top[..., None]) @ weights)
-
-
-@np.errstate(all="ignore")
-def _in_chunks(function: Callable[..., np.ndarray], width: int, *vectors: np.ndarray) -> np.ndarray:
-    """Apply a function of vectors that builds about `width` numbers for each entry."""
-    result = np.empty(len(vectors[0]))
-    for rows in row_chunks(len(result), width):
-        result[rows] = function(*(vector[rows] for vector in vectors))
-    return result

@@ -13,9 +13,16 @@ from sklearn.utils.validation import check_is_fitted
 from .._base import Estimator, atomic_fit, public
 from .._per_row import ROUTING_HINT, RoutingMixin
 from .._runtime import parallel_map
-from .._validation import as_generator, check_int, check_option, check_sample_weight, check_X
+from .._validation import (
+    as_generator,
+    check_bool,
+    check_int,
+    check_option,
+    check_sample_weight,
+    check_X,
+)
+from ._blend import Blend
 from ._column import ColumnFit, Plan, fit_column
-from ._curve import Curve
 from ._distribution import PolyBaseDistribution
 from ._estimator import as_table, information_criterion, warn_if_not_converged, warn_if_spiky
 from ._joint import JointDensity
@@ -70,9 +77,16 @@ class PolyBaseDensity(
         At each finite end of the support the density is free, or 0, or 0 with slope 0.
     criterion : {"aic", "bic"}, default="aic"
         What an automatic degree or base minimises.
-    max_degree : int, default=20
-        The highest degree that "auto" tries. It also stays within half the number of distinct
-        values, with ties discounted.
+    max_degree : int or None, default=None
+        The highest degree that "auto" tries. `None` means 20, and on towards 40 for as long as
+        the criterion improves and there are ten distinct values to a degree. Either way the degree
+        stays within half the number of distinct values, with ties discounted.
+    average : bool, default=False
+        Whether to average the densities of the models tried, instead of keeping only the best. The
+        weights are exp(-Δ / 6), with Δ a model's `criterion` less the best. This predicts new rows
+        better, and is slower to evaluate. `support_` and `log_likelihood_` are then those of the
+        average, `dual_gap_` is the largest among its models, and the other attributes describe
+        the best model.
     dependence : {"independent", "joint"}, default="independent"
         For several columns: one model each, or, for two to four, one sum of squares of total
         degree `degree` times a multivariate normal. The joint model takes exact rows, and no
@@ -122,8 +136,8 @@ class PolyBaseDensity(
         The iterations of the final solve; the largest over the columns.
     selection_results_ : dict of ndarrays
         One entry per model tried, ready for `pandas.DataFrame`: "feature", "base", "degree", "loc",
-        "scale", "log_likelihood", "n_parameters", "aic", "bic" and "selected". Models far from
-        winning get a shorter search, and their likelihoods may be a little low.
+        "scale", "log_likelihood", "n_parameters", "aic", "bic" and "selected", and with `average`
+        "weight". Models far from winning get a shorter search, so their likelihoods may be low.
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -160,7 +174,8 @@ class PolyBaseDensity(
         symmetric: bool = False,
         boundary: str = "free",
         criterion: str = "aic",
-        max_degree: int = 20,
+        max_degree: int | None = None,
+        average: bool = False,
         dependence: str = "independent",
         solver: str = "auto",
         solver_options: dict[str, Any] | None = None,
@@ -180,6 +195,7 @@ class PolyBaseDensity(
         self.boundary = boundary
         self.criterion = criterion
         self.max_degree = max_degree
+        self.average = average
         self.dependence = dependence
         self.solver = solver
         self.solver_options = solver_options
@@ -187,6 +203,12 @@ class PolyBaseDensity(
         self.max_iter = max_iter
         self.verbose = verbose
         self.n_jobs = n_jobs
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        from_zero = self.support is None and (self.base == "lognormal" or self.loc is None)
+        tags.input_tags.positive_only = from_zero and self.base in ("exponential", "lognormal")
+        return tags
 
     @atomic_fit
     def fit(
@@ -238,10 +260,11 @@ class PolyBaseDensity(
     def _fit(
         self, X: np.ndarray, upper: np.ndarray | None, weights: np.ndarray | None
     ) -> PolyBaseDensity:
-        plan = read_plan(self, self.base)
+        plan = read_plan(self, self.base)._replace(average=check_bool(self.average, "average"))
         dependence = check_option(self.dependence, "dependence", ["independent", "joint"])
         if dependence == "joint" and X.shape[1] > 1:
-            vars(self).update(fit_jointly(self, plan, X, upper, weights))
+            for name, value in fit_jointly(self, plan, X, upper, weights).items():
+                setattr(self, name, value)
         else:
             labels = [f"Column {name!r}" for name in self._names()]
             tasks = [
@@ -253,7 +276,7 @@ class PolyBaseDensity(
             self._store_columns(columns)
             for label, column in zip(labels, columns, strict=True):
                 warn_if_spiky(column, label)
-        self._describe_curves()
+        self._describe_columns()
         warn_if_not_converged(self)
         return self
 
@@ -261,25 +284,26 @@ class PolyBaseDensity(
         return list(getattr(self, "feature_names_in_", range(self.n_features_in_)))
 
     def _store_columns(self, columns: list[ColumnFit]) -> None:
-        self._curves_ = [column.curve for column in columns]
+        self._columns_ = [column.state for column in columns]
         self._joint_ = None
         self._estimated_ends_ = np.array([column.estimated_ends for column in columns])
         self.n_parameters_ = sum(column.n_parameters for column in columns)
-        self.log_likelihood_ = sum(column.fit.log_likelihood for column in columns)
-        self.dual_gap_ = sum(column.fit.gap for column in columns)
-        self.converged_ = all(column.fit.converged for column in columns)
-        self.n_iter_ = max(column.fit.n_iter for column in columns)
+        self.log_likelihood_ = sum(column.log_likelihood for column in columns)
+        self.dual_gap_ = sum(column.gap for column in columns)
+        self.converged_ = all(column.converged for column in columns)
+        self.n_iter_ = max(column.n_iter for column in columns)
         self.selection_results_ = as_table(
             [{"feature": j, **row} for j, column in enumerate(columns) for row in column.tried]
         )
 
-    def _describe_curves(self) -> None:
-        curves = [Curve(**state) for state in self._curves_]
+    def _describe_columns(self) -> None:
+        blends = [Blend(**state) for state in self._columns_]
+        curves = [blend.best for blend in blends]
         self.degree_ = np.array([curve.space.degree for curve in curves])
         self.base_ = np.array([curve.base.name for curve in curves], dtype=object)
         self.loc_ = np.array([curve.loc for curve in curves])
         self.scale_ = np.array([curve.scale for curve in curves])
-        self.support_ = np.array([(curve.start, curve.end) for curve in curves])
+        self.support_ = np.array([(blend.start, blend.end) for blend in blends])
         modes = np.broadcast_to(np.array(self.mode, dtype=float), len(curves))
         self.mode_ = np.where(np.isnan(modes), [curve.mode() for curve in curves], modes)
         self.polynomial_ = [curve.polynomial() for curve in curves]
@@ -288,7 +312,7 @@ class PolyBaseDensity(
         check_is_fitted(self)
         if self._joint_ is not None:
             return JointDensity(**self._joint_)
-        return IndependentDensity(self._curves_, self._estimated_ends_, self._names())
+        return IndependentDensity(self._columns_, self._estimated_ends_, self._names())
 
     def _rows(self, X: Any, upper: Any) -> tuple[np.ndarray, np.ndarray | None]:
         X = check_X(self, X, reset=False, allow_inf=upper is not None)
@@ -439,7 +463,7 @@ class PolyBaseDensity(
                 raise ValueError(f"No feature is called {feature!r}. The names are {names}.")
             feature = names.index(feature)
         position = check_int(feature, "feature", 0, self.n_features_in_ - 1)
-        return PolyBaseDistribution(self._curves_[position])
+        return PolyBaseDistribution(self._columns_[position])
 
 
 def _fit_column(

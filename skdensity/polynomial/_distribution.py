@@ -9,54 +9,54 @@ import numpy as np
 from scipy import stats
 
 from .._base import public
-from ._curve import Curve
+from ._blend import Blend
 
 
 class _Generator(stats.rv_continuous):
     """The methods that SciPy builds a distribution from."""
 
-    def __init__(self, curve: Curve, **parameters: Any) -> None:
-        self.curve = curve
-        super().__init__(**{**parameters, "a": curve.start, "b": curve.end, "name": "polybase"})
+    def __init__(self, density: Blend, **parameters: Any) -> None:
+        self.density = density
+        super().__init__(**{**parameters, "a": density.start, "b": density.end, "name": "polybase"})
 
     def _updated_ctor_param(self) -> dict[str, Any]:
-        return {**super()._updated_ctor_param(), "curve": self.curve}
+        return {**super()._updated_ctor_param(), "density": self.density}
 
     def _logpdf(self, x: np.ndarray) -> np.ndarray:
-        return _elementwise(self.curve.log_density, x)
+        return _elementwise(self.density.log_density, x)
 
     def _pdf(self, x: np.ndarray) -> np.ndarray:
         return np.exp(self._logpdf(x))
 
     def _cdf(self, x: np.ndarray) -> np.ndarray:
-        return _elementwise(self.curve.cdf, x)
+        return np.exp(self._logcdf(x))
 
     def _sf(self, x: np.ndarray) -> np.ndarray:
         return np.exp(self._logsf(x))
 
     def _logcdf(self, x: np.ndarray) -> np.ndarray:
-        return _elementwise(lambda x: self.curve.log_tail(x, right=False), x)
+        return _elementwise(lambda x: self.density.log_tail(x, right=False), x)
 
     def _logsf(self, x: np.ndarray) -> np.ndarray:
-        return _elementwise(lambda x: self.curve.log_tail(x, right=True), x)
+        return _elementwise(lambda x: self.density.log_tail(x, right=True), x)
 
     def _ppf(self, q: np.ndarray) -> np.ndarray:
-        return _elementwise(self.curve.quantile, q)
+        return _elementwise(self.density.quantile, q)
 
     def _isf(self, q: np.ndarray) -> np.ndarray:
-        return _elementwise(lambda q: self.curve.quantile(q, upper_tail=True), q)
+        return _elementwise(lambda q: self.density.quantile(q, right=True), q)
 
     def _munp(self, n: int) -> float:
-        return self.curve.moment(int(n), about=-self.curve.middle)
+        return self.density.moment(int(n), about=-self.density.best.middle)
 
     def _stats(self) -> tuple[float, float, float, float]:
-        shift = self.curve.moment(1, about=0.0)
-        variance = self.curve.moment(2, about=shift)
-        skewness, kurtosis = (self.curve.moment(k, shift, np.sqrt(variance)) for k in (3, 4))
-        return self.curve.middle + shift, variance, skewness, kurtosis - 3
+        shift = self.density.moment(1, about=0.0)
+        variance = self.density.moment(2, about=shift)
+        skewness, kurtosis = (self.density.moment(k, shift, np.sqrt(variance)) for k in (3, 4))
+        return self.density.best.middle + shift, variance, skewness, kurtosis - 3
 
     def _entropy(self) -> float:
-        return self.curve.entropy()
+        return self.density.entropy()
 
 
 def _elementwise(function: Callable[[np.ndarray], np.ndarray], x: Any) -> np.ndarray:
@@ -77,10 +77,10 @@ class PolyBaseDistribution(_Frozen):
     """
 
     def __init__(self, state: dict[str, Any]) -> None:
-        super().__init__(_Generator(Curve(**state)))
+        super().__init__(_Generator(Blend(**state)))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.dist.curve.state,)
+        return type(self), (self.dist.density.state,)
 
     def hazard(self, x: Any) -> Any:
         """Return the hazard rate, the density divided by the survival function.

@@ -36,7 +36,7 @@ def as_table(rows: list[dict[str, Any]]) -> dict[str, np.ndarray]:
 
 def warn_if_spiky(column: ColumnFit, label: str) -> None:
     """Warn of a degree that can chase the distinct values. An automatic one never can."""
-    if column.free_degree >= max(column.effective_size, 2):
+    if column.spiky:
         warnings.warn(
             f"{label} has the equivalent of {column.effective_size:.3g} distinct values once ties "
             f"are discounted, and degree {column.degree} can put a spike on each. Lower the degree "

@@ -14,6 +14,7 @@ positive definite, so steps run away from saddle points, and converge quadratica
 
 from __future__ import annotations
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ _STEPS = np.array([1.0, 2.0, 0.45, 0.15, 0.02])[:, None]
 _DAMPING = 1.1
 _LEAST_DAMPING = 1e-10  # The two squares can be rotated into each other at no cost.
 _ROUNDING = 1e-14
+_INTERIOR_DECAYS = (0.6, 0.85, 1.0)
 
 
 class Stack(NamedTuple):
@@ -104,29 +106,34 @@ def _dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return (left.swapaxes(1, 2) @ right)[:, 0, 0]
 
 
-def _restore(cone: Cone, equality: np.ndarray, factors: np.ndarray, n_rounds: int) -> np.ndarray:
-    """Move several factors of each problem onto uᵀEu = 0, along E u. NaN where that fails."""
-    form = cone.matrix(equality)
-    for remaining in range(n_rounds, -1, -1):
-        pushed = factors @ form
-        excess, slope = (pushed * factors).sum(axis=2), np.square(pushed).sum(axis=2)
-        met = excess**2 <= 1e-24 * slope * np.square(factors).sum(axis=2)
-        if not remaining or met.all():
-            break
-        # The nearer root of the quadratic along the line, or else its extremum.
-        bend = ((pushed @ form) * pushed).sum(axis=2)
-        room = slope**2 - excess * bend
-        step = np.where(room > 0, excess / (slope + np.sqrt(np.abs(room))), 0.9 * slope / bend)
-        factors = factors - step[..., None] * pushed
-    return np.where(met[..., None], factors, np.nan)
+def _restore(form: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """Move several factors of each problem along E u onto uᵀEu = 0. NaN if that line misses."""
+    pushed = factors @ form
+    excess, slope = (pushed * factors).sum(axis=2), np.square(pushed).sum(axis=2)
+    bend = ((pushed @ form) * pushed).sum(axis=2)
+    step = excess / (slope + np.sqrt(slope**2 - excess * bend))
+    return factors - step[..., None] * pushed
+
+
+def _balance(form: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """Reach uᵀEu = 0 from any distance, by scaling the parts of u on which E has either sign."""
+    values, vectors = np.linalg.eigh(np.nan_to_num(form, posinf=0.0, neginf=0.0))
+    parts = factors @ vectors
+    above, below = (parts**2 @ np.maximum(sign * values, 0.0)[..., None] for sign in (1, -1))
+    scaled = parts * np.where(values[:, None] > 0, below / above, above / below) ** 0.25
+    return scaled @ vectors.swapaxes(1, 2)
 
 
 def _best_of(
-    cone: Cone, stack: Stack, candidates: np.ndarray, n_rounds: int = 2
+    cone: Cone, stack: Stack, candidates: np.ndarray, from_afar: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each problem's best candidate, feasible and of unit mass, and its loss."""
     if stack.equality is not None:
-        candidates = _restore(cone, stack.equality, candidates, n_rounds)
+        form = cone.matrix(stack.equality)
+        restored = _restore(form, candidates)
+        if from_afar and (missed := np.isnan(restored).any(axis=(1, 2))).any():
+            restored[missed] = _balance(form[missed], candidates[missed])
+        candidates = restored
     variables = cone.variables(candidates)
     losses = stack.loss(variables)
     losses[:, 0] -= _ROUNDING  # Where rounding hides the decrease, the first is the one to trust.
@@ -136,17 +143,24 @@ def _best_of(
 
 
 def cold_starts(cone: Cone, stack: Stack) -> np.ndarray:
-    """Return a few factors for each problem, of densities without zeros."""
-    return np.broadcast_to(_generic(cone), (len(stack.cost), *_generic(cone).shape))
+    """Return the same few factors for each problem: densities without zeros, narrow to wide."""
+    return np.broadcast_to(_interior(cone), (len(stack.cost), *_interior(cone).shape))
 
 
-def _generic(cone):
-    k = np.concatenate([np.arange(b.stop - b.start) for b in cone.blocks])
-    q = (1j * np.array(RS)[:, None]) ** k
-    return np.hstack([q.real, q.imag])
-
-
-RS = [0.3, 0.6, 0.9]
+@functools.lru_cache(maxsize=256)
+def _interior(cone: Cone) -> np.ndarray:
+    """Factorise the polynomials of a few diagonal blocks, by the Gauss-Newton method."""
+    degrees = np.concatenate([np.arange(at.stop - at.start) for at in cone.blocks])
+    roots = np.array(_INTERIOR_DECAYS)[:, None] ** degrees
+    targets = roots**2 @ np.einsum("kii->ik", cone.forms)[: len(degrees)]
+    turns = np.exp(0.5j * np.pi * degrees**2 / (degrees.max() + 1.3)) * roots
+    factors = np.hstack([turns.real, turns.imag])
+    for _ in range(25):
+        jacobian, error = cone.jacobian(factors), cone.variables(factors) - targets
+        damping = 0.1 * np.linalg.norm(error, axis=1)[:, None, None] + 1e-12
+        normal = jacobian.swapaxes(1, 2) @ jacobian + damping * np.eye(cone.n_variables)
+        factors = factors - (jacobian @ np.linalg.solve(normal, error[..., None]))[..., 0]
+    return factors
 
 
 def minimise(
@@ -162,7 +176,7 @@ def minimise(
     A problem is given up as soon as its dual bound shows that its loss stays above `ceiling`.
     Call this with floating-point warnings off: a hopeless problem ends with an infinite loss.
     """
-    factors, loss = _best_of(cone, stack, starts, n_rounds=12)
+    factors, loss = _best_of(cone, stack, starts, from_afar=True)
     ceiling = np.broadcast_to(ceiling, loss.shape)
     active = np.arange(len(loss))
     going = np.isfinite(loss)
@@ -172,8 +186,6 @@ def minimise(
         if not going.all():
             active, stack = active[going], stack.take(going)
         n_iter += 1
-        STATS[0] += 1
-        STATS[1] += len(active)
         point = Linearisation(cone, stack, factors[active])
         going = (point.gap > tol) & (loss[active] - np.log1p(point.gap) < ceiling[active])
         if not going.any():
@@ -185,6 +197,3 @@ def minimise(
         shift[active] = np.where(better, 0.1 * shift[active], 10 * shift[active] + point.gap + 1e-3)
         going &= shift[active] < 1e8
     return Minima(factors, loss, n_iter)
-
-
-STATS = [0, 0]

@@ -153,9 +153,10 @@ def _check_support(base: Base, request: Request, data: Observations) -> None:
     outside = [value for value in extremes if not start <= value <= end]
     outside += data.bounds[(data.bounds[:, 1] <= start) | (data.bounds[:, 0] >= end)][:1].tolist()
     if outside:
+        negative = start == 0 and np.max(outside[0]) < 0
         raise UnsuitableError(
-            f"The data hold {outside[0]}, which is outside {where}. Widen `support`, choose "
-            "another base, or drop such rows."
+            f"{'Negative values in data: ' if negative else 'The value '}{outside[0]} is outside "
+            f"{where}. Widen `support`, choose another base, or drop such rows."
         )
     if request.mode is not None and not start <= request.mode <= end:
         raise UnsuitableError(f"mode={request.mode} is outside {where}. Move one or the other.")

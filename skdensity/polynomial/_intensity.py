@@ -18,8 +18,8 @@ from .._base import Estimator, atomic_fit, public
 from .._per_row import RoutingMixin
 from .._runtime import single_threaded_blas
 from .._validation import as_generator, check_int, check_sample_weight, check_X
+from ._blend import Blend
 from ._column import ColumnFit, fit_column
-from ._curve import Curve
 from ._estimator import (
     OutsideSupportWarning,
     as_table,
@@ -57,9 +57,9 @@ class PolyIntensity(RoutingMixin, Estimator):
         The peak of a unimodal intensity. `None` estimates it.
     criterion : {"aic", "bic"}, default="aic"
         What an automatic degree minimises.
-    max_degree : int, default=20
-        The highest degree that "auto" tries. It also stays within half the number of distinct
-        times, with ties discounted.
+    max_degree : int or None, default=None
+        The highest degree that "auto" tries, as in `PolyBaseDensity`: `None` means 20, and more
+        if there are many events and the criterion keeps improving.
     solver : {"auto", "ipm", "cvxpy"}, default="auto"
         What solves the convex problem of the returned model, as in `PolyBaseDensity`.
     solver_options : dict or None, default=None
@@ -124,7 +124,7 @@ class PolyIntensity(RoutingMixin, Estimator):
         shape: str | None = None,
         mode: float | None = None,
         criterion: str = "aic",
-        max_degree: int = 20,
+        max_degree: int | None = None,
         solver: str = "auto",
         solver_options: dict[str, Any] | None = None,
         tol: float | None = None,
@@ -214,13 +214,13 @@ class PolyIntensity(RoutingMixin, Estimator):
                     "selected": tried["selected"],
                 }
             )
-        curve = Curve(**column.curve)
-        self._curve_, self.n_events_, self.degree_ = column.curve, n_events, column.degree
+        curve = Blend(**column.state).best
+        self._density_, self.n_events_, self.degree_ = column.state, n_events, column.degree
         self.polynomial_ = curve.polynomial() * (n_events / curve.scale)
         self.n_parameters_ = column.n_parameters + 1
-        self.log_likelihood_ = column.fit.log_likelihood + gain
-        self.dual_gap_, self.converged_ = column.fit.gap, column.fit.converged
-        self.n_iter_ = column.fit.n_iter
+        self.log_likelihood_ = column.log_likelihood + gain
+        self.dual_gap_, self.converged_ = column.gap, column.converged
+        self.n_iter_ = column.n_iter
         self.selection_results_ = as_table(rows)
 
     def _times(self, X: Any) -> np.ndarray:
@@ -235,7 +235,7 @@ class PolyIntensity(RoutingMixin, Estimator):
                 OutsideSupportWarning,
                 stacklevel=3,
             )
-        return Curve(**self._curve_).log_density(times) + math.log(self.n_events_)
+        return Blend(**self._density_).log_density(times) + math.log(self.n_events_)
 
     def _total(self, X: Any, sample_weight: Any) -> tuple[float, float]:
         """Return the log-likelihood of one realisation on the window, and its number of events."""
@@ -273,7 +273,7 @@ class PolyIntensity(RoutingMixin, Estimator):
             From 0 at the start to `n_events_` at the end.
         """
         times = self._times(X)
-        return self.n_events_ * Curve(**self._curve_).cdf(times)
+        return self.n_events_ * np.exp(Blend(**self._density_).log_tail(times, right=False))
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the log-likelihood per event. The parameters are those of `fit`.
@@ -326,8 +326,8 @@ class PolyIntensity(RoutingMixin, Estimator):
         check_is_fitted(self)
         generator = as_generator(random_state)
         count = generator.poisson(self.n_events_) if n_samples is None else n_samples
-        uniform = np.sort(generator.random(check_int(count, "n_samples")))
-        return Curve(**self._curve_).quantile(uniform)[:, None]
+        times = Blend(**self._density_).sample(check_int(count, "n_samples"), generator)
+        return np.sort(times)[:, None]
 
 
 def _is_date(value: Any) -> bool:

@@ -1,4 +1,4 @@
-"""Densities of several columns: a product of curves, and the way to the joint model."""
+"""Densities of several columns: a product of blends, and the way to the joint model."""
 
 from __future__ import annotations
 
@@ -9,41 +9,44 @@ from typing import Any
 import numpy as np
 
 from ._bases import BASES, Placement
+from ._blend import Blend, single
 from ._column import Plan
 from ._curve import Curve
 from ._estimator import OutsideSupportWarning
 from ._joint import JointDensity, fit_joint
 from ._space import orthonormal_values, space
 
-_NOT_JOINT = {"support": None, "shape": None, "mode": None, "symmetric": False, "boundary": "free"}
+_NOT_JOINT = {
+    "support": None,
+    "shape": None,
+    "mode": None,
+    "symmetric": False,
+    "boundary": "free",
+    "average": False,
+}
 
 
 class IndependentDensity:
-    """One curve for each column, with the methods of `JointDensity`."""
+    """One blend for each column, with the methods of `JointDensity`."""
 
     def __init__(
         self, states: list[dict[str, Any]], estimated_ends: np.ndarray, names: list[Any]
     ) -> None:
-        self.curves = [Curve(**state) for state in states]
+        self.blends = [Blend(**state) for state in states]
         self.estimated_ends, self.names = estimated_ends, names
 
     def logpdf(self, X: np.ndarray, upper: np.ndarray | None = None) -> np.ndarray:
         """Return each row's log-density, with a probability in its place for an interval."""
         total = np.zeros(len(X))
-        for j, curve in enumerate(self.curves):
+        for j, blend in enumerate(self.blends):
             low, high = X[:, j], X[:, j] if upper is None else upper[:, j]
-            if upper is None:
-                scores = curve.log_density(low)
-            else:
-                scores, exact = np.empty(len(X)), low == high
-                scores[exact] = curve.log_density(low[exact])
-                scores[~exact] = curve.log_probability(low[~exact], high[~exact])
+            scores = blend.log_density(low) if upper is None else blend.log_likelihood(low, high)
             lost = np.isneginf(scores)
-            beyond = [high[lost] <= curve.start, low[lost] >= curve.end]
+            beyond = [high[lost] <= blend.start, low[lost] >= blend.end]
             if count := np.count_nonzero(self.estimated_ends[j][:, None] & beyond):
                 warnings.warn(
                     f"{count} row(s) of column {self.names[j]!r} score -inf: they lie outside "
-                    f"({curve.start:g}, {curve.end:g}), the support that was estimated from the "
+                    f"({blend.start:g}, {blend.end:g}), the support that was estimated from the "
                     "training rows. Set `support` to the range that the values can take.",
                     OutsideSupportWarning,
                     stacklevel=4,
@@ -53,16 +56,17 @@ class IndependentDensity:
 
     def rosenblatt(self, X: np.ndarray) -> np.ndarray:
         """Return each column's distribution function."""
-        return np.column_stack([curve.cdf(X[:, j]) for j, curve in enumerate(self.curves)])
+        return np.column_stack(
+            [np.exp(blend.log_tail(X[:, j], right=False)) for j, blend in enumerate(self.blends)]
+        )
 
     def inverse_rosenblatt(self, U: np.ndarray) -> np.ndarray:
         """Return each column's quantiles."""
-        return np.column_stack([curve.quantile(U[:, j]) for j, curve in enumerate(self.curves)])
+        return np.column_stack([blend.quantile(U[:, j]) for j, blend in enumerate(self.blends)])
 
     def sample(self, n_samples: int, generator: np.random.Generator) -> np.ndarray:
-        """Draw rows by inversion."""
-        uniform = generator.random((n_samples, len(self.curves)))
-        return self.inverse_rosenblatt(np.maximum(uniform, 2.0**-54))
+        """Draw rows."""
+        return np.column_stack([blend.sample(n_samples, generator) for blend in self.blends])
 
 
 def fit_jointly(
@@ -89,7 +93,7 @@ def fit_jointly(
     tried = {key: np.array(values) for key, values in fit.selection_results.items()}
     n_tried = len(tried["degree"])
     return {
-        "_curves_": [_marginal(model, j).state for j in range(X.shape[1])],
+        "_columns_": [single(_marginal(model, j)).state for j in range(X.shape[1])],
         "_joint_": fit.state,
         "base_covariance_": model.covariance,
         "n_parameters_": fit.n_parameters,

@@ -16,14 +16,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._factored import Linearisation, Minima, Stack, cold_starts, minimise
+from ._factored import Linearisation, Stack, cold_starts, minimise
 from ._family import Family
 from ._observations import Observations
 
 _DIFFERENCE = 3e-5
 _FIRST_RADIUS, _LARGEST_RADIUS = 0.4, 2.0
 _SAME_POINT = 0.04
-_INNER_ITERATIONS = 12
+_INNER_ITERATIONS = 8
 
 
 class Points(NamedTuple):
@@ -76,7 +76,7 @@ class Profile:
         """Solve the convex problems, from the best of several `starts` each, or from cold."""
         stack = self.stack(theta)
         starts = cold_starts(self.cone, stack) if starts is None else starts
-        found: Minima = minimise(self.cone, stack, starts, tol, max_iter, ceiling)
+        found = minimise(self.cone, stack, starts, tol, max_iter, ceiling)
         return Points(theta, found.factors, found.loss)
 
     def derivatives(self, points: Points) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -117,8 +117,6 @@ class Profile:
         for _ in range(max_steps):
             if not len(active):
                 break
-            COUNT[0] += 1
-            COUNT[1] += len(active)
             current = points.take(active)
             gradient, hessian, motion = self.derivatives(current)
             step, promise, hope = _trust_step(gradient, hessian, radius[active])
@@ -129,8 +127,10 @@ class Profile:
             step, promise = step[going], promise[going]
             shift = np.nan_to_num(motion[:, :, :1] + motion[:, :, 1:] @ step[:, :, None])
             guesses = current.factors[:, None] + [[1.0], [0.5], [0.0]] * shift.swapaxes(1, 2)
-            accuracy = min(INNER[0], INNER[1] * np.sqrt(tol))
-            trial = self.evaluate(current.theta + step, guesses, accuracy, INNER[2], current.loss)
+            accuracy = min(1e-3, 0.3 * np.sqrt(tol))  # The loss errs by about the gap squared.
+            trial = self.evaluate(
+                current.theta + step, guesses, accuracy, _INNER_ITERATIONS, current.loss
+            )
             gain, length = current.loss - trial.loss, np.linalg.norm(step, axis=1)
             for part, new in zip(points, trial, strict=True):
                 part[active[gain > 0]] = new[gain > 0]
@@ -139,10 +139,6 @@ class Profile:
             radius[active] = np.where(gain > 0.2 * promise, grown, shrunk).clip(0, _LARGEST_RADIUS)
             active = active[~points.outdone(_SAME_POINT)[active]]
         return points.take(~points.outdone(_SAME_POINT))
-
-
-COUNT = [0, 0]
-INNER = [1e-3, 0.3, 8]
 
 
 @functools.cache

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 # How many of the density and its slope vanish at a finite end.
@@ -29,6 +30,11 @@ class Request:
     def order(self) -> int:
         """The order of the density's zero at each finite end."""
         return BOUNDARY_ORDERS[self.boundary]
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether both ends of the support are given and finite."""
+        return all(end is not None and math.isfinite(end) for end in (self.start, self.end))
 
     @property
     def base_peak(self) -> float | None:

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -24,19 +24,22 @@ from ._profile import Points, Profile
 
 
 class _Effort(NamedTuple):
-    n_scanned: int  # For a search in two dimensions at degree 10.
+    n_scanned: int  # For a search in two dimensions at degree 10. So is `n_climbers`.
     n_climbers: int
     max_steps: int
     tol: float  # In units of the total log-likelihood, as is `margin`.
     margin: float  # How far below the best a summit may be and still be worth reaching.
 
 
-_QUICK = _Effort(n_scanned=24, n_climbers=3, max_steps=4, tol=0.05, margin=0.5)
-_THOROUGH = _Effort(n_scanned=160, n_climbers=16, max_steps=25, tol=1e-3, margin=1.0)
-_SCAN_GAP, _SCAN_ITERATIONS = 1e-2, 9
-_NEIGHBOUR = 0.3
+_QUICK = _Effort(n_scanned=32, n_climbers=4, max_steps=7, tol=0.05, margin=0.5)
+_THOROUGH = _Effort(n_scanned=190, n_climbers=22, max_steps=25, tol=1e-3, margin=1.0)
+_SCANNED_BY_DIMENSION = {1: 0.25, 2: 1.0, 3: 1.3}
+_SCAN_GAP, _SCAN_ITERATIONS = 1e-2, 7
+_NEIGHBOUR = 0.3  # In units of θ.
 _COARSE_ERROR = 5e-4  # Per row: how much the coarse summary may favour one summit over another.
-_CONTENDER = 2.5  # How much log-likelihood a quick search is assumed able to miss, at least.
+# The log-likelihood that a quick search may miss: a + b √rows, or the most that one has missed.
+_CONTENDER, _CONTENDER_GROWTH = 2.5, 0.025
+_PATIENCE = 6  # A ladder is extended until it is this many degrees past the winner.
 
 
 @dataclass
@@ -45,7 +48,7 @@ class Candidate:
 
     family: Family
     degree: int
-    summits: np.ndarray  # Values of θ, the best first.
+    summits: np.ndarray  # Values of θ, the best first. Empty if the model is infeasible.
     log_likelihood: float
     thorough: bool
 
@@ -58,65 +61,94 @@ class Candidate:
         return -2 * self.log_likelihood + penalty * self.n_parameters
 
 
-def survey(
-    ladders: list[tuple[Family, list[int]]], penalty: float | None, tick: Callable[[], object]
-) -> list[Candidate]:
-    """Search each family at each of its degrees, in order, and call `tick` after each.
+class Ladder:
+    """A family's degrees, ascending, and the candidates of those that have been searched."""
 
-    Without a `penalty` per parameter by which to tell the contenders, every search is thorough.
-    """
-    tried: list[Candidate] = []
-    for family, degrees in ladders:
-        seeds = np.empty((0, family.n_searched))
-        for degree in degrees:
-            tried.append(search(family, degree, seeds, _THOROUGH if penalty is None else _QUICK))
-            seeds = tried[-1].summits
-            tick()
-    if penalty is not None:
-        _deepen(tried, penalty)
-    return tried
+    def __init__(self, family: Family, degrees: list[int]) -> None:
+        self.family, self.degrees = family, degrees
+        self.tried: list[Candidate] = []
 
+    def extend(self, effort: _Effort) -> None:
+        """Search the next degree."""
+        seeds = self.tried[-1].summits if self.tried else np.empty((0, self.family.n_searched))
+        self.tried.append(_search(self.family, self.degrees[len(self.tried)], seeds, effort))
+        self._inherit()
 
-def _deepen(tried: list[Candidate], penalty: float) -> None:
-    """Search thoroughly, best first, each candidate that a better search could make the winner."""
-    margin = _CONTENDER
-    while True:
-        criteria = np.array([candidate.criterion(penalty) for candidate in tried])
-        open_ = [i for i in np.argsort(criteria, kind="stable") if not tried[i].thorough]
-        if not open_ or criteria[open_[0]] > criteria.min() + 2 * margin:
-            return
-        index = open_[0]
-        quick = tried[index]
-        beside = [c for c in tried[max(index - 1, 0) : index + 2] if c.family is quick.family]
+    def deepen(self, rung: int) -> None:
+        """Search one degree again, thoroughly, with the summits of its neighbours as starts."""
+        beside = [
+            self.tried[rung],
+            *self.tried[max(rung - 1, 0) : rung],
+            *self.tried[rung + 1 :][:1],
+        ]
         seeds = np.concatenate([candidate.summits for candidate in beside])
-        tried[index] = search(quick.family, quick.degree, seeds, _THOROUGH)
-        if math.isfinite(quick.log_likelihood):
-            margin = max(margin, tried[index].log_likelihood - quick.log_likelihood)
+        self.tried[rung] = _search(self.family, self.degrees[rung], seeds, _THOROUGH)
+        self._inherit()
+
+    def _inherit(self) -> None:
+        """A model holds all those below it, and so the best that they have found."""
+        for below, above in zip(self.tried, self.tried[1:], strict=False):
+            if below.log_likelihood > above.log_likelihood:
+                above.summits, above.log_likelihood = below.summits, below.log_likelihood
+
+
+def search_all(ladders: Iterable[Ladder], tick: Callable[[], object]) -> None:
+    """Search every degree of the ladders thoroughly, and call `tick` after each."""
+    for ladder in ladders:
+        for _ in ladder.degrees:
+            ladder.extend(_THOROUGH)
+            tick()
+
+
+def search_best(
+    ladders: list[Ladder], penalty: float, assured: int, tick: Callable[[], object]
+) -> None:
+    """Find the best criterion. Degrees above `assured` are tried only while they keep winning."""
+    for ladder in ladders:
+        for _ in range(max(sum(degree <= assured for degree in ladder.degrees), 1)):
+            ladder.extend(_QUICK)
+            tick()
+    margin = _CONTENDER + _CONTENDER_GROWTH * math.sqrt(ladders[0].family.warped.total)
+    while True:
+        rungs = [(ladder, rung) for ladder in ladders for rung in range(len(ladder.tried))]
+        rungs.sort(key=lambda pair: pair[0].tried[pair[1]].criterion(penalty))
+        leader, best = rungs[0][0], rungs[0][0].tried[rungs[0][1]]
+        unfinished = len(leader.tried) < len(leader.degrees)
+        if unfinished and leader.tried[-1].degree < best.degree + _PATIENCE:
+            leader.extend(_QUICK)
+            tick()
+            continue
+        ladder, rung = next((p for p in rungs if not p[0].tried[p[1]].thorough), rungs[0])
+        quick = ladder.tried[rung]
+        if quick.thorough or quick.criterion(penalty) > best.criterion(penalty) + 2 * margin:
+            return
+        before = quick.log_likelihood
+        ladder.deepen(rung)
+        if math.isfinite(before):
+            margin = max(margin, ladder.tried[rung].log_likelihood - before)
 
 
 @np.errstate(all="ignore")
-def search(family: Family, degree: int, seeds: np.ndarray, effort: _Effort) -> Candidate:
+def _search(family: Family, degree: int, seeds: np.ndarray, effort: _Effort) -> Candidate:
     """Maximise the profile likelihood at one degree, starting also from `seeds`."""
     size = max(family.fine.total, len(family.fine))
     tol, margin = effort.tol / size, effort.margin / size
-    fine = Profile(family, degree, family.fine)
+    fine, thorough = Profile(family, degree, family.fine), effort is _THOROUGH
     if family.n_searched:
         summits = _explore(family, degree, seeds, effort, tol, margin + _COARSE_ERROR)
-        # The best seed is solved from cold, so that no summary's error can lose it.
-        summits = summits.take(slice(4 if effort is _THOROUGH else 1))
+        summits = summits.take(slice(6 if thorough else 1))
         found = fine.evaluate(summits.theta, summits.factors[:, None], 1e-5, 30)
-        if len(seeds) and effort is _THOROUGH:
-            kept = fine.evaluate(seeds[:1], None, 1e-7, 60, found.loss.min(initial=np.inf))
-            found = Points(*map(np.concatenate, zip(found, kept, strict=True)))
-        if effort is _THOROUGH:
-            found = fine.climb(found.ranked(margin + _COARSE_ERROR), 1e-2 * tol, margin / 10, 25)
     else:
         found = fine.evaluate(np.empty((1, 0)), None, 1e-7, 200)
+    if family.n_searched and thorough:
+        # The best seed is tried again here, so that no error of the coarse summary can lose it.
+        kept = fine.evaluate(seeds[:1], None, 1e-7, 100, found.loss.min(initial=np.inf))
+        found = Points(*map(np.concatenate, zip(found, kept, strict=True)))
+        found = fine.climb(found.ranked(margin + _COARSE_ERROR), 1e-2 * tol, margin / 10, 25)
     found = found.ranked()
-    loss = found.loss.min(initial=np.inf)
-    log_likelihood = float(family.fine.constant - family.fine.total * loss)
-    thorough = effort is _THOROUGH or not family.n_searched
-    return Candidate(family, degree, found.theta, log_likelihood, thorough)
+    log_likelihood = family.fine.constant - family.fine.total * found.loss.min(initial=np.inf)
+    complete = thorough or not family.n_searched
+    return Candidate(family, degree, found.theta, float(log_likelihood), complete)
 
 
 def _explore(
@@ -124,13 +156,12 @@ def _explore(
 ) -> Points:
     """Scan the coarse profile, and climb from its most promising points."""
     profile = Profile(family, degree, family.coarse)
-    richness = (degree - family.lowest + 2) / 12
-    n_scanned = math.ceil(effort.n_scanned * richness * [0.2, 1, 1.5][family.n_searched - 1])
-    unit = _even_points(n_scanned, family.n_searched)
+    richness = (degree - family.lowest + 2) / 12  # Maxima multiply with the degree.
+    n_scanned = math.ceil(effort.n_scanned * richness * _SCANNED_BY_DIMENSION[family.n_searched])
+    unit = _even_points(max(n_scanned, 4), family.n_searched)
     theta = np.concatenate([seeds, family.scatter(unit, degree)])
-    scan = profile.evaluate(theta, None, _SCAN_GAP, _SCAN_ITERATIONS)
-    ranked = scan.ranked()
-    starts = ranked.take(_apart(ranked.theta, math.ceil(effort.n_climbers * min(richness, 1.5))))
+    scan = profile.evaluate(theta, None, _SCAN_GAP, _SCAN_ITERATIONS).ranked()
+    starts = scan.take(_apart(scan.theta, math.ceil(effort.n_climbers * min(richness, 1.5))))
     return profile.climb(starts, tol, margin, effort.max_steps).ranked(margin)
 
 
@@ -144,10 +175,11 @@ def _apart(theta: np.ndarray, count: int) -> list[int]:
     return chosen
 
 
-@functools.cache
+@functools.lru_cache(maxsize=256)
 def _even_points(count: int, size: int) -> np.ndarray:
     """Return points that fill the unit cube evenly: a lattice with irrational slopes."""
-    slopes = {1: [], 2: [(math.sqrt(5) - 1) / 2], 3: [0.7548776662466927, 0.5698402909980532]}[size]
+    # The powers of the reciprocals of the golden ratio and of the plastic number.
+    slopes = {1: [], 2: [0.6180339887498949], 3: [0.7548776662466927, 0.5698402909980532]}[size]
     index = np.arange(count) + 0.5
     return np.column_stack([index / count, *(index * slope % 1 for slope in slopes)])
 

@@ -31,13 +31,13 @@ _SHAPES = (None, "unimodal", "decreasing", "increasing")
 def read_plan(estimator: Any, base: Any) -> Plan:
     """Check the parameters that say which models to try, and how."""
     check_solver_controls(estimator, SOLVERS)
-    degree = estimator.degree
+    degree, highest = estimator.degree, estimator.max_degree
     if isinstance(degree, str) and degree != "auto":
         raise ValueError(f"degree must be 'auto' or an integer, got {degree!r}.")
     return Plan(
         base=check_option(base, "base", [*BASES, "auto"]),
         degree=None if isinstance(degree, str) else check_int(degree, "degree", 0, MAX_DEGREE),
-        max_degree=check_int(estimator.max_degree, "max_degree", 0, MAX_DEGREE),
+        max_degree=None if highest is None else check_int(highest, "max_degree", 0, MAX_DEGREE),
         criterion=check_option(estimator.criterion, "criterion", ["aic", "bic"]),
         controls=Controls(
             estimator.solver, estimator.tol, estimator.max_iter, estimator.solver_options
@@ -94,7 +94,19 @@ def read_requests(estimator: Any, n_columns: int) -> list[Request]:
                 shape.boundary,
             )
         )
+        if estimator.average:
+            _check_average(requests[-1], estimator.base)
     return requests
+
+
+def _check_average(request: Request, base: str) -> None:
+    centred = request.is_bounded or (base == "normal" and request.loc is not None)
+    anchored = request.mode is not None or (request.symmetric and centred)
+    if (request.shape == "unimodal" or request.symmetric) and not anchored:
+        raise ValueError(
+            "An average of densities with different modes or centres is neither unimodal nor "
+            "symmetric. With average=True, give `mode` (or the centre, by `loc` or `support`)."
+        )
 
 
 _PER_COLUMN = ("loc", "scale", "mode", "support")
@@ -174,8 +186,8 @@ def check_spread(data: Observations, request: Request) -> None:
             "two distinct values."
         )
     located = request.loc is not None or math.isfinite(smallest_upper - largest_lower)
-    bounded = all(end is not None and math.isfinite(end) for end in (request.start, request.end))
-    if not len(data.landmarks()[0]) or not (bounded or (located and request.scale is not None)):
+    determined = request.is_bounded or (located and request.scale is not None)
+    if not len(data.landmarks()[0]) or not determined:
         raise ValueError(
             "One value agrees with every row's interval (all rows may be censored, or in two "
             "adjacent bins), so the likelihood has no maximum. Give finer intervals or some exact "

@@ -20,7 +20,7 @@ class Lognormal(Normal):
     name = "lognormal"
     shapes = ("unimodal",)
 
-    def support(self, request: Request) -> tuple[float | None, float | None]:
+    def support(self, request: Request) -> tuple[float, float]:
         return self.origin(request), math.inf
 
     def warp(self, x: np.ndarray, start: float) -> np.ndarray:

@@ -8,7 +8,7 @@ rule that is exact for z² p(z). So every maximum lies in a half disc, and that 
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
@@ -25,7 +25,7 @@ class Normal(Base):
     bounds = (-math.inf, math.inf)
     decay = (0.0, 1.0)
     squeeze = math.sqrt(2)
-    shapes: Any = ("unimodal", "symmetric")
+    shapes: ClassVar[tuple[str, ...]] = ("unimodal", "symmetric")
 
     def recurrence(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         return np.zeros(size), np.sqrt(np.arange(1.0, size + 1))
@@ -51,7 +51,7 @@ class Normal(Base):
         norms = np.sqrt(2.0**k * special.factorial(k))
         return np.polynomial.Hermite(coefficients / norms, domain=[loc - scale, loc + scale])
 
-    def support(self, request: Request) -> tuple[float | None, float | None]:
+    def support(self, request: Request) -> tuple[float, float]:
         if request.start not in (None, -math.inf) or request.end not in (None, math.inf):
             raise UnsuitableError(
                 "The normal base lives on the whole line, so it takes no finite support. Use "
@@ -71,11 +71,9 @@ class Normal(Base):
 class _HalfDisc(Chart):
     """θ holds the data's mean in standard units, and the log of their deviation."""
 
-    def __init__(self, base: Base, request: Request, data: Observations) -> None:
+    def __init__(self, base: Normal, request: Request, data: Observations) -> None:
         self.base, self.loc, self.scale = base, request.loc, request.scale
-        self.support = start, end = base.support(request)
-        assert start is not None and end is not None  # noqa: PT018
-        self.ends = start, end
+        self.support = self.ends = start, _ = base.support(request)
         self.pinned = request.base_peak is not None
         anchor = self.loc
         if self.pinned:

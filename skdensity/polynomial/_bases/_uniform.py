@@ -105,8 +105,8 @@ class _Margins(Chart):
         points = data.landmarks()[0]
         mode = [] if request.mode is None else [request.mode]
         low, high = min([float(points.min()), *mode]), max([float(points.max()), *mode])
-        unknown = np.array([end is None for end in given])
-        censored = np.isinf(data.bounds).any(axis=0)
+        unknown: np.ndarray = np.array([end is None for end in given])
+        censored = np.array([np.isinf(ends).any() for ends in data.bounds.T])
         searched = unknown & (censored | (request.order > 0))
         if request.symmetric and request.mode is not None and unknown.any():
             half = max(high - request.mode, request.mode - low)
@@ -140,5 +140,6 @@ class _Margins(Chart):
         return np.log(np.expm1(roots)) if self.vanishing else roots
 
     def settle(self, theta: np.ndarray) -> Placement:
-        start, end = self.ends + [-1, 1] * self._margins(theta[None])[0] * self.spread
-        return Placement(float(start), float(end - start), float(start), float(end))
+        below, above = (self._margins(theta[None])[0] * self.spread).tolist()
+        start, end = self.ends[0] - below, self.ends[1] + above
+        return Placement(start, end - start, start, end)
