@@ -1,9 +1,9 @@
 """Densities for the scores inside the subspace.
 
 Each law is a mixture of a standard multivariate Cauchy density with a body: a mixture of normal
-densities, which can take any shape, or one radial density exp(-(|y|/s)^β), which spends two
-parameters on everything from a cusp (β = 1) to a sharp edge (β large). The Cauchy part carries
-heavy tails, and keeps a stray row from dragging the fit or from scoring minus infinity.
+densities, which can take any shape, or a radial density with one parameter of shape. Of these,
+exp(-(|y|/s)^β) runs from a cusp (β = 1) to a sharp edge (β large), and Student's t has heavy tails.
+The Cauchy part keeps a stray row from dragging the fit or from scoring minus infinity.
 
 `points` always holds one *column* per observation, in units where the bulk has a spread near 1.
 """
@@ -11,16 +11,18 @@ heavy tails, and keeps a stray row from dragging the fit or from scoring minus i
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
 # Each normal component sees one imaginary row of this variance, so none can collapse on ties.
 _PRIOR_VARIANCE = 0.05
-_MAX_COMPONENTS = 20
-_MAX_POWER = 40.0
+_MAX_SHAPE = 40.0
+
+_Law = TypeVar("_Law", bound="Law")
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,8 @@ class Law:
     def _body_gradient(self, points: np.ndarray, shares: np.ndarray, work: Any) -> np.ndarray:
         raise NotImplementedError
 
-    def _refit_body(self, points: np.ndarray, shares: np.ndarray) -> Law:
+    def _refit_body(self, points: np.ndarray, shares: np.ndarray) -> dict[str, Any]:
+        """Return the body's fields after one M-step."""
         raise NotImplementedError
 
     def posterior(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
@@ -68,7 +71,7 @@ class Law:
         pull = shares[-1] * (self.dimension + 1) / (1 + _squares(points))
         return values, self._body_gradient(points, shares[:-1], work) - pull * points
 
-    def improved(self, points: np.ndarray, n_steps: int) -> tuple[Law, float]:
+    def improved(self: _Law, points: np.ndarray, n_steps: int) -> tuple[_Law, float]:
         """Take EM steps until they stall, and return the law with its log-likelihood."""
         law, previous = self, -math.inf
         for step in range(n_steps + 1):
@@ -77,17 +80,21 @@ class Law:
             if step == n_steps or abs(total - previous) < 5e-5 * len(values):
                 break
             counts = shares.sum(axis=1) + 0.5
-            law = replace(law._refit_body(points, shares[:-1]), weights=counts / counts.sum())
+            law = replace(
+                law, weights=counts / counts.sum(), **law._refit_body(points, shares[:-1])
+            )
             previous = total
         return law, total
 
 
 @dataclass(frozen=True)
 class RadialLaw(Law):
-    """A body proportional to exp(-(|y| / scale)^power) in `size` dimensions."""
+    """A body that depends on |y| / scale alone, in `size` dimensions.
+
+    Its `_body` returns the slope of minus the log density in |y|²/2.
+    """
 
     size: int
-    power: float
     scale: float
 
     @property
@@ -96,7 +103,43 @@ class RadialLaw(Law):
 
     @property
     def n_parameters(self) -> int:
-        return _n_moments(self.size) + 1
+        return n_moments(self.size) + 1
+
+    def _body_gradient(self, points: np.ndarray, shares: np.ndarray, work: Any) -> np.ndarray:
+        return -(shares[0] * work) * points
+
+
+@dataclass(frozen=True)
+class StudentLaw(RadialLaw):
+    """A body with Student's t distribution."""
+
+    df: float
+
+    def _log_body(self, squares: np.ndarray, df: float, scale: float) -> np.ndarray:
+        half, width = (df + self.size) / 2, df * scale**2
+        constant = (
+            math.lgamma(half) - math.lgamma(df / 2) - self.size / 2 * math.log(math.pi * width)
+        )
+        return constant - half * np.log1p(squares / width)
+
+    def _body(self, points: np.ndarray) -> tuple[np.ndarray, Any]:
+        squares = _squares(points)
+        slope = (self.df + self.size) / (self.df * self.scale**2 + squares)
+        return self._log_body(squares, self.df, self.scale)[None], slope
+
+    def _refit_body(self, points: np.ndarray, shares: np.ndarray) -> dict[str, Any]:
+        squares = _squares(points)
+        weights = shares[0] * self._body(points)[1]
+        scale = math.sqrt(weights @ squares / (self.size * weights.sum()) + 1e-6)
+        df = _best_shape(lambda df: -shares[0] @ self._log_body(squares, df, scale))
+        return {"df": df, "scale": scale}
+
+
+@dataclass(frozen=True)
+class PowerLaw(RadialLaw):
+    """A body proportional to exp(-(|y| / scale)^power)."""
+
+    power: float
 
     def _log_constant(self, power: float, log_scale: float) -> float:
         log_ball = self.size / 2 * math.log(math.pi) - math.lgamma(self.size / 2 + 1)
@@ -109,11 +152,8 @@ class RadialLaw(Law):
         constant = self._log_constant(self.power, math.log(self.scale))
         return (constant - energy)[None], self.power * energy / squares
 
-    def _body_gradient(self, points: np.ndarray, shares: np.ndarray, work: Any) -> np.ndarray:
-        return -(shares[0] * work) * points
-
-    def _refit_body(self, points: np.ndarray, shares: np.ndarray) -> Law:
-        inside = shares[0] > 1e-6 * shares.max()
+    def _refit_body(self, points: np.ndarray, shares: np.ndarray) -> dict[str, Any]:
+        inside = shares[0] >= 1e-6 * shares.max()
         weights = shares[0, inside] / shares[0, inside].sum()
         log_radii = np.log(_squares(points)[inside] + 1e-6) / 2
         top = log_radii.max()
@@ -122,13 +162,8 @@ class RadialLaw(Law):
             moment = weights @ np.exp(np.maximum(power * (log_radii - top), -200))
             return top + math.log(power * moment / self.size) / power
 
-        def loss(log_power: float) -> float:
-            power = math.exp(log_power)
-            return self.size / power - self._log_constant(power, log_scale(power))
-
-        limits = (0.0, math.log(_MAX_POWER))
-        power = math.exp(minimize_scalar(loss, bounds=limits, options={"xatol": 0.02}).x)
-        return replace(self, power=power, scale=math.exp(log_scale(power)))
+        power = _best_shape(lambda p: self.size / p - self._log_constant(p, log_scale(p)))
+        return {"power": power, "scale": math.exp(log_scale(power))}
 
 
 @dataclass(frozen=True)
@@ -144,7 +179,7 @@ class MixtureLaw(Law):
 
     @property
     def n_parameters(self) -> int:
-        return len(self.means) * _n_moments(self.dimension)
+        return len(self.means) * n_moments(self.dimension)
 
     def _body(self, points: np.ndarray) -> tuple[np.ndarray, Any]:
         standard = np.dot(self.roots.reshape(-1, self.dimension), points)
@@ -157,13 +192,13 @@ class MixtureLaw(Law):
         pulls = (work * shares[:, None]).reshape(-1, points.shape[1])
         return -self.roots.reshape(-1, self.dimension).T @ pulls
 
-    def _refit_body(self, points: np.ndarray, shares: np.ndarray) -> Law:
+    def _refit_body(self, points: np.ndarray, shares: np.ndarray) -> dict[str, Any]:
         counts = shares.sum(axis=1)[:, None] + 1e-9
         means = shares @ points.T / counts
         centred = points - means[:, :, None]
         scatter = (centred * shares[:, None]) @ centred.swapaxes(1, 2)
         scatter += _PRIOR_VARIANCE * np.eye(self.dimension)
-        return replace(self, means=means, roots=_inverse_roots(scatter / (counts[:, None] + 1)))
+        return {"means": means, "roots": _inverse_roots(scatter / (counts[:, None] + 1))}
 
     def split(self, points: np.ndarray, n_splits: int) -> MixtureLaw:
         """Replace each of the `n_splits` components that fit their rows worst with two."""
@@ -182,14 +217,21 @@ class MixtureLaw(Law):
         return MixtureLaw(np.array(weights), np.array(means), _inverse_roots(np.array(covariances)))
 
 
-LAWS: dict[str, type[Law]] = {"radial": RadialLaw, "mixture": MixtureLaw}
+LAWS: dict[str, type[Law]] = {"power": PowerLaw, "student": StudentLaw, "mixture": MixtureLaw}
+
+
+def _best_shape(loss: Callable[[float], float]) -> float:
+    """Minimise over a power or a number of degrees of freedom."""
+    limits = (0.0, math.log(_MAX_SHAPE))
+    search = minimize_scalar(lambda x: loss(math.exp(x)), bounds=limits, options={"xatol": 0.02})
+    return math.exp(search.x)
 
 
 def _squares(points: np.ndarray) -> np.ndarray:
     return np.einsum("mn,mn->n", points, points)
 
 
-def _n_moments(dimension: int) -> int:
+def n_moments(dimension: int) -> int:
     """Count a weight, a mean and a covariance."""
     return (dimension + 1) * (dimension + 2) // 2
 
@@ -225,34 +267,3 @@ def _flaw(standard: np.ndarray, share: np.ndarray) -> tuple[float, np.ndarray, l
     else:
         halves = [(0.5, -0.8 * sign, 0.36), (0.5, 0.8 * sign, 0.36)]
     return count * misfit[best], directions[best], halves
-
-
-def parameter_cost(n_rows: int) -> float:
-    """Return the log-likelihood that a parameter must earn: the Bayesian criterion's."""
-    return math.log(n_rows) / 2
-
-
-def fit_radial(points: np.ndarray) -> tuple[Law, float]:
-    """Return the best radial law, and its penalised log-likelihood."""
-    start = RadialLaw(np.array([0.99, 0.01]), len(points), 2.0, 1.7)
-    law, total = start.improved(points, 5)
-    return law, total - parameter_cost(points.shape[1]) * law.n_parameters
-
-
-def fit_mixture(points: np.ndarray) -> tuple[Law, float]:
-    """Grow a mixture by splitting, and return the best one with its penalised log-likelihood."""
-    dimension, n_rows = points.shape
-    limit = min(_MAX_COMPONENTS, n_rows // (3 * _n_moments(dimension)))
-    law = MixtureLaw(np.array([0.99, 0.01]), np.zeros((1, dimension)), np.eye(dimension)[None])
-    best, best_value, n_failures = law, -math.inf, 0
-    while True:
-        law, total = law.improved(points, 15)
-        value = total - parameter_cost(n_rows) * law.n_parameters
-        if value > best_value:
-            best, best_value, n_failures = law, value, 0
-        else:
-            n_failures += 1
-        size = len(law.means)
-        if n_failures == 2 or size >= limit:
-            return best, best_value
-        law = law.split(points, min(1 + size // 3, limit - size))

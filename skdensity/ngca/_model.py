@@ -1,19 +1,25 @@
 """The density of the data's projection on a subspace.
 
-The scores y = W z - b of the whitened rows have the density q: one law for all m scores, or a
-product of one law for each, whichever the Bayesian criterion prefers. Where it suits, a law with
-few parameters gives a far less noisy subspace than a flexible one.
+The scores y = W z - b of the whitened rows have the density q, a product of laws for blocks of
+scores: one block for all, one for each, or one for each group of dependent scores, whichever the
+Bayesian criterion prefers. Where it suits, a law with few parameters gives a far less noisy
+subspace than a flexible one.
 """
 
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy.sparse.csgraph import connected_components
+from scipy.stats import chi2, rankdata
 
-from ._laws import LAWS, Law, fit_mixture, fit_radial, parameter_cost
+from ._law_selection import select_law
+from ._laws import LAWS, Law
 from ._search import principal_axes
 
 
@@ -27,8 +33,7 @@ class Model(NamedTuple):
     @property
     def n_parameters(self) -> int:
         """Count the parameters of the density inside the subspace."""
-        size = len(self.filters)
-        rotation = size * (size - 1) // 2 if len(self.laws) > 1 else 0
+        rotation = (len(self.filters) ** 2 - sum(law.dimension**2 for law in self.laws)) // 2
         return rotation + sum(law.n_parameters for law in self.laws)
 
     @property
@@ -39,7 +44,10 @@ class Model(NamedTuple):
         return self.filters @ rows.T - self.offset[:, None]
 
     def blocks(self, points: np.ndarray) -> Iterator[tuple[Law, np.ndarray]]:
-        return zip(self.laws, points.reshape(len(self.laws), -1, points.shape[1]), strict=True)
+        start = 0
+        for law in self.laws:
+            yield law, points[start : start + law.dimension]
+            start += law.dimension
 
     def log_density(self, rows: np.ndarray) -> np.ndarray:
         """Return the log density of the rows' projection on the subspace."""
@@ -51,8 +59,9 @@ class Model(NamedTuple):
         parts = [law.log_density(block) for law, block in self.blocks(points)]
         return sum(part[0].sum() for part in parts), np.vstack([part[1] for part in parts])
 
-    def criterion(self, rows: np.ndarray) -> float:
-        return self.log_density(rows).sum() - parameter_cost(len(rows)) * self.n_parameters
+    def criterion(self, rows: np.ndarray, cost: float | None = None) -> float:
+        """Return the log-likelihood less `cost` per parameter, by default the Bayesian one."""
+        return self.log_density(rows).sum() - (cost or _bayesian_cost(rows)) * self.n_parameters
 
     def refitted(self, rows: np.ndarray, n_steps: int) -> Model:
         """Take EM steps on the laws."""
@@ -71,23 +80,45 @@ class Model(NamedTuple):
         return cls(state["filters"], state["offset"], laws)
 
 
+def _bayesian_cost(rows: np.ndarray) -> float:
+    return math.log(len(rows)) / 2
+
+
 def select_model(frame: np.ndarray, sample: np.ndarray) -> Model:
     """Return the density on the span of `frame` that the criterion prefers."""
     axes = principal_axes(frame, sample)
-    models = [_fit_block(axes, sample)]
-    if len(axes) > 1:
-        filters, offsets, laws = zip(
-            *(_fit_block(axis[None], sample) for axis in axes), strict=True
-        )
-        models.append(Model(np.vstack(filters), np.hstack(offsets), sum(laws, ())))
+    every = tuple(range(len(axes)))
+    partitions = [[every], [(index,) for index in every]]
+    if len(axes) > 2:
+        partitions.append(_dependent_groups(axes @ sample.T))
+    blocks = {block: fit_block(axes[list(block)], sample) for block in set().union(*partitions)}
+    models = [_product([blocks[block] for block in partition]) for partition in partitions]
     return max(models, key=lambda model: model.criterion(sample))
 
 
-def _fit_block(frame: np.ndarray, sample: np.ndarray) -> Model:
+def _product(models: list[Model]) -> Model:
+    filters, offsets, laws = zip(*models, strict=True)
+    return Model(np.vstack(filters), np.hstack(offsets), sum(laws, ()))
+
+
+def _dependent_groups(scores: np.ndarray) -> list[tuple[int, ...]]:
+    """Group the scores that a chain of clear dependences links.
+
+    A pair is tested by the correlations of the first Legendre polynomials of its ranks.
+    """
+    size, n_rows = scores.shape
+    ranks = (2 * rankdata(scores, axis=1) - 1) / n_rows - 1
+    features = np.linalg.qr(legvander(ranks, 4))[0][..., 1:].swapaxes(1, 2).reshape(-1, n_rows)
+    squares = ((features @ features.T) ** 2).reshape(size, -1, size, len(features) // size)
+    linked = n_rows * squares.sum(axis=(1, 3)) > chi2.isf(1e-3 / size**2, 16)
+    count, labels = connected_components(linked, directed=False)
+    return [tuple(np.flatnonzero(labels == label).tolist()) for label in range(count)]
+
+
+def fit_block(frame: np.ndarray, sample: np.ndarray, cost: float | None = None) -> Model:
+    """Return the best single law for all the scores of `frame`."""
     model = _robust_frame(frame, sample)
-    points = model.points(sample)
-    law, _ = max(fit_radial(points), fit_mixture(points), key=lambda fit: fit[1])
-    return model._replace(laws=(law,))
+    return model._replace(laws=(select_law(model.points(sample), cost or _bayesian_cost(sample)),))
 
 
 def _robust_frame(frame: np.ndarray, sample: np.ndarray) -> Model:

@@ -160,18 +160,20 @@ def polish(data: np.ndarray, directions: np.ndarray, rank: int, n_steps: int) ->
     return directions
 
 
-def dependent_directions(data: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Return unit directions of `data` whose spread depends on the scores in `known`.
+def dependent_directions(data: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return unit directions of `data` whose spread depends on `known` scores, and their z-values.
 
     Noise is independent of the signal, so for any centred f the matrix E[f(known) z z'] vanishes
-    on it. Its extreme eigenvectors need no starts. They are sorted by strength.
+    on it. Its extreme eigenvectors need no starts. The strongest comes first.
     """
     radius = (known * known).mean(axis=0)
     features = [np.exp(-np.minimum(radius, 30) / 2), *np.tanh(known), *np.cos(1.5 * known)]
-    strengths, directions = [], []
+    directions, z_values = [], []
     for feature in features:
-        weights = (feature - feature.mean()) / (feature.std() + 1e-6)
-        values, vectors = np.linalg.eigh((data * weights) @ data.T)
-        strengths += [-values[0], values[-1]]
-        directions += [vectors[:, 0], vectors[:, -1]]
-    return np.array(directions)[np.argsort(strengths)[::-1]]
+        weights = feature - feature.mean()
+        extremes = np.linalg.eigh((data * weights) @ data.T)[1].T[[0, -1]]
+        terms = ((extremes @ data) ** 2 - 1) * weights
+        directions.append(extremes)
+        z_values.append(np.abs(terms.sum(axis=1)) / (np.linalg.norm(terms, axis=1) + 1e-6))
+    order = np.argsort(-np.concatenate(z_values), kind="stable")
+    return np.vstack(directions)[order], np.concatenate(z_values)[order]

@@ -18,14 +18,18 @@ from scipy.optimize import minimize
 
 from .._runtime import row_chunks
 from ._kernel_score import sharpen
-from ._laws import MixtureLaw, fit_radial
-from ._model import Model, select_model
+from ._law_selection import fit_radial
+from ._laws import MixtureLaw
+from ._model import Model, fit_block, select_model
 from ._negentropy import measure
-from ._pursuit import complement, orthonormalise
+from ._pursuit import complement, dependent_directions, orthonormalise
 from ._search import principal_axes
 
 _MAX_ROUNDS = 12
 _MAX_RIVALS = 4
+_MAX_JOINT_SIZE = 3
+# A law that only has to show where the information lies is better too rich than too smooth.
+_LIGHT_COST = 1.5
 # Below this, a peak's width is set by the sample's noise and not by the law.
 _WEAK_INFORMATION = 0.3
 
@@ -45,6 +49,38 @@ def best_refinement(frames: list[np.ndarray], sample: np.ndarray, white: np.ndar
             return sharper.refitted(sample, 15)
     model = _refine(model, sample, _MAX_ROUNDS)
     return model if len(sample) == len(white) else _move_subspace(model, white, sample)[0]
+
+
+def allow_for_dependence(model: Model, sample: np.ndarray) -> Model:
+    """Correct a subspace that is too small for a signal whose coordinates depend on each other.
+
+    The likelihood takes the rest to be independent of the scores. Where it clearly is not, as when
+    groups fan out along a further direction, the likeliest subspace lines up with one group at
+    the others' expense. So that direction is fitted too, and the subspace kept is the one that
+    holds most of the joint law's information, if one stands out.
+    """
+    size, rank = model.filters.shape
+    if size == rank or size > _MAX_JOINT_SIZE:
+        return model
+    frame, outside = orthonormalise(model.filters), complement(model.filters)
+    directions, z_values = dependent_directions(outside @ sample.T, frame @ sample.T)
+    # On noise the largest z-value is near sqrt(2 × dimension), the edge of Wigner's semicircle.
+    if z_values[0] < math.sqrt(2 * len(outside)) + 1:
+        return model
+    extra = directions[:1] @ outside
+    wider = _refine(fit_block(np.vstack([frame, extra]), sample, _LIGHT_COST), sample, 5)
+    narrow = max(
+        rival.criterion(sample, _LIGHT_COST)
+        for rival in (model, fit_block(frame, sample, _LIGHT_COST))
+    )
+    independent = narrow + fit_block(extra, sample, _LIGHT_COST).criterion(sample, _LIGHT_COST)
+    # Noise lends the extra direction about a nat for each dimension that it was chosen from.
+    if wider.criterion(sample, _LIGHT_COST) < independent + len(outside):
+        return model
+    information, axes = _information(wider, sample)
+    if information[1] < 1.5 * max(information[0], _WEAK_INFORMATION):
+        return model
+    return select_model(np.linalg.solve(axes, wider.filters)[1:], sample)
 
 
 def _evidence(model: Model, sample: np.ndarray) -> float:

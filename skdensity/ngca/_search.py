@@ -79,7 +79,7 @@ class Search:
         return basis, basis.astype(np.float32) @ self._data
 
     def _dependent(self, data: np.ndarray, frame: np.ndarray) -> np.ndarray:
-        return _pursuit.dependent_directions(data, frame[-3:].astype(np.float32) @ self._data)
+        return _pursuit.dependent_directions(data, frame[-3:].astype(np.float32) @ self._data)[0]
 
     def _add_axis(self) -> None:
         n_found = len(self._axes)

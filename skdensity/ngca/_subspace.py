@@ -10,7 +10,7 @@ from .._runtime import row_chunks
 from ._model import Model, select_model
 from ._negentropy import measure, threshold
 from ._pursuit import complement, orthonormalise, polish
-from ._refinement import best_refinement, shortlist
+from ._refinement import allow_for_dependence, best_refinement, shortlist
 from ._saddle import Bracket
 from ._search import Search, principal_axes
 from ._stages import Stages
@@ -67,7 +67,7 @@ class SubspaceFinder:
         self._bar.set_description("refining")
         if refine:
             rivals = [frame] + [hint for hint in hints if len(hint) == len(frame)]
-            model = best_refinement(rivals, sample, white)
+            model = allow_for_dependence(best_refinement(rivals, sample, white), sample)
         else:
             model = select_model(frame, sample)
         self._bar.update()
