@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from joblib import effective_n_jobs
@@ -33,42 +33,24 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-class _SharedLimit:
-    """A count of the callers that want one BLAS thread.
-
-    The setting belongs to the process, so with fits on several threads only the first caller may
-    set it and only the last may restore it.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders = 0
-        self._restore = ExitStack()
-
-    def acquire(self) -> None:
-        with self._lock:
-            if self._holders == 0:
-                self._restore.enter_context(_blas().limit(limits=1))
-            self._holders += 1
-
-    def release(self) -> None:
-        with self._lock:
-            self._holders -= 1
-            if self._holders == 0:
-                self._restore.close()
-
-
-_LIMIT = _SharedLimit()
+_LIMITED = threading.Lock()
 
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    """Run BLAS on one thread: on small matrices, waking others costs more than it saves."""
-    _LIMIT.acquire()
-    try:
+    """Run BLAS on one thread: on small matrices, waking others costs more than it saves.
+
+    The setting may belong to the whole process. So only the first caller sets and restores it,
+    or fits that overlap on several threads could leave it at 1 for good.
+    """
+    if not _LIMITED.acquire(blocking=False):
         yield
+        return
+    try:
+        with _blas().limit(limits=1):
+            yield
     finally:
-        _LIMIT.release()
+        _LIMITED.release()
 
 
 def progress(verbose: int, total: int | None = None, description: str = "") -> Any:
@@ -89,16 +71,16 @@ def parallel_map(
     `prefer` is joblib's hint, "threads" or "processes". `bar` advances once per item.
     """
     items = list(items)
-    if len(items) < 2 or effective_n_jobs(n_jobs) == 1:
-        results: Iterable[_Result] = (_call(function, item) for item in items)
-    else:
-        calls = (delayed(_call)(function, item) for item in items)
-        results = Parallel(n_jobs=n_jobs, prefer=prefer)(calls)
     collected = []
-    for result in results:
-        collected.append(result)
-        if bar is not None:
-            bar.update()
+    with single_threaded_blas():
+        results: Iterable[_Result] = map(function, items)
+        if len(items) > 1 and effective_n_jobs(n_jobs) > 1:
+            calls = (delayed(_call)(function, item) for item in items)
+            results = Parallel(n_jobs=n_jobs, prefer=prefer)(calls)
+        for result in results:
+            collected.append(result)
+            if bar is not None:
+                bar.update()
     return collected
 
 
