@@ -89,7 +89,8 @@ def _laplace_and_uniform(n: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def _isotropic_cauchy(n: int, rng: np.random.Generator) -> np.ndarray:
-    return rng.standard_normal((n, 2)) / np.abs(rng.standard_normal((n, 1)))
+    draws = rng.standard_normal((n, 2)) / np.abs(rng.standard_normal((n, 1)))
+    return draws / np.sqrt(np.mean(draws**2, axis=0))
 
 
 _SOURCES: dict[str, Callable[[int, np.random.Generator], np.ndarray]] = {
@@ -115,14 +116,14 @@ def make_ngca(
     Parameters
     ----------
     model : {"A", "B", "C", "D", "E"}, default="A"
-        The two coordinates. They have unit variance, except in "E", which has none.
+        The two coordinates. They have unit variance.
 
         - "A": independent, each 0.5 N(-3, 1) + 0.5 N(3, 1).
         - "B": isotropic, with density proportional to exp(-|x|).
         - "C": uniform on a disc.
         - "D": one is Laplace. The other is uniform on (0, 1) where the first is at most log 2
           in size, and on (-1, 0) elsewhere.
-        - "E": isotropic Cauchy.
+        - "E": isotropic Cauchy. It has no variance, so each column is scaled to a mean square of 1.
     n_samples : int, default=1000
         The number of rows.
     n_features : int, default=10

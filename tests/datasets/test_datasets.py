@@ -69,6 +69,9 @@ def test_ngca_sources_are_white(model):
 )
 def test_isotropic_models_have_their_radial_law(model, cdf):
     signal = datasets.make_ngca(model, 5000, 2, random_state=0).data
+    if model == "E":
+        assert_allclose(np.mean(signal**2, axis=0), 1)
+        signal /= np.median(np.abs(signal), axis=0)  # The quartiles of a standard Cauchy are ±1.
     assert stats.kstest(np.hypot(*signal.T), cdf).pvalue > 0.01
 
 
