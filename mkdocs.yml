@@ -1,0 +1,60 @@
+site_name: skdensity
+site_description: Estimators for scikit-learn that rest on convex optimisation
+exclude_docs: |
+  /render_images.py
+  __pycache__/
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+markdown_extensions:
+  - tables
+  - pymdownx.superfences
+  - toc: { permalink: true }
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            filters: ["!^_"]
+            inherited_members: true
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_if_no_docstring: false
+            show_root_heading: true
+            show_source: false
+nav:
+  - index.md
+  - Estimators:
+      - density.md
+      - joint.md
+      - intensity.md
+      - npmle.md
+      - shrinkage.md
+      - ngca.md
+  - Using them:
+      - model-selection.md
+      - input.md
+      - plotting.md
+      - solvers.md
+      - large-data.md
+      - migration.md
+  - benchmarks.md
+  - architecture.md
+  - API reference:
+      - api/polynomial.md
+      - api/npmle.md
+      - api/ngca.md
+      - api/shrinkage.md
+      - api/plotting.md
+      - api/datasets.md

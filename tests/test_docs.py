@@ -1,0 +1,61 @@
+"""Run every code block of the README, the guides and the docstrings, and every example."""
+
+import doctest
+import importlib
+import inspect
+import io
+import runpy
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+from .public_api import public_objects
+
+ROOT = Path(__file__).parents[1]
+RUNNER = runpy.run_path(str(ROOT / "docs" / "render_images.py"))
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES_WITH_CODE = [page for page in PAGES if RUNNER["page_source"](page)]
+EXAMPLES = sorted((ROOT / "docs" / "examples").glob("*.py"))
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES_WITH_CODE, ids=lambda page: page.name)
+def test_page_runs_and_its_pictures_are_in_the_manual(page, tmp_path):
+    RUNNER["run_page"](page)
+    for picture in tmp_path.glob("*.png"):
+        assert (ROOT / "docs" / "images" / picture.name).exists()
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
+def test_example_prints_results_and_saves_its_figure(example, tmp_path, capsys):
+    runpy.run_path(str(example), run_name="__main__")
+    assert capsys.readouterr().out
+    assert list(tmp_path.glob("*.png"))
+
+
+@pytest.mark.parametrize("name", public_objects())
+def test_docstring_examples(name):
+    module, _, attribute = name.rpartition(".")
+    thing = getattr(importlib.import_module(module), attribute)
+    assert inspect.getdoc(thing)
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    report = io.StringIO()
+    # module=False finds the methods of classes that carry the name of their public module.
+    for test in doctest.DocTestFinder().find(thing, name, module=False, globs={}):
+        runner.run(test, out=report.write)
+    assert runner.failures == 0, report.getvalue()
+
+
+def test_ci_runs_the_test_command_of_the_readme():
+    script = ROOT / ".ci" / "run"
+    if not script.exists():
+        pytest.skip("not in a checkout")
+    lines = (ROOT / "README.md").read_text("utf-8").splitlines()
+    assert next(line for line in lines if "pytest" in line) in script.read_text("utf-8")
