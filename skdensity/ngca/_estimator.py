@@ -59,7 +59,8 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         whitening can build into each test function: that relaxation is by far the fastest.
     residual_tolerance : float or None, default=None
         The bound of problem (15), which `n_components="trace"` needs. It should lie a little
-        above the sampling noise: with `whiten=True`, try `2 * sqrt(n_features / n_samples)`.
+        above the sampling noise: with `whiten=True`, try `sqrt((2 d + 100) / n)`
+        for n rows and d columns.
     solver : {"auto", "dual_extrapolation", "ipm", "cvxpy"}, default="auto"
         The route for the relaxation: the fastest in-house method, the paper's method, the
         general interior-point core, or CVXPY with Clarabel. The last two refuse large problems.
@@ -210,13 +211,10 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
             size = max(finder.count_significant(), 1)
         else:
             size = 1
-        while True:
-            stages = plan_stages(self, whitening, size, bar.update)
-            subspace = finder.find(size, stages, pursuit=pursuit, refine=self.refine)
-            # An axis that barely passed may fail once the likelihood has moved it.
-            if self.n_components != "auto" or size <= max(subspace.n_significant, 1):
-                return subspace
-            size = max(subspace.n_significant, 1)
+        stages = plan_stages(self, whitening, size, bar.update)
+        subspace = finder.find(size, stages, pursuit=pursuit, refine=self.refine)
+        # An axis that barely passed may fail once the likelihood has moved it.
+        return finder.trim(subspace) if self.n_components == "auto" else subspace
 
     def _store(self, subspace: Subspace, whitening: Whitening) -> None:
         components = subspace.axes @ whitening.filters.T
@@ -238,7 +236,7 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         last = subspace.brackets[-1]
         self.objective_, self.dual_gap_, self.n_iter_ = last.value, last.gap, last.n_iter
         self.converged_ = all(bracket.converged for bracket in subspace.brackets)
-        self._density_ = {
+        self._density_: dict[str, Any] = {
             "whitening": whitening.filters,
             "log_volume": whitening.log_volume,
             "model": subspace.model.to_state(),

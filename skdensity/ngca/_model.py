@@ -20,6 +20,7 @@ from scipy.stats import chi2, rankdata
 
 from ._law_selection import select_law
 from ._laws import LAWS, Law
+from ._rows import Rows
 from ._search import principal_axes
 
 
@@ -52,7 +53,7 @@ class Model(NamedTuple):
     def log_density(self, rows: np.ndarray) -> np.ndarray:
         """Return the log density of the rows' projection on the subspace."""
         blocks = self.blocks(self.points(rows))
-        return sum(law.posterior(block)[0] for law, block in blocks) + self.log_jacobian
+        return np.sum([law.posterior(block)[0] for law, block in blocks], 0) + self.log_jacobian
 
     def score(self, points: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the sum of log q over `points`, and the gradient at each."""
@@ -67,6 +68,11 @@ class Model(NamedTuple):
         """Take EM steps on the laws."""
         blocks = self.blocks(self.points(rows))
         return self._replace(laws=tuple(law.improved(block, n_steps)[0] for law, block in blocks))
+
+    def from_sample(self, rows: Rows) -> Model:
+        """Return this model of `rows.sample` as a model of `rows.white`."""
+        filters = self.filters @ rows.root
+        return Model(filters, self.offset + filters @ rows.mean, self.laws)
 
     def to_state(self) -> dict[str, Any]:
         """Return the model as arrays, numbers and strings, for a pickle that lasts."""
@@ -88,10 +94,11 @@ def select_model(frame: np.ndarray, sample: np.ndarray) -> Model:
     """Return the density on the span of `frame` that the criterion prefers."""
     axes = principal_axes(frame, sample)
     every = tuple(range(len(axes)))
-    partitions = [[every], [(index,) for index in every]]
+    partitions: list[list[tuple[int, ...]]] = [[every], [(index,) for index in every]]
     if len(axes) > 2:
         partitions.append(_dependent_groups(axes @ sample.T))
-    blocks = {block: fit_block(axes[list(block)], sample) for block in set().union(*partitions)}
+    distinct = {block for partition in partitions for block in partition}
+    blocks = {block: fit_block(axes[list(block)], sample) for block in distinct}
     models = [_product([blocks[block] for block in partition]) for partition in partitions]
     return max(models, key=lambda model: model.criterion(sample))
 

@@ -11,7 +11,7 @@ those leap over the narrow peaks of noise and stay in the wide ones of signal.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -57,13 +57,14 @@ def _outlying(y: np.ndarray) -> np.ndarray:
     return y * y * y
 
 
-class RadialContrast(NamedTuple):
+@dataclass(frozen=True)
+class RadialContrast:
     """The contrast sign × E exp(-|y|² / (k × width)) of the k scores y of a frame."""
 
     sign: float
     width: float
 
-    def __call__(self, y: np.ndarray) -> np.ndarray:
+    def __call__(self, y: np.ndarray, /) -> np.ndarray:
         """Return the gradient, up to a positive factor."""
         return y * (-self.sign * self._bump(y))[..., None, :]
 

@@ -23,19 +23,23 @@ from ._laws import MixtureLaw
 from ._model import Model, fit_block, select_model
 from ._negentropy import measure
 from ._pursuit import complement, dependent_directions, orthonormalise
+from ._rows import Rows
 from ._search import principal_axes
 
 _MAX_ROUNDS = 12
 _MAX_RIVALS = 4
 _MAX_JOINT_SIZE = 3
+# A squared correlation. Weaker dependence moves the likeliest subspace too little to matter.
+_STRONG_DEPENDENCE = 0.03
 # A law that only has to show where the information lies is better too rich than too smooth.
 _LIGHT_COST = 1.5
 # Below this, a peak's width is set by the sample's noise and not by the law.
 _WEAK_INFORMATION = 0.3
 
 
-def best_refinement(frames: list[np.ndarray], sample: np.ndarray, white: np.ndarray) -> Model:
-    """Refine the promising frames on `sample`, and finish the likeliest on all rows, `white`."""
+def best_refinement(frames: list[np.ndarray], rows: Rows) -> Model:
+    """Refine the promising `frames` of the sample, and finish the likeliest on all the rows."""
+    sample = rows.sample
     rivals = [
         _refine(select_model(frame, sample), sample, 2) for frame in shortlist(frames, sample)
     ]
@@ -43,30 +47,36 @@ def best_refinement(frames: list[np.ndarray], sample: np.ndarray, white: np.ndar
     # The sharper view of the scores may call for another law.
     fresh = _refine(select_model(orthonormalise(model.filters), sample), sample, 1)
     model = max(model, fresh, key=lambda rival: rival.criterion(sample))
+    corrected = _allow_for_dependence(model, sample)
+    if corrected is not None:
+        return corrected.from_sample(rows)
+    return _finish(model.from_sample(rows), rows)
+
+
+def _finish(model: Model, rows: Rows) -> Model:
     if any(isinstance(law, MixtureLaw) for law in model.laws):
-        sharper = sharpen(model, sample, white)
+        sharper = sharpen(model, rows.picked, rows.white)
         if sharper is not None:
-            return sharper.refitted(sample, 15)
-    model = _refine(model, sample, _MAX_ROUNDS)
-    return model if len(sample) == len(white) else _move_subspace(model, white, sample)[0]
+            return sharper.refitted(rows.picked, 15)
+    return _refine(model, rows.picked, 2 if rows.is_subsampled else _MAX_ROUNDS, rows.white)
 
 
-def allow_for_dependence(model: Model, sample: np.ndarray) -> Model:
+def _allow_for_dependence(model: Model, sample: np.ndarray) -> Model | None:
     """Correct a subspace that is too small for a signal whose coordinates depend on each other.
 
     The likelihood takes the rest to be independent of the scores. Where it clearly is not, as when
     groups fan out along a further direction, the likeliest subspace lines up with one group at
     the others' expense. So that direction is fitted too, and the subspace kept is the one that
-    holds most of the joint law's information, if one stands out.
+    holds most of the joint law's information, if one stands out. `None` means no correction.
     """
     size, rank = model.filters.shape
     if size == rank or size > _MAX_JOINT_SIZE:
-        return model
+        return None
     frame, outside = orthonormalise(model.filters), complement(model.filters)
     directions, z_values = dependent_directions(outside @ sample.T, frame @ sample.T)
     # On noise the largest z-value is near sqrt(2 × dimension), the edge of Wigner's semicircle.
-    if z_values[0] < math.sqrt(2 * len(outside)) + 1:
-        return model
+    if z_values[0] ** 2 < 2 * len(outside) + _STRONG_DEPENDENCE * len(sample):
+        return None
     extra = directions[:1] @ outside
     wider = _refine(fit_block(np.vstack([frame, extra]), sample, _LIGHT_COST), sample, 5)
     narrow = max(
@@ -76,10 +86,10 @@ def allow_for_dependence(model: Model, sample: np.ndarray) -> Model:
     independent = narrow + fit_block(extra, sample, _LIGHT_COST).criterion(sample, _LIGHT_COST)
     # Noise lends the extra direction about a nat for each dimension that it was chosen from.
     if wider.criterion(sample, _LIGHT_COST) < independent + len(outside):
-        return model
+        return None
     information, axes = _information(wider, sample)
     if information[1] < 1.5 * max(information[0], _WEAK_INFORMATION):
-        return model
+        return None
     return select_model(np.linalg.solve(axes, wider.filters)[1:], sample)
 
 
@@ -99,7 +109,7 @@ def _information(model: Model, sample: np.ndarray) -> tuple[np.ndarray, np.ndarr
     These are the eigenvalues and eigenvectors of E[ψψ'] - I, for ψ the gradient of the log density
     in orthonormal coordinates.
     """
-    triangle = np.linalg.qr(model.filters.T, mode="r")
+    triangle = np.linalg.qr(model.filters.T)[1]
     gradient = triangle @ model.score(model.points(sample))[1]
     values, vectors = np.linalg.eigh(gradient @ gradient.T / len(sample))
     return values - 1, triangle.T @ vectors
@@ -107,16 +117,20 @@ def _information(model: Model, sample: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 def shortlist(frames: list[np.ndarray], sample: np.ndarray) -> list[np.ndarray]:
     """Drop the frames that a rough likelihood puts far behind, and twins of earlier frames."""
-    if len(frames) == 1:
-        return frames
+    if all(_are_twins(frames[0], frame) for frame in frames[1:]):
+        return frames[:1]
     gains = np.array([_rough_gain(frame, sample) for frame in frames])
     bar = gains.max() - 0.4 * abs(gains.max())
     kept: list[int] = []
-    for index in np.flatnonzero(gains >= bar):
-        overlaps = [np.linalg.norm(frames[index] @ frames[other].T, -2) for other in kept]
-        if max(overlaps, default=0) < 0.85:
+    for index in np.flatnonzero(gains >= bar).tolist():
+        if not any(_are_twins(frames[index], frames[other]) for other in kept):
             kept.append(index)
     return [frames[index] for index in sorted(kept, key=lambda index: -gains[index])[:_MAX_RIVALS]]
+
+
+def _are_twins(frame: np.ndarray, other: np.ndarray) -> bool:
+    """Tell whether the widest angle between two spans is within about 30 degrees."""
+    return bool(np.linalg.norm(frame @ other.T, -2) > 0.85)
 
 
 def _rough_gain(frame: np.ndarray, sample: np.ndarray) -> float:
@@ -127,9 +141,12 @@ def _rough_gain(frame: np.ndarray, sample: np.ndarray) -> float:
     return max(radial - gaussian, measure(scores, sample.shape[1])[0].sum())
 
 
-def _refine(model: Model, sample: np.ndarray, n_rounds: int) -> Model:
+def _refine(
+    model: Model, sample: np.ndarray, n_rounds: int, white: np.ndarray | None = None
+) -> Model:
+    """Alternate the two steps. The subspace is fitted to `white` if given, the laws to `sample`."""
     for _ in range(n_rounds):
-        model, gain = _move_subspace(model, sample, sample)
+        model, gain = _move_subspace(model, sample if white is None else white, sample)
         model = model.refitted(sample, 4)
         if gain < 0.05:
             break

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from .._runtime import parallel_map
 from . import _pursuit
 from ._negentropy import measure, threshold
 from ._pursuit import Gradient, complement, orthonormalise
+from ._rows import Rows
 
 _N_POLISHED = 10
 _MAX_ROUNDS = 6
@@ -26,21 +28,16 @@ _BEYOND_DOUBT = 3.0
 
 
 class Search:
-    """Pursuit on `sample`, some of the whitened rows, with tests on all the rows, `white`."""
+    """Pursuit on the sample and in its coordinates, with tests on all the rows."""
 
     def __init__(
-        self,
-        white: np.ndarray,
-        sample: np.ndarray,
-        alpha: float,
-        rng: np.random.Generator,
-        n_jobs: int | None,
-        bar: Any,
+        self, rows: Rows, alpha: float, rng: np.random.Generator, n_jobs: int | None, bar: Any
     ) -> None:
-        self._white, self._alpha, self._rng = white, alpha, rng
+        self._rows, self._alpha, self._rng = rows, alpha, rng
+        sample = rows.sample
         self._n_jobs, self._bar = n_jobs, bar
         self._data = np.ascontiguousarray(sample.T, dtype=np.float32)
-        self._rank = rank = white.shape[1]
+        self._rank = rank = sample.shape[1]
         self._axes = np.zeros((0, rank))
         self._margins: list[float] = []
         self._pool = np.eye(rank)
@@ -102,10 +99,10 @@ class Search:
             if done and needed < best < 1.02 * previous:
                 break
         self._pool = pool @ basis
-        axis = orthonormalise(self._pool[:1])
-        self._axes = np.vstack([self._axes, axis])
-        value = measure(axis @ self._white.T, self._rank)[0][0]
-        self._margins.append(value / threshold(len(self._white), self._rank, n_found, self._alpha))
+        self._axes = np.vstack([self._axes, orthonormalise(self._pool[:1])])
+        white = self._rows.white
+        value = measure(self._rows.from_sample(self._axes)[-1:] @ white.T, self._rank)[0][0]
+        self._margins.append(value / threshold(len(white), self._rank, n_found, self._alpha))
         self._bar.update()
 
     def _rank_pool(self, data: np.ndarray, pool: np.ndarray) -> tuple[np.ndarray, float]:
@@ -119,7 +116,7 @@ class Search:
         return pool, float(values.max())
 
     def _climb(
-        self, data: np.ndarray, starts: Any, contrasts: tuple[Gradient, ...]
+        self, data: np.ndarray, starts: Any, contrasts: Sequence[Gradient]
     ) -> list[np.ndarray]:
         # The starts are drawn beforehand and a task is one contrast, whatever `n_jobs` is.
         task = functools.partial(_climb_one, data, self._n_steps)

@@ -40,7 +40,7 @@ def check_parameters(model: SparseNGCA) -> None:
     elif model.n_components == "trace":
         raise ValueError(
             "n_components='trace' needs a residual_tolerance: with whiten=True, try "
-            "2 * sqrt(n_features / n_samples). n_components='auto' needs none."
+            "sqrt((2 * n_features + 100) / n_samples). n_components='auto' needs none."
         )
 
 

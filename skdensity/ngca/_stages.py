@@ -27,27 +27,22 @@ class Stages(NamedTuple):
     solver: Solver
 
     def run(
-        self,
-        white: np.ndarray,
-        sample: np.ndarray,
-        size: int,
-        hints: list[np.ndarray],
-        rng: np.random.Generator,
+        self, white: np.ndarray, size: int, hint: np.ndarray | None, rng: np.random.Generator
     ) -> tuple[np.ndarray, list[Bracket]]:
         """Return the subspace as a whitened frame, and the solution of each stage.
 
-        Three quarters of the directions are drawn from the frames `hints` and the last stage's
-        subspace. Without hints, half are, as the paper has it. Only the last stage reads all rows.
+        Half of the directions are drawn from the last stage's subspace, as the paper has it. With
+        a `hint` from pursuit, three quarters are drawn from that subspace and from the hint.
         """
         rank = white.shape[1]
         colouring = np.eye(rank) if self.colouring is None else self.colouring
-        hints = [np.linalg.solve(colouring, hint.T).T for hint in hints]
+        hints = [] if hint is None else [np.linalg.solve(colouring, hint.T).T]
         n_aimed = self.n_functions * 3 // 4 if hints else self.n_functions // 2
         found: list[np.ndarray] = []
         brackets = []
-        for stage in range(1, self.n_stages + 1):
+        for _ in range(self.n_stages):
             directions = _draw_directions(self.n_functions, n_aimed, rank, hints + found, rng)
-            problem = self._problem(white if stage == self.n_stages else sample, directions)
+            problem = self._problem(white, directions)
             if self.residual_tolerance is None:
                 brackets.append(self.solver.solve(problem, size))
             else:

@@ -10,13 +10,12 @@ from .._runtime import row_chunks
 from ._model import Model, select_model
 from ._negentropy import measure, threshold
 from ._pursuit import complement, orthonormalise, polish
-from ._refinement import allow_for_dependence, best_refinement, shortlist
+from ._refinement import best_refinement, shortlist
+from ._rows import Rows
 from ._saddle import Bracket
 from ._search import Search, principal_axes
 from ._stages import Stages
 
-# Searches and density fits read this many rows at most, or twice the square of the rank.
-_SAMPLE_ROWS = 20_000
 _MAX_TILT = 0.45
 
 
@@ -45,12 +44,9 @@ class SubspaceFinder:
         n_jobs: int | None,
         bar: Any,
     ) -> None:
-        self._white, self._alpha, self._rng, self._bar = white, alpha, rng, bar
-        self._sample = white
-        limit = max(_SAMPLE_ROWS, min(2 * white.shape[1] ** 2, 4 * _SAMPLE_ROWS))
-        if len(white) > limit:
-            self._sample = white[np.sort(rng.choice(len(white), limit, replace=False))]
-        self._search = Search(white, self._sample, alpha, rng, n_jobs, bar)
+        self._alpha, self._rng, self._bar = alpha, rng, bar
+        self._rows = Rows(white, rng)
+        self._search = Search(self._rows, alpha, rng, n_jobs, bar)
 
     def count_significant(self) -> int:
         """Return the number of significant axes that pursuit finds."""
@@ -59,30 +55,44 @@ class SubspaceFinder:
 
     def find(self, size: int, stages: Stages, *, pursuit: bool, refine: bool) -> Subspace:
         """Find a subspace of dimension `size`, or of the one that `stages` arrives at."""
-        white, sample = self._white, self._sample
+        rows = self._rows
         self._bar.set_description("searching")
-        hints = shortlist(self._search.frames(size), sample) if pursuit else []
+        hints = shortlist(self._search.frames(size), rows.sample) if pursuit else []
         self._bar.set_description("relaxing")
-        frame, brackets = stages.run(white, sample, size, hints, self._rng)
+        hint = rows.from_sample(hints[0]) if hints else None
+        frame, brackets = stages.run(rows.white, size, hint, self._rng)
         self._bar.set_description("refining")
         if refine:
-            rivals = [frame] + [hint for hint in hints if len(hint) == len(frame)]
-            model = allow_for_dependence(best_refinement(rivals, sample, white), sample)
+            rivals = [rival for rival in hints if len(rival) == len(frame)]
+            model = best_refinement([rows.to_sample(frame), *rivals], rows)
         else:
-            model = select_model(frame, sample)
+            model = self._density_on(frame)
         self._bar.update()
         axes, values = self._order(model)
-        thresholds = [threshold(*white.shape, k, self._alpha) for k in range(len(axes))]
+        thresholds = [threshold(*rows.white.shape, k, self._alpha) for k in range(len(axes))]
         return Subspace(axes, values, np.array(thresholds), model, brackets)
+
+    def trim(self, subspace: Subspace) -> Subspace:
+        """Keep the significant components, or else the first."""
+        size = max(subspace.n_significant, 1)
+        if size == len(subspace.axes):
+            return subspace
+        axes, values, thresholds = (part[:size] for part in subspace[:3])
+        return Subspace(axes, values, thresholds, self._density_on(axes), subspace.brackets)
+
+    def _density_on(self, frame: np.ndarray) -> Model:
+        rows = self._rows
+        return select_model(rows.to_sample(frame), rows.sample).from_sample(rows)
 
     def _order(self, model: Model) -> tuple[np.ndarray, np.ndarray]:
         """Return uncorrelated axes of the model's subspace, and their non-Gaussianity."""
-        if len(model.laws) > 1:
+        if len(model.laws) == len(model.filters):
             # The scores are independent sources, which the likelihood places better than pursuit.
             left, _, right = np.linalg.svd(orthonormalise(model.filters[:, None])[:, 0], False)
             axes = left @ right
         else:
-            axes = principal_axes(orthonormalise(model.filters), self._sample)
+            rows = self._rows
+            axes = rows.from_sample(principal_axes(rows.to_sample(model.filters), rows.sample))
         values = np.array([self._peak_beside(axis, complement(axes)) for axis in axes])
         order = np.argsort(-values, kind="stable")
         return axes[order], np.maximum(values[order], 0)
@@ -94,10 +104,10 @@ class SubspaceFinder:
         compared with it. The likelihood's axis lies nearer the truth, and so beside the peak.
         """
         rank, basis = len(axis), np.vstack([axis, outside])
-        peak = polish(basis @ self._sample.T, np.eye(1, len(basis)), rank, 6)[0]
+        peak = polish(basis @ self._rows.picked.T, np.eye(1, len(basis)), rank, 6)[0]
         tilt = peak[1:] @ outside / max(peak[0], np.linalg.norm(peak[1:]) / _MAX_TILT)
         directions = orthonormalise(np.array([[axis], [axis + tilt]]))[:, 0]
-        return float(measure(directions @ self._white.T, rank)[0].max())
+        return float(measure(directions @ self._rows.white.T, rank)[0].max())
 
 
 def log_density(white: np.ndarray, model: Model) -> np.ndarray:

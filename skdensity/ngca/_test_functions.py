@@ -40,9 +40,12 @@ def waves(white: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.nda
     phases = (np.arange(count) % 2 * np.pi / 2)[:, None]
     sums, moments = np.zeros((3, count)), np.zeros(directions.shape)
     for rows in row_chunks(len(white), count, _CHUNK_CELLS):
-        angles = vectors @ white[rows].T - phases
-        values = np.cos(angles)
-        sums += values.sum(axis=1), (values**2).sum(axis=1), -np.sin(angles).sum(axis=1)
+        # Single-precision waves are several times faster, and their error is far below the noise.
+        angles = (vectors @ white[rows].T - phases).astype(np.float32)
+        values = np.cos(angles).astype(np.float64)
+        sums[0] += values.sum(axis=1)
+        sums[1] += np.einsum("ln,ln->l", values, values)
+        sums[2] -= np.sin(angles).sum(axis=1)
         moments += values @ white[rows]
     (means, squares, slopes), moments = sums / len(white), moments / len(white)
     spreads = np.sqrt(np.maximum(squares - means**2 - (moments**2).sum(axis=1), 1e-3))

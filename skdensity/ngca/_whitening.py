@@ -55,7 +55,7 @@ def whiten(X: np.ndarray) -> tuple[np.ndarray, Whitening]:
     filters[varies] = axes.T / spreads / scale[:, None]
     loadings[:, varies] = spreads[:, None] * axes * scale
     white = np.empty((len(X), len(spreads)))
-    for rows in row_chunks(*X.shape, _CHUNK_CELLS):
+    for rows in row_chunks(len(X), X.shape[1], _CHUNK_CELLS):
         white[rows] = (X[rows] - mean) @ filters
     # The mean of a column far from 0 has a rounding error, which the filters may magnify.
     white -= white.mean(axis=0)
@@ -72,14 +72,14 @@ def _standardise(
     X: np.ndarray, middle: np.ndarray, reach: np.ndarray, varies: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the means, the varying columns' deviations, and R with R'R their correlations."""
-    chunks = list(row_chunks(*X.shape, max(_CHUNK_CELLS, 4 * X.shape[1] ** 2)))
+    chunks = list(row_chunks(len(X), X.shape[1], max(_CHUNK_CELLS, 4 * X.shape[1] ** 2)))
     mean = middle
     for _ in range(2):  # Beside an outlier the middle is far off, and one pass loses digits.
         mean = mean + sum(((X[rows] - mean) / len(X)).sum(axis=0) for rows in chunks)
     factor = np.zeros((0, int(varies.sum())))
     for rows in chunks:
         block = (X[rows] - mean)[:, varies] / reach[varies]
-        factor = np.linalg.qr(np.vstack([factor, block]), mode="r")
+        factor = np.asarray(np.linalg.qr(np.vstack([factor, block]), mode="r"))
     norms = np.linalg.norm(factor, axis=0)
     return mean, reach[varies] * norms / np.sqrt(len(X)), factor / norms
 
@@ -115,7 +115,7 @@ def _rotate_to_invariant_axes(white: np.ndarray) -> np.ndarray:
     These are the eigenvectors of E[|z|² z z'], signed by skewness. A seeded search then takes the
     same path whatever the order, the signs or the mixing of the columns.
     """
-    chunks = list(row_chunks(*white.shape, _CHUNK_CELLS))
+    chunks = list(row_chunks(len(white), white.shape[1], _CHUNK_CELLS))
     fourth = np.zeros((white.shape[1],) * 2)
     for rows in chunks:
         weighted = white[rows] * np.linalg.norm(white[rows], axis=1, keepdims=True)

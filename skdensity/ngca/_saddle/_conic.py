@@ -32,7 +32,7 @@ def solve_as_program(
     _check_size(problem, solver)
     unit = float(problem.lengths[int(bracket.trace)]) ** 2 / problem.n_functions**0.5
     program = (_diagonal_program if diagonal else _full_program)(problem, bracket.trace, unit)
-    tol = min(1e-7, bracket.tol / 1000)
+    tol = min(1e-9, bracket.tol / 1000)
     solution = solve(
         program, solver, tol=tol, max_iter=max_iter, options=options, callback=callback
     )
@@ -100,7 +100,7 @@ def _full_program(problem: Relaxation, trace: float, unit: float) -> Program:
         ]
     )
     n_scalars = equations.shape[1] - moment.shape[1]
-    cones = [PSD(basis.shape[1]), Orthant(n_scalars)]
+    cones: list[Cone] = [PSD(basis.shape[1]), Orthant(n_scalars)]
     targets = [0.0] * len(first) + [1.0] * len(blocks)
     return _program(
         order, trace, cones, np.pad(moment, ((0, 0), (0, n_scalars))), equations, targets
