@@ -25,6 +25,7 @@ from skdensity.shrinkage._normal import (
     NormalRows,
     normal_rows,
     weighted_mean,
+    widened,
 )
 
 
@@ -237,9 +238,14 @@ def _fit_prior(
     if not joint:
         return prior
     shares = np.sqrt(weights[:, None] / (prior.covariance + rows.variances))
-    return NormalPrior(
-        prior.mean, rows.excess_scatter(prior.mean, shares, total / (total - needed))
-    )
+    covariance = rows.excess_scatter(prior.mean, shares, total / (total - needed))
+    if len(rows.variances) == 1 or rows.X.shape[1] == 1:
+        return NormalPrior(prior.mean, covariance)
+    # Noisy rows can leave the prior too thin for the precise ones, which would then be dragged
+    # onto it from many standard errors away. The likelihood tells how much to widen it.
+    ridges = np.r_[0.0, np.logspace(-12, 0, 13)]
+    candidates = (NormalPrior(prior.mean, widened(covariance, ridge)) for ridge in ridges)
+    return max(candidates, key=lambda candidate: weights @ rows.log_marginal(candidate))
 
 
 def _solve_moment_equation(

@@ -118,12 +118,16 @@ class NormalRows(NamedTuple):
         excess = (inflation * deviations.T @ deviations - noise) / np.maximum(overlap, 1e-300)
         if len(excess) == 1:
             return np.asarray(np.maximum(excess, 0.0))
+        # Columns that are precise in different rows barely overlap, and their estimate is wild.
+        spread = np.sqrt(np.abs(np.diag(excess)) + 2 * np.diag(noise))
+        excess = excess.clip(-np.outer(spread, spread), np.outer(spread, spread))
         # Measured against the noise, the positive part is independent of the units. The ridge
         # keeps a column that is nearly free of noise from drowning the others in its rounding.
         metric = noise + 1e-12 * np.diag(np.abs(np.diag(excess)))
         ratios, directions = eigh(excess, metric)
         loadings = (metric @ directions) * np.sqrt(np.maximum(ratios, 0.0))
-        return np.asarray(loadings @ loadings.T)
+        # Were it singular, adding noise below its rounding error would leave it singular.
+        return widened(loadings @ loadings.T, 1e-13)
 
     def _is_diagonal(self, prior: NormalPrior) -> bool:
         return self.X.shape[1] == 1 or (self.covariances is None and prior.covariance.ndim == 1)
@@ -153,6 +157,11 @@ class NormalRows(NamedTuple):
 def weighted_mean(X: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Average each column under weights that broadcast to `X`."""
     return np.asarray(X[0] + (weights * (X - X[0])).sum(axis=0) / weights.sum(axis=0))
+
+
+def widened(covariance: np.ndarray, share: float) -> np.ndarray:
+    """Raise each variance by a share of itself, which weakens every correlation."""
+    return np.asarray(covariance + share * np.diag(np.diag(covariance)))
 
 
 def rough_spread(X: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -80,6 +80,16 @@ def test_errors_that_span_eight_orders_of_magnitude(model, per_cell):
     assert np.mean(errors**2 * (1 + scale**-2)) == pytest.approx(1, abs=0.2)
 
 
+@normal
+@pytest.mark.parametrize("signal", [1e3, 1e6, 1e9])
+def test_precise_cells_are_not_dragged_onto_a_nearly_singular_prior(model, signal):
+    rng = np.random.default_rng(3)
+    means = signal * rng.integers(2, size=(60, 1)) * np.ones(3)
+    scale = 10 ** rng.uniform(-4, 4, size=means.shape)
+    errors = clone(model).fit_transform(rng.normal(means, scale), scale=scale) - means
+    assert np.mean((errors / scale) ** 2) < 1.3
+
+
 @poisson
 def test_rows_without_exposure_get_the_mean_rate_and_change_nothing(model):
     plain = clone(model).fit(X, exposure=NOISE)
