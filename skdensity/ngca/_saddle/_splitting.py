@@ -3,7 +3,8 @@
 Three copies of the unknown each meet one simple condition: Z is PSD, Y = J Z J' is in the ℓ1
 ball, and M = U J Z J' U' carries the objective. A step treats each copy alone, then projects the
 three back on the linear relations between them. In the basis of `Relaxation`, that projection is
-entrywise, so a step costs one eigendecomposition of order L - d.
+entrywise. What is dear is the eigendecomposition that projects on the PSD cone, so between one
+and the next a few steps use that projection's linearisation, which costs four matrix products.
 
 Each copy is stored as its primal value plus its multiplier divided by the penalty.
 """
@@ -19,6 +20,8 @@ from ._problem import Bracket, project_on_fantope
 
 _OVER_RELAXATION = 1.8
 _CHECK_EVERY = 20
+_DIAGONALISE_EVERY = 5
+_WARM_UP = 8
 _COUPLING = 0.5
 _BALANCE = 0.7
 # Single precision is twice as fast, and good for gaps down to this.
@@ -40,12 +43,17 @@ class _Splitting:
         # NumPy's `eigh` would convert to double precision first.
         self._eigh = get_lapack_funcs("syevd", [self._cone])
 
+    def diagonalise(self) -> None:
+        """Find the eigenvectors of Z's copy, and the derivative of its negative part."""
+        values, self._vectors, _ = self._eigh(self._cone)
+        self._root = self._vectors * np.sqrt(np.maximum(values, 0))
+        negative, size = np.maximum(-values, 0), np.abs(values) + 1e-30
+        self._negative_share = (negative[:, None] + negative) / (size[:, None] + size)
+
     def separate(self) -> None:
         """Split each copy into the part that meets its condition, and its multiplier."""
-        values, vectors, _ = self._eigh(self._cone)
-        first = np.searchsorted(values, 0)
-        self._root = vectors[:, first:] * np.sqrt(values[first:])
-        self._cone_dual = self._cone - self._root @ self._root.T
+        rotated = self._vectors.T @ self._cone @ self._vectors
+        self._cone_dual = self._vectors @ (self._negative_share * rotated) @ self._vectors.T
         self._ball_dual = _beyond_constraints(self._ball, self._bracket.problem.n_functions)
         rate, identity = self._penalty * _COUPLING, np.eye(len(self._moment))
         self._projector = project_on_fantope(identity + rate * self._moment, self._bracket.trace)
@@ -110,8 +118,11 @@ def solve_by_splitting(bracket: Bracket, max_iter: int, callback: Callable[[], o
     splitting, rebalance_at = _Splitting(bracket), 10
     while bracket.n_iter < max_iter and not bracket.converged:
         bracket.n_iter += 1
+        check = bracket.n_iter % _CHECK_EVERY == 0 or bracket.n_iter == max_iter
+        if check or bracket.n_iter < _WARM_UP or bracket.n_iter % _DIAGONALISE_EVERY == 0:
+            splitting.diagonalise()
         splitting.separate()
-        if bracket.n_iter % _CHECK_EVERY == 0 or bracket.n_iter == max_iter:
+        if check:
             splitting.report()
         if bracket.n_iter == rebalance_at:
             splitting.rebalance()
