@@ -48,7 +48,12 @@ class Blend:
 
     def log_tail(self, x: np.ndarray, right: bool) -> np.ndarray:
         """Return the log of the probability to the left of each point, or to the right."""
-        return np.minimum(self._mix(Curve.log_tail, x, right=right), 0.0)
+        result = self._mix(Curve.log_tail, x, right=right)
+        if len(self.curves) > 1:  # The weights' rounding would show next to 1.
+            high = result > -1e-4
+            other = self._mix(Curve.log_tail, x[high], right=not right)
+            result[high] = np.log1p(-np.exp(other))
+        return result
 
     def quantile(self, q: np.ndarray, right: bool = False) -> np.ndarray:
         """Return the points with probability `q` to their left, or to their right."""

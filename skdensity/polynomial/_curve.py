@@ -152,7 +152,8 @@ class Curve:
         return float(x[self._log_density(x).argmax()])
 
     def _standard(self, x: np.ndarray) -> np.ndarray:
-        return ((self.base.warp(x, self.start) - self.loc) / self.scale).clip(*self.base.bounds)
+        z = (self.base.warp(x, self.start) - self.loc) / self.scale
+        return z.clip(*np.clip(self.base.bounds, -_FARTHEST, _FARTHEST))
 
     def _unstandard(self, z: np.ndarray) -> np.ndarray:
         return self.base.unwarp(self.loc + self.scale * z, self.start)

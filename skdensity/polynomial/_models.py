@@ -42,7 +42,9 @@ class IndependentDensity:
             low, high = X[:, j], X[:, j] if upper is None else upper[:, j]
             scores = blend.log_density(low) if upper is None else blend.log_likelihood(low, high)
             lost = np.isneginf(scores)
-            beyond = [high[lost] <= blend.start, low[lost] >= blend.end]
+            # A warp can put the end itself out of reach, as the logarithm does with 0.
+            unreachable = np.isneginf(blend.best.base.warp(low[lost], blend.start))
+            beyond = [(low[lost] < blend.start) | unreachable, high[lost] > blend.end]
             if count := np.count_nonzero(self.estimated_ends[j][:, None] & beyond):
                 warnings.warn(
                     f"{count} row(s) of column {self.names[j]!r} score -inf: they lie outside "

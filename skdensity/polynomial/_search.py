@@ -37,8 +37,7 @@ _SCANNED_BY_DIMENSION = {1: 0.25, 2: 1.0, 3: 1.3}
 _SCAN_GAP, _SCAN_ITERATIONS = 1e-2, 7
 _NEIGHBOUR = 0.3  # In units of θ.
 _COARSE_ERROR = 5e-4  # Per row: how much the coarse summary may favour one summit over another.
-# The log-likelihood that a quick search may miss: a + b √rows, or the most that one has missed.
-_CONTENDER, _CONTENDER_GROWTH = 2.5, 0.025
+_NOISE, _MISFIT = 3.0, 0.025  # See `_margins`.
 _PATIENCE = 6  # A ladder is extended until it is this many degrees past the winner.
 
 
@@ -51,6 +50,7 @@ class Candidate:
     summits: np.ndarray  # Values of θ, the best first. Empty if the model is infeasible.
     log_likelihood: float
     thorough: bool
+    missed: float = 0.0  # What the thorough search added to a quick one.
 
     @property
     def n_parameters(self) -> int:
@@ -82,7 +82,9 @@ class Ladder:
             *self.tried[rung + 1 :][:1],
         ]
         seeds = np.concatenate([candidate.summits for candidate in beside])
-        self.tried[rung] = _search(self.family, self.degrees[rung], seeds, _THOROUGH)
+        before = self.tried[rung].log_likelihood
+        self.tried[rung] = found = _search(self.family, self.degrees[rung], seeds, _THOROUGH)
+        found.missed = found.log_likelihood - before if math.isfinite(before) else 0.0
         self._inherit()
 
     def _inherit(self) -> None:
@@ -108,24 +110,36 @@ def search_best(
         for _ in range(max(sum(degree <= assured for degree in ladder.degrees), 1)):
             ladder.extend(_QUICK)
             tick()
-    margin = _CONTENDER + _CONTENDER_GROWTH * math.sqrt(ladders[0].family.warped.total)
     while True:
-        rungs = [(ladder, rung) for ladder in ladders for rung in range(len(ladder.tried))]
-        rungs.sort(key=lambda pair: pair[0].tried[pair[1]].criterion(penalty))
-        leader, best = rungs[0][0], rungs[0][0].tried[rungs[0][1]]
+        rungs = [(candidate, ladder) for ladder in ladders for candidate in ladder.tried]
+        rungs.sort(key=lambda pair: pair[0].criterion(penalty))
+        best, leader = rungs[0]
         unfinished = len(leader.tried) < len(leader.degrees)
         if unfinished and leader.tried[-1].degree < best.degree + _PATIENCE:
             leader.extend(_QUICK)
             tick()
             continue
-        ladder, rung = next((p for p in rungs if not p[0].tried[p[1]].thorough), rungs[0])
-        quick = ladder.tried[rung]
-        if quick.thorough or quick.criterion(penalty) > best.criterion(penalty) + 2 * margin:
+        above, below = _margins([candidate for candidate, _ in rungs])
+        for candidate, ladder in rungs:
+            margin = above if candidate.degree > best.degree else below
+            behind = (candidate.criterion(penalty) - best.criterion(penalty)) / 2
+            if not candidate.thorough and not behind > margin:
+                ladder.deepen(ladder.degrees.index(candidate.degree))
+                break
+        else:
             return
-        before = quick.log_likelihood
-        ladder.deepen(rung)
-        if math.isfinite(before):
-            margin = max(margin, ladder.tried[rung].log_likelihood - before)
+
+
+def _margins(ranked: list[Candidate]) -> tuple[float, float]:
+    """Guess how much log-likelihood a quick search may miss above the best degree, and below it.
+
+    Above it, the maxima differ by noise. Below it, they differ in how badly they fit, which shows
+    more with more rows. Either margin grows to the largest miss that has been seen to bear on it.
+    """
+    best = ranked[0]
+    above = max(_NOISE, *(c.missed for c in ranked if c.degree >= best.degree))
+    misfit = _NOISE + _MISFIT * math.sqrt(best.family.warped.total)
+    return above, max(misfit, *(candidate.missed for candidate in ranked))
 
 
 @np.errstate(all="ignore")
