@@ -36,7 +36,7 @@ def held_out(values: np.ndarray) -> tuple[np.ndarray, str]:
     X, scores = values[:, None], np.empty((len(OURS) + len(PEERS), len(values)))
     for train, test in KFold(5).split(X):
         averaged = PolyBaseDensity(base="auto", average=True).fit(X[train])
-        # The best model of the average is the one that base="auto" returns: no need to search twice.
+        # The average's best model is the one that base="auto" returns, so one search does.
         base, degree = averaged.base_[0], int(averaged.degree_[0])
         best = PolyBaseDensity(degree, base=base, loc=averaged.loc_[0], scale=averaged.scale_[0])
         methods = [best.fit(X[train]).score_samples, averaged.score_samples]

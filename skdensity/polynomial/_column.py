@@ -18,8 +18,7 @@ from ._search import Candidate, Ladder, polish, search_all, search_best
 from ._solve import Controls, Fit, Problem
 
 MAX_DEGREE = 40
-_USUAL_DEGREE = 20
-_VALUES_PER_HIGH_DEGREE = 10  # Distinct values needed for each degree, to go beyond the usual.
+_USUAL_DEGREE = 20  # By default, higher degrees are tried only while they keep winning.
 # An average weights a model by exp(-Δ / 6), where Δ is its criterion less the best. Akaike's own
 # weights, exp(-Δ / 2), leave nearly all to one or two models, and predict held-out rows worse.
 _AVERAGE_SPAN = 6.0
@@ -123,7 +122,9 @@ def _highest_degree(found: list[Family], plan: Plan, effective_size: float) -> i
         ("max_degree", plan.max_degree) if plan.degree is None else ("degree", plan.degree)
     )
     if limit is None:
-        limit = min(max(_USUAL_DEGREE, int(effective_size / _VALUES_PER_HIGH_DEGREE)), MAX_DEGREE)
+        # Given more room than this, AIC draws a comb through a small sample.
+        n_rows = max(found[0].warped.total, effective_size)
+        limit = min(max(found[0].lowest + int(math.sqrt(n_rows) + 1e-9), least), MAX_DEGREE)
     if limit < least:
         raise UnsuitableError(
             f"With this boundary, shape and mode, the {found[0].base.name} base needs a degree of "

@@ -24,7 +24,13 @@ from .._validation import (
 from ._blend import Blend
 from ._column import ColumnFit, Plan, fit_column
 from ._distribution import PolyBaseDistribution
-from ._estimator import as_table, information_criterion, warn_if_not_converged, warn_if_spiky
+from ._estimator import (
+    as_table,
+    information_criterion,
+    warn_if_not_converged,
+    warn_if_spiky,
+    warn_if_underweight,
+)
 from ._joint import JointDensity
 from ._models import IndependentDensity, fit_jointly
 from ._observations import Observations
@@ -78,9 +84,9 @@ class PolyBaseDensity(
     criterion : {"aic", "bic"}, default="aic"
         What an automatic degree or base minimises.
     max_degree : int or None, default=None
-        The highest degree that "auto" tries. `None` means 20, and on towards 40 for as long as
-        the criterion improves and there are ten distinct values to a degree. Either way the degree
-        stays within half the number of distinct values, with ties discounted.
+        The highest degree that "auto" tries. `None` means the square root of the number of rows,
+        plus the degrees that `boundary` uses up, going past 20 only while the criterion improves.
+        Either way the degree stays within half the number of distinct values, with ties discounted.
     average : bool, default=False
         Whether to average the densities of the models tried, instead of keeping only the best. The
         weights are exp(-Δ / 6), with Δ a model's `criterion` less the best. This predicts new rows
@@ -261,6 +267,7 @@ class PolyBaseDensity(
         self, X: np.ndarray, upper: np.ndarray | None, weights: np.ndarray | None
     ) -> PolyBaseDensity:
         plan = read_plan(self, self.base)._replace(average=check_bool(self.average, "average"))
+        warn_if_underweight(weights, plan)
         dependence = check_option(self.dependence, "dependence", ["independent", "joint"])
         if dependence == "joint" and X.shape[1] > 1:
             for name, value in fit_jointly(self, plan, X, upper, weights).items():

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._base import public
-from ._column import ColumnFit, penalty_per_parameter
+from ._column import ColumnFit, Plan, penalty_per_parameter
 
 
 @public("skdensity.polynomial")
@@ -32,6 +32,20 @@ def information_criterion(
 def as_table(rows: list[dict[str, Any]]) -> dict[str, np.ndarray]:
     """Turn a list of rows into a dict of columns."""
     return {key: np.array([row[key] for row in rows]) for key in rows[0]}
+
+
+def warn_if_underweight(weights: np.ndarray | None, plan: Plan) -> None:
+    """Warn of weights that look normalised, where a criterion takes them for a number of rows."""
+    if weights is None or (plan.degree is not None and plan.base != "auto"):
+        return
+    n_rows = np.count_nonzero(weights)
+    if weights.sum() < n_rows / 4:
+        warnings.warn(
+            f"The weights (or counts) of {n_rows} rows sum to {weights.sum():.3g}, and "
+            f"{plan.criterion.upper()} takes that for the number of observations. Scale them to "
+            "sum to the true number, or fix the degree.",
+            stacklevel=4,
+        )
 
 
 def warn_if_spiky(column: ColumnFit, label: str) -> None:

@@ -26,6 +26,7 @@ from ._estimator import (
     information_criterion,
     warn_if_not_converged,
     warn_if_spiky,
+    warn_if_underweight,
 )
 from ._observations import Observations
 from ._settings import read_ends, read_plan, read_shape
@@ -58,8 +59,8 @@ class PolyIntensity(RoutingMixin, Estimator):
     criterion : {"aic", "bic"}, default="aic"
         What an automatic degree minimises.
     max_degree : int or None, default=None
-        The highest degree that "auto" tries, as in `PolyBaseDensity`: `None` means 20, and more
-        if there are many events and the criterion keeps improving.
+        The highest degree that "auto" tries. As in `PolyBaseDensity`, `None` means the square root
+        of the number of events.
     solver : {"auto", "ipm", "cvxpy"}, default="auto"
         What solves the convex problem of the returned model, as in `PolyBaseDensity`.
     solver_options : dict or None, default=None
@@ -166,6 +167,7 @@ class PolyIntensity(RoutingMixin, Estimator):
         weights = None if sample_weight is None else check_sample_weight(sample_weight, len(X))
         events = Observations.collect(X[:, 0], weights=weights)
         plan, request = read_plan(self, "uniform"), read_shape(self.shape, self.mode)
+        warn_if_underweight(weights, plan)
         start, end = self._read_window(events.values, request.mode)
         with single_threaded_blas():
             column = fit_column(events, replace(request, start=start, end=end), plan)

@@ -22,6 +22,13 @@ def test_weights_equal_repetition_and_removal():
     assert weighted.bic(X, counts) == pytest.approx(repeated.bic(np.repeat(X, counts, 0)))
 
 
+def test_normalised_weights_warn_only_where_they_decide_the_degree():
+    with pytest.warns(UserWarning, match="sum to 1, and AIC"):
+        PolyBaseDensity(max_degree=2).fit(X, sample_weight=1 / len(X))
+    shares = PolyBaseDensity(4).fit(X, sample_weight=1 / len(X))
+    assert shares.log_likelihood_ == pytest.approx(PolyBaseDensity(4).fit(X).score(X))
+
+
 def test_a_row_of_zero_weight_may_lie_outside_the_support():
     data, weights = np.vstack([X, [[-5.0]]]), np.append(np.ones(len(X)), 0)
     model = PolyBaseDensity(2, base="exponential").fit(data, sample_weight=weights)

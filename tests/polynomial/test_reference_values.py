@@ -52,8 +52,13 @@ def test_estimated_base(X, parameters, expected):
         assert model.log_likelihood_ > best_known - 0.01, degree
 
 
+def test_the_defaults_choose_the_papers_degrees():
+    assert PolyBaseDensity().fit(FAITHFUL).degree_[0] == 10
+    assert PolyBaseDensity(**FLAT).fit(FAITHFUL).degree_[0] == 14
+
+
 def test_buffalo_has_the_papers_criterion_and_degree():
-    model = PolyBaseDensity(max_degree=8).fit(BUFFALO)
+    model = PolyBaseDensity().fit(BUFFALO)
     assert model.degree_[0] == 4
     assert model.aic(BUFFALO) / 2 == pytest.approx(289.99, abs=0.01)
 
