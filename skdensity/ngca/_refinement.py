@@ -40,13 +40,15 @@ _WEAK_INFORMATION = 0.3
 def best_refinement(frames: list[np.ndarray], rows: Rows) -> Model:
     """Refine the promising `frames` of the sample, and finish the likeliest on all the rows."""
     sample = rows.sample
-    rivals = [
-        _refine(select_model(frame, sample), sample, 2) for frame in shortlist(frames, sample)
-    ]
-    model = _refine(max(rivals, key=lambda rival: _evidence(rival, sample)), sample, 3)
-    # The sharper view of the scores may call for another law.
-    fresh = _refine(select_model(orthonormalise(model.filters), sample), sample, 1)
-    model = max(model, fresh, key=lambda rival: rival.criterion(sample))
+    starts = shortlist(frames, sample)
+    rivals = [_refine(select_model(start, sample), sample, 2) for start in starts]
+    best = int(np.argmax([_evidence(rival, sample) for rival in rivals]))
+    model = _refine(rivals[best], sample, 3)
+    frame = orthonormalise(model.filters)
+    if _widest_cosine(frame, starts[best]) < 0.995:
+        # The sharper view of the scores may call for another law.
+        fresh = _refine(select_model(frame, sample), sample, 1)
+        model = max(model, fresh, key=lambda rival: rival.criterion(sample))
     corrected = _allow_for_dependence(model, sample)
     if corrected is not None:
         return corrected.from_sample(rows)
@@ -128,9 +130,13 @@ def shortlist(frames: list[np.ndarray], sample: np.ndarray) -> list[np.ndarray]:
     return [frames[index] for index in sorted(kept, key=lambda index: -gains[index])[:_MAX_RIVALS]]
 
 
+def _widest_cosine(frame: np.ndarray, other: np.ndarray) -> float:
+    """Return the cosine of the widest angle between two spans."""
+    return float(np.linalg.norm(frame @ other.T, -2))
+
+
 def _are_twins(frame: np.ndarray, other: np.ndarray) -> bool:
-    """Tell whether the widest angle between two spans is within about 30 degrees."""
-    return bool(np.linalg.norm(frame @ other.T, -2) > 0.85)
+    return _widest_cosine(frame, other) > 0.85
 
 
 def _rough_gain(frame: np.ndarray, sample: np.ndarray) -> float:

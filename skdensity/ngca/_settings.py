@@ -37,6 +37,11 @@ def check_parameters(model: SparseNGCA) -> None:
         check_real(model.constraint_tolerance, "constraint_tolerance", minimum=0)
     if model.residual_tolerance is not None:
         check_real(model.residual_tolerance, "residual_tolerance", above=0)
+        if model.n_components != "trace":
+            raise ValueError(
+                "residual_tolerance has an effect only with n_components='trace', got "
+                f"n_components={model.n_components!r}. Set one or the other."
+            )
     elif model.n_components == "trace":
         raise ValueError(
             "n_components='trace' needs a residual_tolerance: with whiten=True, try "
@@ -98,7 +103,7 @@ def plan_stages(
         n_functions,
         None if model.whiten else whitening.colouring,
         model.constraint_tolerance,
-        model.residual_tolerance if model.n_components == "trace" else None,
+        model.residual_tolerance,
         Solver(model.solver, model.tol, model.max_iter, model.solver_options, callback),
     )
 

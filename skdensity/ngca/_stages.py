@@ -42,19 +42,23 @@ class Stages(NamedTuple):
         brackets = []
         for _ in range(self.n_stages):
             directions = _draw_directions(self.n_functions, n_aimed, rank, hints + found, rng)
-            problem = self._problem(white, directions)
             if self.residual_tolerance is None:
+                problem = self._problem(white, directions, next(iter(found + hints), None))
                 brackets.append(self.solver.solve(problem, size))
             else:
+                # One tolerance suits all the test functions only if they are equally noisy.
+                problem = self._problem(white, directions, None)
                 brackets.append(self.solver.minimise_trace(problem, self.residual_tolerance))
             found = [brackets[-1].leading_axes(math.ceil(brackets[-1].trace))]
         return orthonormalise(found[0] @ colouring.T), brackets
 
-    def _problem(self, rows: np.ndarray, directions: np.ndarray) -> Relaxation:
+    def _problem(
+        self, rows: np.ndarray, directions: np.ndarray, aim: np.ndarray | None
+    ) -> Relaxation:
         if self.colouring is not None:
             gradients, moments = damped_tanh(rows, self.colouring, directions)
             return Relaxation(gradients, moments, self.constraint_tolerance or 0.0)
-        gradients, moments = waves(rows, directions)
+        gradients, moments = waves(rows, directions, aim)
         if self.constraint_tolerance is not None:
             return Relaxation(gradients, moments, self.constraint_tolerance)
         # On whitened rows, h(z) - E[z h]'z meets the constraint by itself.
