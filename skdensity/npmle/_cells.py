@@ -53,6 +53,11 @@ def spread_out(count: int, most: int) -> np.ndarray:
     return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
 
 
+def squared_lengths(offsets: np.ndarray, metric: np.ndarray) -> np.ndarray:
+    """Return vᵀMv for offsets of shape (k, ..., d), with one matrix M for each k."""
+    return np.einsum("k...a,kab,k...b->k...", offsets, metric, offsets)
+
+
 def nearest_neighbours(points: np.ndarray, widths: np.ndarray, count: int) -> np.ndarray:
     """Return the `count` nearest other points of each; `points` and `widths` have shape (k, d)."""
     k = len(points)

@@ -16,7 +16,7 @@ from ._envelope import bound_support
 from ._gradient import Mixture, Peaks, evaluate, support_function
 from ._newton import T, Polisher, reweigh
 from ._sample import Sample
-from ._search import Search
+from ._search import Search, without_own_peaks
 from ._start import expectation_maximisation, start_from_rows
 
 _PATIENCE = 8  # Rounds that improve neither the likelihood nor the gap.
@@ -48,8 +48,12 @@ class PeakFinder:
         """Return peaks, and a gap that can be trusted if it is `final` or within the tolerance."""
         if self.proves:
             return bound_support(self._sample, mixture, self._tol)
-        if not final and (peaks := self.search(mixture, thorough=False)).gap > self._tol:
-            return peaks
+        if not final:
+            peaks = self.search(mixture, thorough=False)
+            # With many atoms, a peak that is found late costs several slow rounds.
+            early = 0.0 if self.search.mapped or mixture.atoms.size < 300 else 0.02
+            if peaks.gap > max(self._tol, early):
+                return peaks
         return self.search(mixture, thorough=True)
 
 
@@ -107,16 +111,18 @@ def iterate(
         improved = value > best_value + 1e-12 or peaks.gap < 0.7 * best_gap
         stalled = 0 if improved else stalled + 1
         best_value, best_gap = max(best_value, value), min(best_gap, peaks.gap)
+        if polisher is not None and not stalled:
+            peaks = without_own_peaks(peaks, mixture.atoms, mixture.shape)
         mixture = _add_peaks(sample, mixture, peaks, controls.tol, shaped=polisher is not None)
         if polisher is not None:
             target = max(controls.tol / 4, min(0.03 * peaks.gap, 1e-2))
-            mixture = polisher.polish(mixture, target, max_steps=T.get("steps", 8))
+            mixture = polisher.polish(mixture, target, max_steps=T.get("steps", 6))
 
 
 def _add_peaks(sample: Sample, mixture: Mixture, peaks: Peaks, tol: float, shaped: bool) -> Mixture:
     new = peaks.values > 1 + tol / 2
     points, values = peaks.points[new], peaks.values[new]
-    if (steep := values > 5).any():
+    if (steep := values > T.get("steep", 3)).any():
         # Newton's method only doubles a likelihood in each step. EM has no such limit.
         atoms = np.concatenate([mixture.atoms, points[steep]])
         weights = np.append(mixture.weights, np.full(steep.sum(), 0.1 / len(sample)))

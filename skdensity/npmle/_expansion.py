@@ -54,17 +54,25 @@ class Expansion:
         k, d, _ = slopes.shape
         return (slopes.reshape(k * d, -1) @ self._to_statistics).reshape(k, d, -1)
 
+    @property
+    def n_products(self) -> int:
+        return len(self._pairs[0])
+
     def products(self, features: np.ndarray) -> np.ndarray:
         """Return the products of pairs of features."""
         return features[self._pairs[0]] * features[self._pairs[1]]
 
-    def score_moments(
+    def moments(
         self, points: np.ndarray, sums: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return Σ r, Σ r s and Σ r s sᵀ for the scores s, given the sums of r × `products`."""
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Return Σ r, Σ r s, Σ r s sᵀ and `second_order`, given the sums of r × `products`.
+
+        Here s is the score.
+        """
         slopes = self.slopes(points)
         moments = np.empty((len(points), slopes.shape[2], slopes.shape[2]))
         a, b = self._pairs
         moments[:, a, b] = moments[:, b, a] = sums
         mixed = slopes @ moments
-        return sums[:, -1], mixed[:, :, -1], mixed @ slopes.transpose(0, 2, 1)
+        second = self._rows.second_order_from(points, moments[:, -1] @ self._to_statistics.T)
+        return sums[:, -1], mixed[:, :, -1], mixed @ slopes.transpose(0, 2, 1), *second

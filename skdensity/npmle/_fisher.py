@@ -7,19 +7,21 @@ the rows, and leave out the atoms that hardly touch a row.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from ._expansion import Expansion
 from ._families import against_rows
 from ._gradient import Mixture, evaluate, ratio_blocks
-from ._quadratic import Banded, Curvature, Dense, Factored
+from ._quadratic import Banded, Curvature, Dense, Implicit
 from ._sample import Block, Sample
 
-_MOST_DENSE = 1200  # Variables.
+_MOST_DENSE = 900  # Variables.
 _FEW_DENSE = 300  # Up to this many variables, dense beats even very sparse.
-_DENSE_CUT, _SPARSE_CUT = 1e-9, 1e-4  # Shares below these are left out.
+_DENSE_CUT, _SPARSE_CUT = 1e-9, 1e-5  # Shares below these are left out.
 _MOST_PRODUCTS = 2e7  # Of forming a sparse JᵀJ.
 
 
@@ -34,13 +36,19 @@ class Fisher:
         self._weights = np.append(mixture.weights, np.zeros(len(points) - len(mixture.weights)))
         self._stride = 1 + points.shape[1] if moving else 1
         self._size = len(points) * self._stride
-        self._gram: np.ndarray | sparse.spmatrix | None = None
+        self._gram: Any = None
+        # In more than two dimensions, the factors of even a very sparse matrix fill in.
+        planar = points.shape[1] <= 2
         if self._size <= _MOST_DENSE:
             self._gram = self._dense_gram()
+        elif sample.expansion is not None and not planar:
+            self._times, self._diagonal = self._through_features(sample.expansion)
         else:
-            self._jacobian = self._sparse_jacobian()
-            if (np.diff(self._jacobian.indptr) ** 2.0).sum() < _MOST_PRODUCTS:
-                self._gram = self._jacobian.T @ self._jacobian
+            jacobian = self._sparse_jacobian()
+            if planar and (np.diff(jacobian.indptr) ** 2.0).sum() < _MOST_PRODUCTS:
+                self._gram = jacobian.T @ jacobian
+            self._times = lambda x: jacobian.T @ (jacobian @ x)
+            self._diagonal = np.bincount(jacobian.indices, jacobian.data**2, self._size)
 
     def plus(self, blocks: np.ndarray) -> Curvature:
         """Return JᵀJ plus a block diagonal matrix, with one block for each point."""
@@ -49,8 +57,39 @@ class Fisher:
             matrix = self._gram.copy()
             matrix.reshape(k, self._stride, k, self._stride)[index[:k], :, index[:k]] += blocks
             return Dense(matrix)
-        extra = sparse.bsr_matrix((blocks, index[:k], index)).tocsr()
-        return Factored(self._jacobian, extra) if self._gram is None else Banded(self._gram + extra)
+        extra = sparse.bsr_matrix((blocks, index[:k], index))
+        if self._gram is not None:
+            return Banded(self._gram + extra)
+        return Implicit(lambda x: self._times(x) + extra @ x, self._diagonal + extra.diagonal())
+
+    def _through_features(
+        self, expansion: Expansion
+    ) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:
+        """Return x → JᵀJ x, and the diagonal, without forming J. Single precision halves the time."""
+        k = len(self._points)
+        tiles, sums = [], np.zeros((k, expansion.n_products))
+        for block, near, ratios in ratio_blocks(self._sample, self._log_fit, self._points, 16.0):
+            ratios *= block.weights**-0.5
+            sums[near] += ratios**2 @ block.products.T
+            single = ratios.clip(1e-17, 1e12).astype(np.float32)
+            single *= single > 2e-17  # Products of such numbers would be subnormal, and slow.
+            tiles.append((near, single, block.features[:-1].astype(np.float32)))
+        value, _, squares, _, _ = expansion.moments(self._points, sums)
+        diagonal = np.column_stack([value, np.diagonal(squares, axis1=1, axis2=2)])
+        slopes = expansion.slopes(self._points)
+        constant = np.broadcast_to(np.eye(slopes.shape[2])[-1], (k, 1, slopes.shape[2]))
+        maps = np.concatenate([constant, slopes], axis=1)[:, : self._stride]
+
+        def times(x: np.ndarray) -> np.ndarray:
+            inward = np.einsum("kap,ka->kp", maps, x.reshape(k, -1))
+            size = np.abs(inward).max() + 1e-300
+            inward, outward = (inward / size).astype(np.float32), np.zeros(inward.shape)
+            for near, single, features in tiles:
+                change = ((inward[near].T @ single) * features).sum(axis=0)
+                outward[near] += single @ (features * change).T
+            return size * np.einsum("kap,kp->ka", maps, outward).ravel()
+
+        return times, diagonal[:, : self._stride].ravel()
 
     def _tiles(self, cut: float) -> Iterator[tuple[Block, np.ndarray, np.ndarray, np.ndarray]]:
         """Yield blocks with their points, their ratios, and which of those are large enough.

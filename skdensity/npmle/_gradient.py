@@ -71,34 +71,30 @@ class _ShapeSums:
     def __init__(self, sample: Sample, points: np.ndarray) -> None:
         k, d = points.shape
         self._sample, self._points = sample, points
-        self._sums: np.ndarray | None = None
-        self._value, self._slope = np.zeros(k), np.zeros((k, d))
-        self._hessian, self._information = np.zeros((2, k, d, d))
+        if sample.expansion is None:
+            self._sums = [np.zeros(k), np.zeros((k, d)), *np.zeros((3, k, d, d))]
+        else:
+            self._sums = [np.zeros((k, sample.expansion.n_products))]
 
     def add(self, block: Block, near: np.ndarray | slice, ratios: np.ndarray) -> None:
-        points = against_rows(self._points[near])
-        self._hessian[near] += block.rows.curvature(points, ratios)
-        self._information[near] += block.rows.information(ratios)
-        if (expansion := self._sample.expansion) is not None:
-            sums = ratios @ expansion.products(block.features).T
-            if self._sums is None:
-                self._sums = np.zeros((len(self._points), sums.shape[1]))
-            self._sums[near] += sums
-        else:
-            score = block.rows.score(points)
-            weighted = score * ratios
-            self._value[near] += ratios.sum(axis=1)
-            self._slope[near] += weighted.sum(axis=2).T
-            self._hessian[near] += weighted.transpose(1, 0, 2) @ score.transpose(1, 2, 0)
+        if self._sample.expansion is not None:
+            self._sums[0][near] += ratios @ block.products.T
+            return
+        score = block.rows.score(against_rows(self._points[near]))
+        weighted = score * ratios
+        squares = weighted.transpose(1, 0, 2) @ score.transpose(1, 2, 0)
+        second = block.rows.second_order(self._points[near], ratios)
+        terms = ratios.sum(axis=1), weighted.sum(axis=2).T, squares, *second
+        for total, term in zip(self._sums, terms, strict=True):
+            total[near] += term
 
     def result(self) -> Shape:
-        value, slope, hessian = self._value, self._slope, self._hessian
-        if self._sums is not None and self._sample.expansion is not None:
-            value, slope, squares = self._sample.expansion.score_moments(self._points, self._sums)
-            hessian = hessian + squares
+        expansion = self._sample.expansion
+        sums = self._sums if expansion is None else expansion.moments(self._points, self._sums[0])
+        value, slope, squares, curvature, information = sums
         value = np.maximum(value, np.exp(-2 * _LIMIT))
         floor = np.diag(1e-3 * self._sample.widest**-2.0)
-        return Shape(value, slope, hessian, self._information / value[:, None, None] + floor)
+        return Shape(value, slope, squares + curvature, information / value[:, None, None] + floor)
 
 
 def evaluate(sample: Sample, atoms: np.ndarray, weights: np.ndarray, shaped: bool) -> Mixture:

@@ -13,11 +13,12 @@ replaced by their absolute values, and Levenberg-Marquardt damping is added to t
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from ._cells import nearest_neighbours
+from ._cells import cell_means, nearest_neighbours, squared_lengths
 from ._fisher import Fisher
 from ._gradient import Mixture, Shape, evaluate
-from ._quadratic import maximise_quadratic
 from ._sample import Sample
 
 _ROUNDING = 1e-13  # Of the mean log-likelihood.
@@ -38,7 +39,7 @@ def reweigh(
     gradient = np.append(mixture.support, values) - 1
     fisher = Fisher(sample, mixture, atoms, moving=False)
     curvature = fisher.plus(np.full((len(atoms), 1, 1), 1e-10))
-    step, _ = maximise_quadratic(curvature, gradient, -weights)
+    step, _ = curvature.maximise(gradient, -weights, np.zeros(len(atoms), dtype=bool))
     for length in 0.5 ** np.arange(12):
         trial = weights + length * step
         if (kept := trial > 0).any():
@@ -101,93 +102,116 @@ class Polisher:
 
     def polish(self, mixture: Mixture, target: float, max_steps: int) -> Mixture:
         """Step until S is within `target` of 1, and of being level, at every atom."""
+        if mixture.atoms.size > T.get("em", 300):
+            mixture = self._relax(mixture)
         for _ in range(max_steps):
-            assert mixture.shape is not None
+            mixture = merge_twins(self._sample, mixture)
             frames = Frames(self._sample, mixture.atoms, mixture.shape)
             residual = max(np.abs(mixture.support - 1).max(), np.abs(frames.rises).max())
             if T["v"] > 1:
-                print(
-                    "     k",
-                    len(mixture.atoms),
-                    "res %.1e damp %.1e" % (residual, self._damping),
-                    "ll %.12f" % (self._sample.weights @ mixture.log_fit),
-                )
-            if residual <= target:
+                import time
+                print("     k", len(mixture.atoms), "res %.1e damp %.1e" % (residual, self._damping), "ll %.12f" % (self._sample.weights @ mixture.log_fit), time.process_time())
+            if residual <= target or (result := self._step(mixture, frames)) is None:
                 break
-            merged = merge_twins(self._sample, mixture, frames)
-            result = self._step(mixture, frames) if merged is None else merged
-            if result is None:
+            mixture = result
+        if residual > target and (np.spacing(np.abs(mixture.atoms)) > target * mixture.shape.width).any():
+            # The floats are too coarse for the atoms to settle, but the weights can make up for it.
+            return reweigh(self._sample, mixture, mixture.atoms[:0], np.zeros(0), shaped=True)
+        return mixture
+
+    def _relax(self, mixture: Mixture) -> Mixture:
+        """Take steps of EM, on atoms and weights, until Newton's model is worth its cost."""
+        for _ in range(20):
+            value, slope, _, information = mixture.shape
+            moves = np.linalg.solve(information, slope[:, :, None])[:, :, 0] / value[:, None]
+            distance = np.sqrt(np.einsum("kd,kd->k", moves, slope) / value)
+            if mixture.weights @ (distance**2 + (value - 1) ** 2) < T.get("emtol", 2e-3):
+                break
+            atoms = self._sample.confine(mixture.atoms + moves)
+            result = evaluate(self._sample, atoms, mixture.weights * value, shaped=True)
+            if self._sample.weights @ (result.log_fit - mixture.log_fit) <= 0:
                 break
             mixture = result
         return mixture
 
     def _step(self, mixture: Mixture, frames: Frames) -> Mixture | None:
         fisher = Fisher(self._sample, mixture, mixture.atoms, moving=True)
-        for _ in range(8):
-            atoms, weights, expected = self._propose(mixture, frames, fisher)
-            if expected > 0:
-                result = evaluate(self._sample, atoms, weights, shaped=True)
+        for _ in range(6):
+            step, expected = self._propose(mixture, frames, fisher)
+            for length in (1.0, 0.4) if expected > 0 else ():
+                result = self._move(mixture, frames, length * step)
                 actual = gain(self._sample, mixture, result)
-                if actual >= 0.01 * expected - _ROUNDING:
-                    if actual > 0.5 * expected - _ROUNDING:
+                if actual >= 0.01 * length * expected - _ROUNDING:
+                    if length < 1 and actual < 0.3 * expected:
+                        self._damping *= 10
+                    elif length == 1 and actual > 0.5 * expected - _ROUNDING:
                         self._damping = max(self._damping / 10, _LEAST_DAMPING)
                     return result
+                if T["v"] > 1:
+                    print("        reject", length, expected, actual)
             self._damping = max(10 * self._damping, 0.1 * np.median(np.abs(frames.bends)))
-            if T["v"] > 1:
-                print("        reject", expected, expected > 0 and actual)
         self._damping = 1e-2
         return None
 
-    def _propose(
-        self, mixture: Mixture, frames: Frames, fisher: Fisher
-    ) -> tuple[np.ndarray, np.ndarray, float]:
-        """Return new atoms and weights, and the gain that the quadratic model expects."""
+    def _propose(self, mixture: Mixture, frames: Frames, fisher: Fisher) -> tuple[np.ndarray, float]:
+        """Return the step, with a row (Δπ, m) for each atom, and the gain that the model expects."""
         k, d = mixture.atoms.shape
         stiffness = np.abs(frames.bends) + self._damping + np.abs(frames.rises) / _LONGEST_MOVE
         stiffness /= mixture.weights[:, None]
         blocks = np.zeros((k, 1 + d, 1 + d))
-        blocks[:, 0, 0] = 1e-10
+        blocks[:, 0, 0] = 1e-10 + self._damping**2 / mixture.weights
         blocks[:, 1:, 1:] = (frames.duals * stiffness[:, None]) @ frames.duals.transpose(0, 2, 1)
         curvature = fisher.plus(blocks)
         gradient = np.column_stack([mixture.support - 1, frames.slope]).ravel()
         lower = np.column_stack([-mixture.weights, np.full((k, d), -np.inf)]).ravel()
         fixed = np.column_stack([np.zeros(k, dtype=bool), frames.pinned])
-        for _ in range(3):
-            step, expected = maximise_quadratic(curvature, gradient, lower, fixed.ravel())
+        for _ in range(T.get("resolve", 3)):
+            step, expected = curvature.maximise(gradient, lower, fixed.ravel())
             step = step.reshape(k, 1 + d)
-            weights = mixture.weights + step[:, 0]
-            # An atom that loses its weight cannot also move: solve again without it.
-            lost = (weights <= 0) & ~fixed[:, 0]
-            if not lost.any():
+            # An atom that loses its weight cannot also move. If that matters, solve without it.
+            lost = (step[:, 0] <= -mixture.weights) & ~fixed[:, 0]
+            if np.abs(step[lost, 1:] * frames.slope[lost]).sum() <= T.get("lost", 0.05) * expected:
                 break
             fixed[lost] = True
+        return step, expected if (step[:, 0] > -mixture.weights).any() else 0.0
+
+    def _move(self, mixture: Mixture, frames: Frames, step: np.ndarray) -> Mixture:
+        weights = mixture.weights + step[:, 0]
         kept = weights > 0
         moves = step[:, 1:] / np.where(kept, weights, np.inf)[:, None]
         moves /= np.maximum(1.0, frames.lengths(moves) / _LONGEST_MOVE)[:, None]
         atoms = self._sample.confine(mixture.atoms + moves)
-        return atoms[kept], weights[kept], expected if kept.any() else 0.0
+        return evaluate(self._sample, atoms[kept], weights[kept], shaped=True)
 
 
-def merge_twins(sample: Sample, mixture: Mixture, frames: Frames) -> Mixture | None:
-    """Merge pairs of atoms that share one peak of S, if there are any and the likelihood rises.
+def merge_twins(sample: Sample, mixture: Mixture) -> Mixture:
+    """Merge the atoms that share one peak of S, unless that lowers the likelihood.
 
     Joining two atoms a distance δ apart gains in proportion to the slopes that draw them
     together, and loses in proportion to δ⁴.
     """
-    atoms, weights = mixture.atoms, mixture.weights
-    if len(atoms) < 2 or mixture.shape is None:
-        return None
-    first, second = np.arange(len(atoms)), nearest_neighbours(atoms, mixture.shape.width, 1)[:, 0]
-    offsets = atoms[second] - atoms
-    distance = np.maximum(frames.lengths(offsets), frames.lengths(offsets[second])[second])
-    total = weights + weights[second]
-    share = weights[second] / total
-    pull = np.einsum("kd,kd->k", frames.slope - frames.slope[second], offsets)
-    worthwhile = (pull > share * (1 - share) * distance**4) | (distance < 1e-4)
-    twins = (second[second] == first) & (first < second) & (distance < 0.5) & worthwhile
-    if not twins.any():
-        return None
-    atoms, weights = atoms + (twins * share)[:, None] * offsets, np.where(twins, total, weights)
-    kept = np.setdiff1d(first, second[twins])
-    result = evaluate(sample, atoms[kept], weights[kept], shaped=True)
-    return result if gain(sample, mixture, result) >= -_ROUNDING else None
+    atoms, weights, shape = mixture.atoms, mixture.weights, mixture.shape
+    slope, metric, width = shape.slope, shape.information, shape.width
+    for _ in range(4):
+        if len(atoms) < 2:
+            break
+        own, other = np.arange(len(atoms)), nearest_neighbours(atoms, width, 1)[:, 0]
+        offsets = atoms[other] - atoms
+        squares = np.maximum(squared_lengths(offsets, metric), squared_lengths(offsets, metric[other]))
+        share = weights[other] / (weights + weights[other])
+        pull = np.einsum("kd,kd->k", slope - slope[other], offsets)
+        mutual = (other[other] == own) & (squares < 0.25)
+        twins = (mutual & (pull > share * (1 - share) * squares**2)) | (squares < 1e-8)
+        twins |= (squares < 1e-2) & (pull > squares**2)
+        if not twins.any():
+            break
+        links = sparse.coo_matrix((np.ones(twins.sum()), (own[twins], other[twins])), (len(own),) * 2)
+        groups = connected_components(links, directed=False)[1]
+        first = np.unique(groups, return_index=True)[1]
+        atoms = atoms[first] + cell_means((atoms - atoms[first][groups]).T, groups, weights).T
+        slope = cell_means(slope.T, groups, weights).T
+        weights, metric, width = np.bincount(groups, weights), metric[first], width[first]
+    if len(atoms) == len(mixture.atoms):
+        return mixture
+    result = evaluate(sample, atoms, weights, shaped=True)
+    return result if gain(sample, mixture, result) >= -_ROUNDING else mixture

@@ -1,47 +1,82 @@
 """The quadratic programs of Newton steps: maximise g·x - ½ xᵀHx subject to x ≥ lower.
 
-The method is an active set with projected searches (Moré and Toraldo, 1991). Every iterate is
-feasible and better than the last, so stopping early still gives a direction of ascent.
+Where H can be factored, the method is an active set with projected searches (Moré and Toraldo,
+1991), and elsewhere conjugate gradients. Both return the best feasible point that they saw, so
+stopping early still gives a direction of ascent.
 """
 
 from __future__ import annotations
 
-from typing import Protocol
+from collections.abc import Callable
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
-from scipy.sparse.linalg import LinearOperator, cg, splu
+from scipy.sparse.linalg import splu
 
 # Added to H's diagonal, relative to it. It shortens steps, and does not move their limit.
 _RIDGE = 1e-13
+# Conjugate gradients stop once the residual has shrunk, or a cycle hardly raises the value.
+_CYCLES, _STEPS_A_CYCLE, _REDUCTION, _SETTLED = 14, 8, 0.01, 1.005
 _SEARCH_LENGTHS = np.array([1.0, 0.5, 0.2, 0.05])
 
 
 class Curvature(Protocol):
-    """A positive semidefinite matrix H."""
+    """A positive definite matrix H."""
 
-    max_solves: int
+    def maximise(
+        self, gradient: np.ndarray, lower: np.ndarray, fixed: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """Return the maximiser and the maximum, given `lower` ≤ 0.
 
-    def times(self, x: np.ndarray) -> np.ndarray:
-        """Return H x, for a vector or a matrix."""
-
-    def solve(self, free: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """Solve with the rows and columns of H at the positions `free`."""
+        Variables in the mask `fixed` stay at their bound, or at 0 if they have none.
+        """
 
 
-class Dense:
+class _Explicit:
+    """H as a matrix whose principal parts can be factored."""
+
+    def __init__(self, matrix: Any) -> None:
+        self._matrix = matrix
+
+    def _solve(self, free: np.ndarray, right: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def maximise(
+        self, gradient: np.ndarray, lower: np.ndarray, fixed: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        x = _first_point(lower, fixed)
+        residual = gradient - self._matrix @ x
+        noise = 1e-4 * np.abs(gradient[~fixed]).max(initial=0.0)
+        free = ~fixed & ((x > lower) | (residual > 0))
+        settled = -np.inf
+        for _ in range(200 if len(x) < 400 else 40):
+            step = np.zeros(len(x))
+            if (index := np.flatnonzero(free)).size:
+                step[index] = self._solve(index, residual[index])
+            blocked = x + step < lower
+            if (outward := blocked & (x == lower)).any():
+                free &= ~outward
+            elif blocked.any():
+                x, residual = _search(self._matrix, x, residual, step, lower, blocked)
+                free &= x > lower
+            else:
+                x, residual = x + step, residual - self._matrix @ step
+                entering = ~fixed & ~free & (residual > noise)
+                value = x @ (gradient + residual) / 2
+                if not entering.any() or value <= settled + 1e-9 * abs(value):
+                    break
+                free, settled = free | entering, value
+        return x, float(x @ (gradient + residual) / 2)
+
+
+class Dense(_Explicit):
     """H as an array, solved by Cholesky factors."""
 
-    def __init__(self, matrix: np.ndarray) -> None:
-        self._matrix = matrix
-        self._ridge = _RIDGE
-        self.max_solves = 200 if len(matrix) < 400 else 25
+    _ridge = _RIDGE
 
-    def times(self, x: np.ndarray) -> np.ndarray:
-        return self._matrix @ x
-
-    def solve(self, free: np.ndarray, right: np.ndarray) -> np.ndarray:
+    def _solve(self, free: np.ndarray, right: np.ndarray) -> np.ndarray:
         while self._ridge < 1e3:
             part = self._matrix.take(free, axis=0).take(free, axis=1)
             part.flat[:: len(free) + 1] *= 1 + self._ridge
@@ -52,83 +87,68 @@ class Dense:
         return np.zeros(len(free))
 
 
-class Banded:
+class Banded(_Explicit):
     """H as a sparse matrix whose factors stay sparse, as when atoms overlap only a few others."""
 
-    max_solves = 25
-
     def __init__(self, matrix: sparse.spmatrix) -> None:
-        self._matrix = (matrix + sparse.diags(1e3 * _RIDGE * matrix.diagonal())).tocsc()
+        super().__init__((matrix + sparse.diags(1e3 * _RIDGE * matrix.diagonal())).tocsc())
 
-    def times(self, x: np.ndarray) -> np.ndarray:
-        return self._matrix @ x
-
-    def solve(self, free: np.ndarray, right: np.ndarray) -> np.ndarray:
+    def _solve(self, free: np.ndarray, right: np.ndarray) -> np.ndarray:
         part = self._matrix[:, free][free]
         options = {"SymmetricMode": True}
         return splu(part, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options).solve(right)
 
 
-class Factored:
-    """H = JᵀJ + B for sparse J and B, solved roughly by conjugate gradients."""
+class Implicit:
+    """H as its diagonal and its product with a vector, solved by projected conjugate gradients."""
 
-    max_solves = 6
+    def __init__(self, times: Callable[[np.ndarray], np.ndarray], diagonal: np.ndarray) -> None:
+        self._times, self._diagonal = times, diagonal
 
-    def __init__(self, jacobian: sparse.spmatrix, extra: sparse.spmatrix) -> None:
-        self._jacobian, self._extra = jacobian, extra
-        squares = np.bincount(jacobian.indices, jacobian.data**2, jacobian.shape[1])
-        self._diagonal = squares + extra.diagonal()
-
-    def times(self, x: np.ndarray) -> np.ndarray:
-        return self._jacobian.T @ (self._jacobian @ x) + self._extra @ x
-
-    def solve(self, free: np.ndarray, right: np.ndarray) -> np.ndarray:
-        scale = self._diagonal[free] ** -0.5
-        whole = np.zeros(len(self._diagonal))
-
-        def scaled(x: np.ndarray) -> np.ndarray:
-            whole[free] = scale * x
-            return scale * self.times(whole)[free]
-
-        operator = LinearOperator((len(free), len(free)), scaled, dtype=np.float64)
-        return scale * cg(operator, scale * right, rtol=0.02, maxiter=100)[0]
-
-
-def maximise_quadratic(
-    curvature: Curvature, gradient: np.ndarray, lower: np.ndarray, fixed: np.ndarray | None = None
-) -> tuple[np.ndarray, float]:
-    """Return the maximiser and the maximum, given `lower` ≤ 0.
-
-    Variables in the mask `fixed` stay at their bound, or at 0 if they have none.
-    """
-    movable = np.ones(len(gradient), dtype=bool) if fixed is None else ~fixed
-    x = np.where(movable | np.isinf(lower), 0.0, lower)
-    residual = gradient - curvature.times(x) if x.any() else gradient
-    noise = 1e-4 * np.abs(gradient[movable]).max(initial=0.0)
-    free = movable & ((x > lower) | (residual > 0))
-    settled = -np.inf
-    for _ in range(curvature.max_solves):
-        step = np.zeros(len(x))
-        if (index := np.flatnonzero(free)).size:
-            step[index] = curvature.solve(index, residual[index])
-        blocked = x + step < lower
-        if (outward := blocked & (x == lower)).any():
-            free &= ~outward
-        elif blocked.any():
-            x, residual = _search(curvature, x, residual, step, lower, blocked)
-            free &= x > lower
-        else:
-            x, residual = x + step, residual - curvature.times(step)
-            entering = movable & ~free & (residual > noise)
-            value = x @ (gradient + residual) / 2
-            if not entering.any() or value <= settled + 1e-9 * abs(value):
+    def maximise(
+        self, gradient: np.ndarray, lower: np.ndarray, fixed: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        x = _first_point(lower, fixed)
+        residual = gradient - self._times(x) if x.any() else gradient
+        best = x, float(x @ (gradient + residual) / 2)
+        free = np.zeros(len(x), dtype=bool)
+        direction, size, enough = np.zeros(len(x)), np.inf, None
+        for cycle in range(_CYCLES):
+            wanted = ~fixed & ((x > lower) | (residual > 0))
+            if enough is None:
+                enough = _REDUCTION**2 * (residual**2 / self._diagonal)[wanted].sum()
+            if (residual**2 / self._diagonal)[wanted].sum() <= enough:
                 break
-            free, settled = free | entering, value
-    return x, float(x @ (gradient + residual) / 2)
+            # Variables leave their bound in every other cycle, so that the rest can settle.
+            wanted &= (x > lower) | (cycle % 2 == 0)
+            if (wanted != free).any():
+                free, size = wanted, np.inf
+            for _ in range(_STEPS_A_CYCLE):
+                scaled = free * residual / self._diagonal
+                size, previous = residual @ scaled, size
+                if size <= enough / 10:
+                    size = np.inf
+                    break
+                direction = scaled + size / previous * direction
+                change = self._times(direction)
+                length = size / (direction @ change)
+                x, residual = x + length * direction, residual - length * change
+            if (x < lower).any():
+                x, size = np.maximum(x, lower), np.inf
+                residual = gradient - self._times(x)
+            if (value := float(x @ (gradient + residual) / 2)) > best[1]:
+                settled, best = value < _SETTLED * best[1], (x, value)
+                if settled:
+                    break
+        return best
+
+
+def _first_point(lower: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+    return np.where(fixed & np.isfinite(lower), lower, 0.0)
 
 
 def _search(
-    curvature: Curvature,
+    matrix: Any,
     x: np.ndarray,
     residual: np.ndarray,
     step: np.ndarray,
@@ -143,6 +163,6 @@ def _search(
     stop = np.flatnonzero(blocked)[reaches.argmin()]
     trials[stop] = lower[stop]
     moves = trials - x[:, None]
-    changes = curvature.times(moves)
+    changes = matrix @ moves
     best = np.argmax(residual @ moves - (moves * changes).sum(axis=0) / 2)
     return trials[:, best], residual - changes[:, best]

@@ -35,6 +35,11 @@ class Block:
         assert self._expansion is not None
         return self._expansion.features(self.rows)
 
+    @property
+    def products(self) -> np.ndarray:
+        assert self._expansion is not None
+        return self._expansion.products(self.features)
+
     @functools.cached_property
     def _box(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         center = self.rows.center

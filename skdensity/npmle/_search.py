@@ -1,21 +1,27 @@
 """The search for the peaks of the support function S, where no bound can be proved.
 
-Many starts climb log S together by trust-region Newton steps, and merge as they meet. A quick
-search starts from the last peaks, between the atoms, and from a thin selection of the rows. A
-thorough one, which decides convergence, adds many more rows, points around them, and points around
-every atom. All of it is deterministic.
+Many starts climb log S together by trust-region Newton steps, and merge as they meet. They come
+from a lattice over the whole region where that is affordable, and otherwise from the rows and from
+the places where elongated likelihoods cross. A thorough search, which decides convergence, uses
+many more of them, and also starts around and between the atoms. All of it is deterministic.
 """
 
 from __future__ import annotations
 
-import numpy as np
+import functools
 
-from ._cells import label_cells, nearest_neighbours
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ._cells import label_cells, nearest_neighbours, squared_lengths
 from ._gradient import Mixture, Peaks, Shape, support_function, support_shape
+from ._lattice import Lattice
 from ._newton import Frames
 from ._sample import Sample
 
 _MAX_STEPS = 60
+_SWEEP_CELLS = 1e7  # Points on all the lines of a sweep.
+_CROSSING_WORK = 2e7  # Pairs of a crossing and a row.
 _CHEAP = 3e6  # Pairs of a start and a row: below this, thinning the starts saves nothing.
 
 
@@ -26,23 +32,92 @@ class Search:
         self._sample, self._tol = sample, tol
         self._guide = sample.summary or sample
         self.peaks = np.zeros((0, sample.box.shape[1])) if peaks is None else peaks
+        self.mapped = peaks is not None  # Whether a thorough search has listed the peaks.
+        self._misses = 0
         self._rng = np.random.default_rng(0)
         self._cells: dict[float, tuple[np.ndarray, np.ndarray]] = {}
 
+    @functools.cached_property
+    def _lattice(self) -> Lattice:
+        return Lattice(self._sample)
+
+    @functools.cached_property
+    def _elongated(self) -> bool:
+        """Whether peaks can lie where long likelihoods cross, far from the center of any row."""
+        return self._guide.rows.elongated()
+
     def __call__(self, mixture: Mixture, thorough: bool) -> Peaks:
+        """Return the peaks. The more a thorough search has missed before, the longer it looks."""
+        if not thorough or self._covers(thorough):
+            return self._look(mixture, thorough)
+        repeated = self.mapped
+        for _ in range(min(1 + 2 * self._misses, 5)):
+            if (peaks := self._look(mixture, thorough)).gap > self._tol:
+                self._misses += repeated
+                break
+        return peaks
+
+    def _covers(self, thorough: bool) -> bool:
+        """Return whether this search computes S on the whole lattice."""
+        if self._sample.box.shape[1] > 3:
+            return False
+        return self._lattice.affordable(False) or (
+            thorough and self._elongated and self._lattice.affordable(True)
+        )
+
+    def _look(self, mixture: Mixture, thorough: bool) -> Peaks:
         atoms = mixture.atoms
         shape = mixture.shape or support_shape(self._sample, mixture.log_fit, atoms)
-        starts = [atoms, self.peaks, _between(atoms, shape.width, 4 if thorough else 2)]
+        starts = [atoms, self.peaks]
         if thorough:
-            starts.append(self._around(atoms, shape))
-            starts.append(self._promising(mixture, *self._near_rows(0.5, scatter=True), 2))
-        elif self._sample.summary is None:
-            starts.append(self._promising(mixture, *self._near_rows(1.0, scatter=False), 2))
+            starts += [_between(atoms, shape.width, 3), self._around(atoms, shape)]
+        cheap = self._sample.summary is None and (self._covers(False) or self._elongated)
+        if thorough or cheap or not self.mapped:
+            starts += self._explore(mixture, shape, thorough)
         points, values = climb(
             self._sample, mixture.log_fit, np.concatenate(starts), self._tol, thorough
         )
-        self.peaks = points[np.abs(values - 1) > self._tol]
-        return Peaks(points, values, max(float(values.max()) - 1, 0.0))
+        self.mapped |= thorough
+        peaks = Peaks(points, values, max(float(values.max()) - 1, 0.0))
+        others = without_own_peaks(peaks, atoms, shape)
+        self.peaks = others.points[others.values > 0.7]
+        return peaks
+
+    def _explore(self, mixture: Mixture, shape: Shape, thorough: bool) -> list[np.ndarray]:
+        """Return starts from all over the region."""
+        most = (500 + 3 * len(mixture.atoms)) * (10 if thorough else 1)
+        if self._covers(thorough):
+            return [self._lattice.high_points(mixture.log_fit, thorough, most)]
+        points, widths = self._near_rows(0.5 if thorough else 1.0, scatter=thorough)
+        starts = [self._promising(mixture, points, widths)]
+        if not thorough:
+            starts.append(_between(mixture.atoms, shape.width, 1))
+        if self._elongated and self._lattice.axes:
+            lines = int(_SWEEP_CELLS / max(map(len, self._lattice.axes))) // (1 if thorough else 8)
+            seeds = self._rng.permutation(np.concatenate([mixture.atoms, self.peaks, points]))
+            starts.append(self._lattice.sweep(mixture.log_fit, seeds[: lines + 1], most))
+        elif self._elongated:
+            crossings = self._crossings(_CROSSING_WORK * (5 if thorough else 1))
+            values = support_function(self._sample, mixture.log_fit, crossings)
+            starts.append(crossings[np.argsort(-values)[:most]])
+        return starts
+
+    def _crossings(self, work: float) -> np.ndarray:
+        """Return the joint peaks of pairs of rows that overlap.
+
+        All pairs are tried if they are few, and otherwise a new selection each time.
+        """
+        rows, d = self._guide.rows, self._sample.box.shape[1]
+        n, count = len(rows), min(max(int(work / len(self._sample)), 200), 2**22 // d**2)
+        if n * (n - 1) // 2 <= count:
+            first, second = np.triu_indices(n, 1)
+        else:
+            first, second = self._rng.integers(n, size=(2, count))
+        own, other = (rows.take(index).precision_matrices() for index in (first, second))
+        offsets = (rows.center[:, first] - rows.center[:, second]).T
+        moves = np.linalg.solve(own + other, own @ offsets[:, :, None])[:, :, 0]
+        overlap = squared_lengths(offsets - moves, own) + squared_lengths(moves, other) < 8
+        return self._sample.confine(rows.center[:, second].T + moves)[overlap]
 
     def _near_rows(self, spacing: float, scatter: bool) -> tuple[np.ndarray, np.ndarray]:
         """Return the center and width of one row in each cell, and with `scatter`, points nearby."""
@@ -65,15 +140,13 @@ class Search:
         flattest = Frames(self._sample, atoms, shape).axes[:, :, -1]
         return np.concatenate([atoms + length * flattest for length in (-1.0, -0.4, 0.4, 1.0)])
 
-    def _promising(
-        self, mixture: Mixture, points: np.ndarray, widths: np.ndarray, rivals: int
-    ) -> np.ndarray:
-        """Keep the points where S is higher than at their nearest `rivals`."""
-        if len(points) <= 2 * rivals:
+    def _promising(self, mixture: Mixture, points: np.ndarray, widths: np.ndarray) -> np.ndarray:
+        """Keep the points where S is higher than at their close neighbours."""
+        if len(points) < 8:
             return points
         values = support_function(self._sample, mixture.log_fit, points)
-        neighbours = nearest_neighbours(points, widths, rivals)
-        close = (np.abs(points[neighbours] - points[:, None]) < 1.5 * widths[:, None]).all(axis=2)
+        neighbours = nearest_neighbours(points, widths, 2)
+        close = (((points[neighbours] - points[:, None]) / widths[:, None]) ** 2).sum(axis=2) < 1.5
         return points[~(close & (values[neighbours] > values[:, None])).any(axis=1)]
 
 
@@ -83,6 +156,17 @@ def _between(atoms: np.ndarray, widths: np.ndarray, count: int) -> np.ndarray:
     own = np.arange(len(atoms))[:, None]
     pairs = np.unique(np.minimum(own, neighbours) * len(atoms) + np.maximum(own, neighbours))
     return (atoms[pairs // len(atoms)] + atoms[pairs % len(atoms)]) / 2
+
+
+def without_own_peaks(peaks: Peaks, atoms: np.ndarray, shape: Shape) -> Peaks:
+    """Drop the peaks that an atom stands on, or is already climbing."""
+    unit = np.exp(np.log(shape.width).mean(axis=0))
+    nearest = cKDTree(atoms / unit).query(peaks.points / unit, eps=0.5)[1]
+    offsets = peaks.points - atoms[nearest]
+    close = squared_lengths(offsets, shape.information[nearest]) < 0.1
+    rise = np.einsum("kd,kd->k", offsets, shape.slope[nearest])
+    own = close & (peaks.values - shape.value[nearest] <= np.abs(rise) + 1e-10)
+    return peaks._replace(points=peaks.points[~own], values=peaks.values[~own])
 
 
 def climb(
@@ -137,7 +221,7 @@ def _without_shoulders(
     """Drop the points that have a higher one close by, across the border of a cell."""
     neighbours = nearest_neighbours(points, shape.width, 3)
     offsets = points[neighbours] - points[:, None]
-    close = np.einsum("kna,kab,knb->kn", offsets, shape.information, offsets) < spacing**2
+    close = squared_lengths(offsets, shape.information) < spacing**2
     values = shape.value
     higher = (values[neighbours] > values[:, None]) | (
         (values[neighbours] == values[:, None]) & (neighbours < np.arange(len(points))[:, None])

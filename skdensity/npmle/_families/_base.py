@@ -22,6 +22,7 @@ _Rows = TypeVar("_Rows", bound="Likelihood")
 
 # A log kernel below this stands for a likelihood of exactly zero.
 IMPOSSIBLE = -1e199
+_ELONGATION = 10.0  # A ratio of widths.
 
 
 class Settings(NamedTuple):
@@ -80,13 +81,13 @@ class Likelihood:
         """Return the gradient of the log-likelihood, of shape (d, k, n)."""
         raise NotImplementedError
 
-    def curvature(self, points: np.ndarray, ratios: np.ndarray) -> np.ndarray:
-        """Return the Hessians of the log-likelihoods summed with `ratios`, of shape (k, d, d)."""
-        raise NotImplementedError
+    def second_order(self, points: np.ndarray, ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Sum the rows' Hessians of the log-likelihood, and their precision matrices, with `ratios`.
 
-    def information(self, ratios: np.ndarray) -> np.ndarray:
-        """Return the rows' precision matrices summed with `ratios`, of shape (k, d, d)."""
-        return diagonal_matrices(row_sums(ratios, self.precision))
+        `points` have shape (k, d), and both results (k, d, d).
+        """
+        totals = [row_sums(ratios, part) for part in self.statistics(np.zeros(points.shape[1]))]
+        return self.second_order_from(points, np.concatenate(totals, axis=1))
 
     def log_kernel_near(self, origins: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """Return the log kernel at `origins + offsets`, in one dimension, with an origin a row."""
@@ -112,9 +113,33 @@ class Likelihood:
         """Return the derivatives of η, of shape (k, d, p)."""
         raise NotImplementedError
 
+    def second_order_from(
+        self, points: np.ndarray, totals: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return `second_order`, given the sums of T with the ratios."""
+        raise NotImplementedError
+
     def rounding_gain(self, origin: np.ndarray) -> float:
         """Return the size of the terms that cancel in η·T: infinite if there is no such form."""
         return np.inf
+
+    def precision_matrices(self) -> np.ndarray:
+        """Return the whole precision of each row, of shape (n, d, d) or (1, d, d)."""
+        return diagonal_matrices(self.precision.T)
+
+    def elongated(self) -> bool:
+        """Return whether the likelihoods differ much in shape, and not only in size."""
+        matrices = self.take(slice(None, None, 1 + len(self) // 2000)).precision_matrices()
+        unit = np.sqrt(np.diagonal(matrices, axis1=1, axis2=2).max(axis=0)) + 1e-150
+        matrices = matrices / unit / unit[:, None]
+        matrices += 1e-12 * np.eye(len(unit)) * (matrices.max(axis=(1, 2), keepdims=True) + 1e-150)
+        spectra = np.linalg.eigvals(np.linalg.solve(matrices[0], matrices)).real
+        return bool((spectra.max(axis=1) > _ELONGATION**2 * spectra.min(axis=1)).any())
+
+    def factors(self) -> list[Likelihood]:
+        """Return the likelihoods in one dimension whose product this is. Empty if there are none."""
+        parts = [{name: array[a : a + 1] for name, array in self._arrays()} for a in range(len(self.center))]
+        return [dataclasses.replace(self, **part) for part in parts]
 
     def with_moments(self: _Rows, center: np.ndarray, precision: np.ndarray) -> _Rows | None:
         """Return made-up rows with these centers and precisions, if the family has such rows."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ._base import Likelihood, Settings, diagonal_matrices, read_per_cell, refuse_cells, row_sums
+from ._base import Likelihood, Settings, diagonal_matrices, read_per_cell, refuse_cells
 from ._counts import MARGIN, check_counts, log_poisson_peak, log_ratio, pooled_where_flat
 
 _RIGHT_ANGLE = math.pi / 2
@@ -84,12 +84,6 @@ class Binomial(Likelihood):
         tangent = np.tan(points)
         return self.successes[:, None] * (2 / tangent) - self.failures[:, None] * (2 * tangent)
 
-    def curvature(self, points: np.ndarray, ratios: np.ndarray) -> np.ndarray:
-        angles = points[:, :, 0].T
-        bends = row_sums(ratios, self.successes) / np.sin(angles) ** 2
-        bends += row_sums(ratios, self.failures) / np.cos(angles) ** 2
-        return diagonal_matrices(-2 * bends)
-
     def statistics(self, origin: np.ndarray) -> list[np.ndarray]:
         return [self.successes, self.failures]
 
@@ -99,6 +93,13 @@ class Binomial(Likelihood):
     def natural_slope(self, points: np.ndarray, origin: np.ndarray) -> np.ndarray:
         tangent = np.tan(points)
         return np.concatenate([diagonal_matrices(2 / tangent), diagonal_matrices(-2 * tangent)], 2)
+
+    def second_order_from(
+        self, points: np.ndarray, totals: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        successes, failures = totals[:, : points.shape[1]], totals[:, points.shape[1] :]
+        bends = -2 * (successes / np.sin(points) ** 2 + failures / np.cos(points) ** 2)
+        return diagonal_matrices(bends), diagonal_matrices(4 * (successes + failures))
 
     def rounding_gain(self, origin: np.ndarray) -> float:
         return float(10 * self.trials.sum(axis=0).max())

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._validation import as_float_array
-from ._base import Likelihood, row_sums
+from ._base import Likelihood
 
 _SMALLEST_EIGENVALUE = 1e-12  # Of a correlation matrix; below it the inverse is mostly rounding.
 _MAX_STATISTICS = 80  # Beyond it, their products cost more than the plain formulas.
@@ -41,6 +41,12 @@ class CorrelatedNormal(Likelihood):
     def _inverse(self) -> np.ndarray:
         return np.einsum("abn,acn->bcn", self.whitener, self.whitener)
 
+    def precision_matrices(self) -> np.ndarray:
+        return self._inverse.transpose(2, 0, 1)
+
+    def factors(self) -> list[Likelihood]:
+        return []
+
     def hull(self) -> np.ndarray:
         # Two slanted likelihoods can meet far outside the box of their centers.
         return np.broadcast_to(self.limits, (2, len(self.values)))
@@ -55,16 +61,9 @@ class CorrelatedNormal(Likelihood):
     def score(self, points: np.ndarray) -> np.ndarray:
         return _multiply(self._inverse, self.values[:, None] - points)
 
-    def information(self, ratios: np.ndarray) -> np.ndarray:
-        d = len(self.values)
-        return row_sums(ratios, self._inverse.reshape(d * d, -1)).reshape(-1, d, d)
-
-    def curvature(self, points: np.ndarray, ratios: np.ndarray) -> np.ndarray:
-        return -self.information(ratios)
-
     def statistics(self, origin: np.ndarray) -> list[np.ndarray]:
         linear = self.score(origin[:, None, None])[:, 0]
-        return [linear, self._inverse[np.triu_indices(len(origin))]]
+        return [linear, self._inverse[_pairs(len(origin))[:2]]]
 
     def natural(self, points: np.ndarray, origin: np.ndarray) -> np.ndarray:
         offsets = points - origin
@@ -76,6 +75,15 @@ class CorrelatedNormal(Likelihood):
         a, b, factor = _pairs(len(origin))
         quadratic = factor * (identity[:, a] * offsets[..., b] + identity[:, b] * offsets[..., a])
         return np.concatenate([np.tile(identity, (len(points), 1, 1)), quadratic], axis=2)
+
+    def second_order_from(
+        self, points: np.ndarray, totals: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        k, d = points.shape
+        a, b, _ = _pairs(d)
+        information = np.empty((k, d, d))
+        information[:, a, b] = information[:, b, a] = totals[:, d:]
+        return -information, information
 
     def rounding_gain(self, origin: np.ndarray) -> float:
         d = len(origin)

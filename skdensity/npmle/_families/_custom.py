@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._base import public
 from ..._validation import check_per_row
-from ._base import Likelihood, Settings
+from ._base import Likelihood, Settings, against_rows, diagonal_matrices, row_sums
 
 _STEP = 2e-4  # Of a finite difference, in widths: near the best for second derivatives.
 _MARGIN = 1e-12
@@ -143,6 +143,9 @@ class Custom(Likelihood):
         ends = -np.inf if lower is None else lower, np.inf if upper is None else upper
         return np.array([np.broadcast_to(end, len(self.estimates)) for end in ends], dtype=float)
 
+    def factors(self) -> list[Likelihood]:
+        return [self] if len(self.estimates) == 1 else []
+
     def interior(self) -> np.ndarray:
         return self.limits + np.outer([1, -1], _MARGIN * self.widths.min(axis=1))
 
@@ -172,16 +175,16 @@ class Custom(Likelihood):
             slopes = np.array([self._difference(points, steps, axis) for axis in range(len(steps))])
         return np.where(np.isfinite(slopes), slopes, 0.0)
 
-    def curvature(self, points: np.ndarray, ratios: np.ndarray) -> np.ndarray:
+    def second_order(self, points: np.ndarray, ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        d, points = points.shape[1], against_rows(points)
         steps = self._steps(points)
-        d = len(points)
         result = np.empty((len(ratios), d, d))
         for a, b in itertools.combinations_with_replacement(range(d), 2):
             with np.errstate(invalid="ignore"):
                 bends = self._difference(points, steps, a, b)
             bends = np.where(np.isfinite(bends), bends, 0.0)
             result[:, a, b] = result[:, b, a] = np.einsum("kn,kn->k", bends, ratios)
-        return result
+        return result, diagonal_matrices(row_sums(ratios, self.precision))
 
     def _difference(self, points: np.ndarray, steps: np.ndarray, *axes: int) -> np.ndarray:
         """Differentiate the log kernel along each of `axes`, by central differences."""

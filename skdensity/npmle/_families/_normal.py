@@ -63,9 +63,6 @@ class Normal(Location):
         score *= self.precision[:, None]
         return score
 
-    def curvature(self, points: np.ndarray, ratios: np.ndarray) -> np.ndarray:
-        return -self.information(ratios)
-
     def statistics(self, origin: np.ndarray) -> list[np.ndarray]:
         precision = self.precision
         return [(self.values - origin[:, None]) * precision, precision]
@@ -77,6 +74,12 @@ class Normal(Location):
     def natural_slope(self, points: np.ndarray, origin: np.ndarray) -> np.ndarray:
         parts = np.ones(points.shape), origin - points
         return np.concatenate([diagonal_matrices(part) for part in parts], axis=2)
+
+    def second_order_from(
+        self, points: np.ndarray, totals: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        information = diagonal_matrices(totals[:, points.shape[1] :])
+        return -information, information
 
     def rounding_gain(self, origin: np.ndarray) -> float:
         return float(-self.log_kernel(origin[:, None, None]).min())

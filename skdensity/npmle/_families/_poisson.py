@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ._base import Likelihood, Settings, diagonal_matrices, read_per_cell, refuse_cells, row_sums
+from ._base import Likelihood, Settings, diagonal_matrices, read_per_cell, refuse_cells
 from ._counts import MARGIN, check_counts, log_poisson_peak, log_ratio, pooled_where_flat
 
 
@@ -76,10 +76,6 @@ class Poisson(Likelihood):
     def score(self, points: np.ndarray) -> np.ndarray:
         return self.counts[:, None] * (2 / points) - self.exposure[:, None] * (2 * points)
 
-    def curvature(self, points: np.ndarray, ratios: np.ndarray) -> np.ndarray:
-        counts, exposure = row_sums(ratios, self.counts), row_sums(ratios, self.exposure)
-        return diagonal_matrices(-2 * (counts / points[:, :, 0].T ** 2 + exposure))
-
     def statistics(self, origin: np.ndarray) -> list[np.ndarray]:
         return [self.counts, self.exposure]
 
@@ -89,6 +85,13 @@ class Poisson(Likelihood):
 
     def natural_slope(self, points: np.ndarray, origin: np.ndarray) -> np.ndarray:
         return np.concatenate([diagonal_matrices(2 / points), diagonal_matrices(-2 * points)], 2)
+
+    def second_order_from(
+        self, points: np.ndarray, totals: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        counts, exposure = totals[:, : points.shape[1]], totals[:, points.shape[1] :]
+        bends = -2 * (counts / points**2 + exposure)
+        return diagonal_matrices(bends), diagonal_matrices(4 * exposure)
 
     def rounding_gain(self, origin: np.ndarray) -> float:
         return float((10 * self.counts + self.exposure * origin[:, None] ** 2).sum(axis=0).max())

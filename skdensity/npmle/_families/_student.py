@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import betaln
 
-from ._base import Likelihood, Settings, diagonal_matrices
+from ._base import Likelihood, Settings, against_rows, diagonal_matrices
 from ._location import Location, check_magnitudes, read_scale
 
 
@@ -69,7 +69,9 @@ class Student(Location):
         residuals = self.residuals(points)
         return residuals / (self.df + residuals**2) * ((self.df + 1) / self.scale[:, None])
 
-    def curvature(self, points: np.ndarray, ratios: np.ndarray) -> np.ndarray:
-        damping = self.df / (self.df + self.residuals(points) ** 2)
-        bends = damping * (1 - 2 * damping) * self.precision[:, None]
-        return diagonal_matrices(np.einsum("dkn,kn->kd", bends, ratios))
+    def second_order(self, points: np.ndarray, ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        damping = self.df / (self.df + self.residuals(against_rows(points)) ** 2)
+        weighted = damping * ratios * self.precision[:, None]
+        # Far rows count with the precision that iterative reweighting gives them.
+        bends, information = (weighted * (1 - 2 * damping)).sum(axis=2), weighted.sum(axis=2)
+        return diagonal_matrices(bends.T), diagonal_matrices(information.T)
