@@ -160,3 +160,17 @@ def test_bad_noise_is_refused(model, keywords, message):
 def test_bad_counts_are_refused(model, counts, exposure, message):
     with pytest.raises(ValueError, match=message):
         clone(model).fit(np.array(counts)[:, None], exposure=exposure)
+
+
+@poisson
+def test_shrunk_hockey_rates_predict_the_playoffs_better(model, external_table):
+    table = external_table("nhl_2012")
+    counts, games = table[["goals", "assists"]].to_numpy(), table[["games"]].to_numpy()
+
+    def error(rates):
+        predicted = rates * table[["playoff_games"]].to_numpy()
+        return ((predicted - table[["playoff_goals", "playoff_assists"]].to_numpy()) ** 2).sum(0)
+
+    assert (
+        error(clone(model).fit_transform(counts, exposure=games)) < 0.85 * error(counts / games)
+    ).all()

@@ -7,12 +7,13 @@ certificate then has an eigenvalue above 1, whose eigenvector is the column to a
 
 from __future__ import annotations
 
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from skdensity.polynomial._joint._basis import Array
+from skdensity.polynomial._joint._basis import Array, Basis
 from skdensity.polynomial._joint._likelihood import (
     Derivatives,
     Model,
@@ -41,6 +42,7 @@ def descend(model: Model, sample: Sample, free: Array, *, tol: float, max_iter: 
     """
     value = objective(model, sample)
     damping = 0.1
+    most_columns = _generic_rank(model.basis) if free.any() else np.inf
     for n_iter in range(max_iter):
         local = derivatives(model, sample, free)
         eigenvalues, eigenvectors = np.linalg.eigh(local.moments)
@@ -49,7 +51,8 @@ def descend(model: Model, sample: Sample, free: Array, *, tol: float, max_iter: 
             return Descent(model, value, n_iter)
         previous = value
         # The excess tells of a missing column only once the present ones have settled.
-        if excess > max(5 * np.linalg.norm(local.gradient), tol):
+        room = model.factor.shape[1] < most_columns
+        if room and excess > max(5 * np.linalg.norm(local.gradient), tol):
             model, value = _add_column(model, value, sample, eigenvectors[:, -1], excess)
             if value < previous - tol:
                 continue
@@ -58,6 +61,14 @@ def descend(model: Model, sample: Sample, free: Array, *, tol: float, max_iter: 
         if not np.isfinite(damping) or (free.any() and previous - value < tol):
             return Descent(model, value, n_iter + 1)
     return Descent(model, value, max_iter)
+
+
+def _generic_rank(basis: Basis) -> int:
+    """Return a rank with a few more entries than the polynomial has coefficients.
+
+    That is enough for a search. More columns would only make its steps dearer.
+    """
+    return comb(2 * basis.degree + basis.n_variables, basis.n_variables) // basis.size + 2
 
 
 def _newton_step(

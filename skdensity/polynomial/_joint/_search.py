@@ -126,16 +126,18 @@ def _fitted_roughly(model: Model, sample: Sample) -> Model:
     return model.with_factor((left * singular)[:, : model.basis.n_variables + 1])
 
 
-def _settle(model: Model, sample: Sample, free: Array) -> Descent:
-    return descend(model, sample, free, tol=_FINE, max_iter=_SEARCH_STEPS)
+def _settle(model: Model, sample: Sample, free: Array, tol: float = _FINE) -> Descent:
+    return descend(model, sample, free, tol=tol, max_iter=_SEARCH_STEPS)
 
 
 def _scale_up(models: list[Model], sample: Sample, free: Array) -> Descent:
     """Carry the summary's models to the full sample, through ever larger summaries."""
     n_rows = 8 * _SUMMARY_ROWS
     while True:
-        summary = summarise(sample, n_rows)
-        best = _distinct([_settle(model, summary, free) for model in models])[0]
+        summary = summarise(sample, n_rows) if 3 * n_rows < len(sample.weights) else sample
+        # Steps are dear here, and a hundredth of a nat in all cannot matter.
+        tol = 0.01 / len(summary.weights)
+        best = _distinct([_settle(model, summary, free, tol) for model in models])[0]
         if summary is sample:
             return best
         models, n_rows = [best.model], 8 * n_rows
