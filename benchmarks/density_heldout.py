@@ -30,6 +30,11 @@ estimator's settings were chosen on 90 other columns. The peers are SciPy's `gau
 1 to 8 components by BIC. Each of our two settings is ranked against those three. The target is the
 best mean rank, and to be within {_CLOSE} of the best peer, or ahead, on 90% of the columns."""
 
+NOTES = """\
+The single best model loses in three ways. On small samples it follows chance gaps, which averaging
+mends. A base that starts at 0 scores -inf when a held-out value is at or below 0, which averaging
+mends too. And it cannot draw features much narrower than the data's range, which averaging leaves."""
+
 
 def held_out(values: np.ndarray) -> tuple[np.ndarray, str]:
     """Return the mean held-out log-likelihood of our settings and the peers, and our last model."""
@@ -82,4 +87,4 @@ def run(quick: bool) -> Report:
         Table([summary(name, ours[:, k], peers) for k, name in enumerate(OURS)]),
         Table(rows, "Our lead over the best peer in nats per row, the losses first:"),
     ]
-    return Report("Densities: held-out likelihood on real columns", METHOD, tables)
+    return Report("Densities: held-out likelihood on real columns", METHOD, tables, notes=NOTES)

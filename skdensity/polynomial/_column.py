@@ -104,6 +104,8 @@ def _ladders(
     for base in bases if plan.base == "auto" else [BASES[plan.base]]:
         try:
             found = families(base, request, data)
+            if plan.average:
+                _check_common_peak(found[0])
             limit = _highest_degree(found, plan, effective_size)
         except UnsuitableError as error:
             refusals.append(str(error))
@@ -114,6 +116,18 @@ def _ladders(
     if plan.base == "auto":
         refusals.insert(0, "No base suits these data and parameters.")
     raise ValueError("\n".join(refusals))
+
+
+def _check_common_peak(family: Family) -> None:
+    shape = family.request.shape
+    if (
+        shape in ("decreasing", "increasing")
+        and family.chart.support[shape == "increasing"] is None
+    ):
+        raise UnsuitableError(
+            f"With censored rows each {shape} model estimates its own highest end, and their "
+            f"average is not {shape}. With average=True, give that end in `support`."
+        )
 
 
 def _highest_degree(found: list[Family], plan: Plan, effective_size: float) -> int:

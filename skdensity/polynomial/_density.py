@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import functools
-import warnings
 from typing import Any
 
 import numpy as np
@@ -12,7 +10,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base import Estimator, atomic_fit, public
 from .._per_row import ROUTING_HINT, RoutingMixin
-from .._runtime import parallel_map
 from .._validation import (
     as_generator,
     check_bool,
@@ -22,25 +19,19 @@ from .._validation import (
     check_X,
 )
 from ._blend import Blend
-from ._column import ColumnFit, Plan, fit_column
 from ._distribution import PolyBaseDistribution
 from ._estimator import (
-    as_table,
     information_criterion,
+    warn,
     warn_if_not_converged,
-    warn_if_spiky,
     warn_if_underweight,
 )
 from ._joint import JointDensity
-from ._models import IndependentDensity, fit_jointly
-from ._observations import Observations
-from ._request import Request
+from ._models import IndependentDensity, column_names, fit_independently, fit_jointly
 from ._settings import (
-    check_spread,
     read_histogram,
     read_plan,
     read_probabilities,
-    read_requests,
     read_upper,
 )
 
@@ -159,8 +150,8 @@ class PolyBaseDensity(
     >>> from skdensity.datasets import load_buffalo_snowfall
     >>> snow = load_buffalo_snowfall().data
     >>> model = PolyBaseDensity(4).fit(snow)
-    >>> round(model.log_likelihood_, 2)
-    -284.0
+    >>> round(model.log_likelihood_, 3)
+    -283.995
     >>> bool(model.dual_gap_ < 1e-6)
     True
     >>> round(float(model.distribution().mean()), 1)
@@ -269,39 +260,13 @@ class PolyBaseDensity(
         plan = read_plan(self, self.base)._replace(average=check_bool(self.average, "average"))
         warn_if_underweight(weights, plan)
         dependence = check_option(self.dependence, "dependence", ["independent", "joint"])
-        if dependence == "joint" and X.shape[1] > 1:
-            for name, value in fit_jointly(self, plan, X, upper, weights).items():
-                setattr(self, name, value)
-        else:
-            labels = [f"Column {name!r}" for name in self._names()]
-            tasks = [
-                (labels[j], X[:, j], None if upper is None else upper[:, j], request)
-                for j, request in enumerate(read_requests(self, X.shape[1]))
-            ]
-            fit_one = functools.partial(_fit_column, weights=weights, plan=plan)
-            columns = parallel_map(fit_one, tasks, self.n_jobs)
-            self._store_columns(columns)
-            for label, column in zip(labels, columns, strict=True):
-                warn_if_spiky(column, label)
+        joint = dependence == "joint" and X.shape[1] > 1
+        fit_columns = fit_jointly if joint else fit_independently
+        for name, value in fit_columns(self, plan, X, upper, weights).items():
+            setattr(self, name, value)
         self._describe_columns()
         warn_if_not_converged(self)
         return self
-
-    def _names(self) -> list[Any]:
-        return list(getattr(self, "feature_names_in_", range(self.n_features_in_)))
-
-    def _store_columns(self, columns: list[ColumnFit]) -> None:
-        self._columns_ = [column.state for column in columns]
-        self._joint_ = None
-        self._estimated_ends_ = np.array([column.estimated_ends for column in columns])
-        self.n_parameters_ = sum(column.n_parameters for column in columns)
-        self.log_likelihood_ = sum(column.log_likelihood for column in columns)
-        self.dual_gap_ = sum(column.gap for column in columns)
-        self.converged_ = all(column.converged for column in columns)
-        self.n_iter_ = max(column.n_iter for column in columns)
-        self.selection_results_ = as_table(
-            [{"feature": j, **row} for j, column in enumerate(columns) for row in column.tried]
-        )
 
     def _describe_columns(self) -> None:
         blends = [Blend(**state) for state in self._columns_]
@@ -319,7 +284,7 @@ class PolyBaseDensity(
         check_is_fitted(self)
         if self._joint_ is not None:
             return JointDensity(**self._joint_)
-        return IndependentDensity(self._columns_, self._estimated_ends_, self._names())
+        return IndependentDensity(self._columns_, self._estimated_ends_, column_names(self))
 
     def _rows(self, X: Any, upper: Any) -> tuple[np.ndarray, np.ndarray | None]:
         X = check_X(self, X, reset=False, allow_inf=upper is not None)
@@ -337,10 +302,9 @@ class PolyBaseDensity(
         """Return the total log-likelihood, and the number of rows by weight."""
         X, upper = self._rows(X, upper)
         if upper is None and self._expects_upper_:
-            warnings.warn(
+            warn(
                 "This model was fitted with `upper`, but these rows come without it and count as "
                 f"exact. Pass upper=... here too (upper=X for exact rows). {ROUTING_HINT}",
-                stacklevel=3,
             )
         weights = check_sample_weight(sample_weight, len(X))
         if not (kept := weights > 0).all():
@@ -471,15 +435,3 @@ class PolyBaseDensity(
             feature = names.index(feature)
         position = check_int(feature, "feature", 0, self.n_features_in_ - 1)
         return PolyBaseDistribution(self._columns_[position])
-
-
-def _fit_column(
-    task: tuple[str, np.ndarray, np.ndarray | None, Request], weights: np.ndarray | None, plan: Plan
-) -> ColumnFit:
-    label, lower, upper, request = task
-    data = Observations.collect(lower, upper, weights)
-    try:
-        check_spread(data, request)
-        return fit_column(data, request, plan)
-    except ValueError as error:
-        raise ValueError(f"{label}: {error}") from None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import warnings
 from typing import Any
 
@@ -34,29 +35,35 @@ def as_table(rows: list[dict[str, Any]]) -> dict[str, np.ndarray]:
     return {key: np.array([row[key] for row in rows]) for key in rows[0]}
 
 
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Issue a warning from the line that called into this library, however deep this call is."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("skdensity."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
 def warn_if_underweight(weights: np.ndarray | None, plan: Plan) -> None:
     """Warn of weights that look normalised, where a criterion takes them for a number of rows."""
     if weights is None or (plan.degree is not None and plan.base != "auto"):
         return
     n_rows = np.count_nonzero(weights)
     if weights.sum() < n_rows / 4:
-        warnings.warn(
+        warn(
             f"The weights (or counts) of {n_rows} rows sum to {weights.sum():.3g}, and "
             f"{plan.criterion.upper()} takes that for the number of observations. Scale them to "
             "sum to the true number, or fix the degree.",
-            stacklevel=4,
         )
 
 
 def warn_if_spiky(column: ColumnFit, label: str) -> None:
     """Warn of a degree that can chase the distinct values. An automatic one never can."""
     if column.spiky:
-        warnings.warn(
+        warn(
             f"{label} has the equivalent of {column.effective_size:.3g} distinct values once ties "
             f"are discounted, and degree {column.degree} can put a spike on each. Lower the degree "
             "or use degree='auto'. Rounded values are better given as intervals.",
             FewValuesWarning,
-            stacklevel=4,
         )
 
 
@@ -64,10 +71,9 @@ def warn_if_not_converged(estimator: Any) -> None:
     """Warn that the gap is above the tolerance, and say what to change."""
     if not estimator.converged_:
         other = "'ipm'" if estimator.solver == "auto" else "'auto'"
-        warnings.warn(
+        warn(
             f"solver={estimator.solver!r} stopped after {estimator.n_iter_} iterations, with the "
             f"log-likelihood up to {estimator.dual_gap_:.3g} below its maximum. Raise max_iter or "
             f"tol, lower the degree, or try solver={other}.",
             ConvergenceWarning,
-            stacklevel=4,
         )

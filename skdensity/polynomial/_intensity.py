@@ -7,7 +7,6 @@ largest likelihood on the window. It then exceeds that of f by N log N - N.
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -24,6 +23,7 @@ from ._estimator import (
     OutsideSupportWarning,
     as_table,
     information_criterion,
+    warn,
     warn_if_not_converged,
     warn_if_spiky,
     warn_if_underweight,
@@ -231,11 +231,10 @@ class PolyIntensity(RoutingMixin, Estimator):
     def _log_intensity(self, times: np.ndarray) -> np.ndarray:
         start, end = self.window_
         if (self._estimated_ends_ & [times.min() < start, times.max() > end]).any():
-            warnings.warn(
+            warn(
                 f"Some times lie outside ({start:g}, {end:g}), the window that was estimated from "
                 "the training events, and get intensity 0. Set `window` to the period observed.",
                 OutsideSupportWarning,
-                stacklevel=3,
             )
         return Blend(**self._density_).log_density(times) + math.log(self.n_events_)
 

@@ -1,19 +1,23 @@
-"""Densities of several columns: a product of blends, and the way to the joint model."""
+"""Densities of several columns, independent or joint, and the fits that produce them."""
 
 from __future__ import annotations
 
+import functools
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 
+from .._runtime import parallel_map
 from ._bases import BASES, Placement
 from ._blend import Blend, single
-from ._column import Plan
+from ._column import ColumnFit, Plan, fit_column
 from ._curve import Curve
-from ._estimator import OutsideSupportWarning
+from ._estimator import OutsideSupportWarning, as_table, warn, warn_if_spiky
 from ._joint import JointDensity, fit_joint
+from ._observations import Observations
+from ._request import Request
+from ._settings import check_spread, read_requests
 from ._space import orthonormal_values, space
 
 _NOT_JOINT = {
@@ -46,12 +50,11 @@ class IndependentDensity:
             unreachable = np.isneginf(blend.best.base.warp(low[lost], blend.start))
             beyond = [(low[lost] < blend.start) | unreachable, high[lost] > blend.end]
             if count := np.count_nonzero(self.estimated_ends[j][:, None] & beyond):
-                warnings.warn(
+                warn(
                     f"{count} row(s) of column {self.names[j]!r} score -inf: they lie outside "
                     f"({blend.start:g}, {blend.end:g}), the support that was estimated from the "
                     "training rows. Set `support` to the range that the values can take.",
                     OutsideSupportWarning,
-                    stacklevel=4,
                 )
             total += scores
         return total
@@ -69,6 +72,51 @@ class IndependentDensity:
     def sample(self, n_samples: int, generator: np.random.Generator) -> np.ndarray:
         """Draw rows."""
         return np.column_stack([blend.sample(n_samples, generator) for blend in self.blends])
+
+
+def column_names(estimator: Any) -> list[Any]:
+    """Return the names of the columns, or else their positions."""
+    return list(getattr(estimator, "feature_names_in_", range(estimator.n_features_in_)))
+
+
+def fit_independently(
+    estimator: Any, plan: Plan, X: np.ndarray, upper: np.ndarray | None, weights: np.ndarray | None
+) -> dict[str, Any]:
+    """Fit one model to each column, and return the estimator's fitted attributes."""
+    labels = [f"Column {name!r}" for name in column_names(estimator)]
+    tasks = [
+        (labels[j], X[:, j], None if upper is None else upper[:, j], request)
+        for j, request in enumerate(read_requests(estimator, X.shape[1]))
+    ]
+    fit_one = functools.partial(_fit_task, weights=weights, plan=plan)
+    columns = parallel_map(fit_one, tasks, estimator.n_jobs)
+    for label, column in zip(labels, columns, strict=True):
+        warn_if_spiky(column, label)
+    return {
+        "_columns_": [column.state for column in columns],
+        "_joint_": None,
+        "_estimated_ends_": np.array([column.estimated_ends for column in columns]),
+        "n_parameters_": sum(column.n_parameters for column in columns),
+        "log_likelihood_": sum(column.log_likelihood for column in columns),
+        "dual_gap_": sum(column.gap for column in columns),
+        "converged_": all(column.converged for column in columns),
+        "n_iter_": max(column.n_iter for column in columns),
+        "selection_results_": as_table(
+            [{"feature": j, **row} for j, column in enumerate(columns) for row in column.tried]
+        ),
+    }
+
+
+def _fit_task(
+    task: tuple[str, np.ndarray, np.ndarray | None, Request], weights: np.ndarray | None, plan: Plan
+) -> ColumnFit:
+    label, lower, upper, request = task
+    data = Observations.collect(lower, upper, weights)
+    try:
+        check_spread(data, request)
+        return fit_column(data, request, plan)
+    except ValueError as error:
+        raise ValueError(f"{label}: {error}") from None
 
 
 def fit_jointly(

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from sklearn.exceptions import ConvergenceWarning
 
 from skdensity import PolyBaseDensity
+from skdensity._backend import Solution, Status
 from skdensity.polynomial import FewValuesWarning, OutsideSupportWarning
 
 from .densities import covering_grid, density, integrals, skewed_and_bimodal
@@ -144,6 +146,24 @@ def test_impossible_rows_are_explained(data, upper, message):
 def test_impossible_histograms_are_explained(counts, edges, message):
     with pytest.raises(ValueError, match=message):
         PolyBaseDensity().fit_histogram(counts, edges)
+
+
+def test_an_average_that_would_lose_its_shape_is_refused():
+    model = PolyBaseDensity(base="uniform", shape="increasing", average=True)
+    with pytest.raises(ValueError, match="not increasing"):
+        model.fit(np.minimum(X, 6), upper=np.where(X > 6, np.inf, X))
+
+
+def test_a_route_that_returns_nothing_is_reported_with_a_true_gap(monkeypatch):
+    def give_up(program, *args, **kwargs):
+        return Solution.without_point(program, Status.INACCURATE, 0)
+
+    best = PolyBaseDensity(6, loc=4, scale=1.5).fit(X)
+    monkeypatch.setattr("skdensity.polynomial._solve.solve", give_up)
+    with pytest.warns(ConvergenceWarning, match="try solver='auto'") as caught:
+        model = PolyBaseDensity(6, loc=4, scale=1.5, solver="cvxpy").fit(X)
+    assert caught[0].filename == __file__
+    assert 1 < best.log_likelihood_ - model.log_likelihood_ <= model.dual_gap_
 
 
 def test_impossible_calls_are_explained():

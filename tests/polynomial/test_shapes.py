@@ -150,8 +150,11 @@ def test_certificate_loses_nothing_against_constraints_on_a_grid(base, constrain
     limits /= np.maximum(np.abs(limits).max(axis=1, keepdims=True), 1e-300)
     c = cp.Variable(len(powers))
     likelihood = cp.sum(cp.log(monomials(data[:, 0]) @ c)) + kernel.logpdf(data).sum()
-    relaxed = cp.Problem(cp.Maximize(likelihood / 60), [np.array(mass) @ c == 1, limits @ c >= 0])
-    assert -1e-5 < 60 * relaxed.solve(cp.CLARABEL) - model.log_likelihood_ < 0.005
+    relaxed = cp.Problem(
+        cp.Maximize(likelihood / len(data)), [np.array(mass) @ c == 1, limits @ c >= 0]
+    )
+    excess = relaxed.solve(cp.CLARABEL) - model.log_likelihood_ / len(data)
+    assert -1e-6 < excess < 1e-4  # Per row, as is the accuracy of Clarabel.
 
 
 @pytest.mark.parametrize("base", ["normal", "exponential", "uniform", "lognormal"])

@@ -105,7 +105,7 @@ class _Margins(Chart):
         points = data.landmarks()[0]
         mode = [] if request.mode is None else [request.mode]
         low, high = min([float(points.min()), *mode]), max([float(points.max()), *mode])
-        unknown: np.ndarray = np.array([end is None for end in given])
+        unknown = np.array([end is None for end in given])
         censored = np.array([np.isinf(ends).any() for ends in data.bounds.T])
         searched = unknown & (censored | (request.order > 0))
         if request.symmetric and request.mode is not None and unknown.any():
@@ -120,7 +120,7 @@ class _Margins(Chart):
         self.ends = (low if given[0] is None else given[0], high if given[1] is None else given[1])
         if self.ends[0] >= self.ends[1]:
             raise UnsuitableError("The data leave the support no width. Give both of its ends.")
-        moving = self.moves.any(axis=0)
+        moving = self.moves.sum(axis=0)
         self.support = (None if moving[0] else self.ends[0], None if moving[1] else self.ends[1])
         self.center, self.spread = self.ends[0], self.ends[1] - self.ends[0]
         self.vanishing = request.order > 0
