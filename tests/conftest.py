@@ -19,6 +19,6 @@ def external_table():
         if not path.exists():
             pytest.skip(f"{path.name} is not shipped; set SKDENSITY_EXTERNAL_DATA to its folder")
         header = None if name.startswith("likelihoods_") else "infer"
-        return pd.read_csv(path, header=header, float_precision="round_trip")
+        return pd.read_csv(path, header=header)
 
     return read
