@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 from sklearn.base import OneToOneFeatureMixin
 
-from skdensity._base import Estimator
-from skdensity._per_row import PerRowMixin
-from skdensity._validation import check_sample_weight
+from .._base import Estimator
+from .._per_row import PerRowMixin
+from .._validation import check_sample_weight
 
 
 class Shrinkage(OneToOneFeatureMixin, PerRowMixin, Estimator):
     """A transformer from noisy estimates to posterior means, column for column."""
+
+    def _record_solve(self, n_iter: int, converged: bool = True) -> None:
+        """Set what every fit reports. These rules solve no convex program, so they have no gap."""
+        self.n_iter_, self.converged_, self.dual_gap_ = max(n_iter, 1), converged, math.nan
 
 
 def mean_score(log_densities: np.ndarray, sample_weight: Any) -> float:

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from scipy.special import betaln, gammaln, xlogy
 
-from skdensity.npmle._families import Settings
-from skdensity.npmle._families._poisson import Poisson
+from ..npmle._families import Settings
+from ..npmle._families._poisson import Poisson
 
 # Stands in for a mean rate of 0, under which a later count would be impossible.
 LEAST_RATE = 1e-100

@@ -17,10 +17,10 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from skdensity._base import atomic_fit, public
-from skdensity._validation import as_float_array, check_option, check_sample_weight, check_X
-from skdensity.shrinkage._base import Shrinkage, mean_score
-from skdensity.shrinkage._normal import (
+from .._base import atomic_fit, public
+from .._validation import as_float_array, check_option, check_sample_weight, check_X
+from ._base import Shrinkage, mean_score
+from ._normal import (
     NormalPrior,
     NormalRows,
     normal_rows,
@@ -58,6 +58,12 @@ class JamesSteinShrinkage(Shrinkage):
         The covariance of the true means. Only with ``dependence="joint"``.
     log_likelihood_ : float
         The total marginal log-likelihood of the training rows.
+    n_iter_ : int
+        The Newton steps on the prior's variance.
+    converged_ : bool
+        True: those steps always reach their root.
+    dual_gap_ : float
+        NaN: this rule solves no convex program, and has no certificate.
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -117,8 +123,9 @@ class JamesSteinShrinkage(Shrinkage):
         rows = normal_rows(check_X(self, X, reset=True), self.scale, scale, covariance)
         weights = check_sample_weight(sample_weight, len(rows.X))
         rows, weights = rows.take(weights > 0), weights[weights > 0]
-        prior = _fit_prior(rows, weights, self._fixed_mean(), joint)
+        prior, n_iter = _fit_prior(rows, weights, self._fixed_mean(), joint)
 
+        self._record_solve(n_iter)
         self.prior_mean_ = prior.mean
         self.prior_variance_ = np.diag(prior.covariance).copy() if joint else prior.covariance
         if joint:
@@ -224,7 +231,7 @@ class JamesSteinShrinkage(Shrinkage):
 
 def _fit_prior(
     rows: NormalRows, weights: np.ndarray, mean: np.ndarray | None, joint: bool
-) -> NormalPrior:
+) -> tuple[NormalPrior, int]:
     total = weights.sum()
     # Stein's constant for one column; each further column of a joint prior costs one more.
     cost = 2 + (mean is None)
@@ -234,11 +241,16 @@ def _fit_prior(
             f"James-Stein shrinkage needs more than {needed} rows here, but X has {total:g} "
             "sample(s). A sample_weight counts as that many rows, so do not normalise it."
         )
-    prior = _solve_moment_equation(rows, weights, mean, total - cost)
-    if not joint:
-        return prior
+    prior, n_iter = _solve_moment_equation(rows, weights, mean, total - cost)
+    return _joint_prior(rows, weights, prior, total / (total - needed)) if joint else prior, n_iter
+
+
+def _joint_prior(
+    rows: NormalRows, weights: np.ndarray, prior: NormalPrior, inflation: float
+) -> NormalPrior:
+    """Extend the columns' own priors to one with a full covariance."""
     shares = np.sqrt(weights[:, None] / (prior.covariance + rows.variances))
-    covariance = rows.excess_scatter(prior.mean, shares, total / (total - needed))
+    covariance = rows.excess_scatter(prior.mean, shares, inflation)
     if len(rows.variances) == 1 or rows.X.shape[1] == 1:
         return NormalPrior(prior.mean, covariance)
     # Noisy rows can leave the prior too thin for the precise ones, which would then be dragged
@@ -250,10 +262,12 @@ def _fit_prior(
 
 def _solve_moment_equation(
     rows: NormalRows, weights: np.ndarray, fixed_mean: np.ndarray | None, target: float
-) -> NormalPrior:
+) -> tuple[NormalPrior, int]:
     """Apply Newton's method to the sum's reciprocal, which is concave: no step overshoots."""
     variance = np.zeros(rows.X.shape[1])
+    n_iter = 0
     while True:
+        n_iter += 1
         totals = variance + rows.variances
         precision = weights[:, None] / totals
         mean = weighted_mean(rows.X, precision) if fixed_mean is None else fixed_mean
@@ -264,4 +278,4 @@ def _solve_moment_equation(
         before = variance.copy()
         variance[rising] += (sums[rising] / target - 1) * (sums[rising] / slopes[rising])
         if not (variance > before).any():
-            return NormalPrior(mean, variance)
+            return NormalPrior(mean, variance), n_iter

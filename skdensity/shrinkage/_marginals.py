@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from skdensity.shrinkage._counts import CountRows
-from skdensity.shrinkage._mixture import Rows
-from skdensity.shrinkage._normal import NormalRows
+from ._counts import CountRows
+from ._mixture import Rows
+from ._normal import NormalRows
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
 

@@ -14,13 +14,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skdensity.shrinkage._counts import CountRows
-from skdensity.shrinkage._normal import NormalRows, weighted_mean
+from ._counts import CountRows
+from ._normal import NormalRows, weighted_mean
 
 Rows = NormalRows | CountRows
 
 _TRIAL_STEPS = 6
 _MAX_STEPS = 200
+_FINAL_STEPS = 2000
 # EM stops at a gain per row that is far below what another component must bring.
 _TOLERANCE = 2e-6
 _PATIENCE = 2
@@ -49,14 +50,18 @@ class Mixture(NamedTuple):
         return result
 
 
-class _Fit(NamedTuple):
+class Fit(NamedTuple):
+    """Where a run of EM ended."""
+
     mixture: Mixture
     memberships: np.ndarray
     log_marginal: np.ndarray
     log_likelihood: float
+    n_iter: int = 0
+    converged: bool = False
 
 
-def fit_mixture(rows: Rows, weights: np.ndarray, max_components: int) -> Mixture:
+def fit_mixture(rows: Rows, weights: np.ndarray, max_components: int) -> Fit:
     """Return the mixture with the best criterion of Hannan and Quinn.
 
     Its penalty lies between AIC's, which splits normal data too often, and BIC's, which
@@ -64,7 +69,7 @@ def fit_mixture(rows: Rows, weights: np.ndarray, max_components: int) -> Mixture
     """
     penalty = max(np.log(np.log(max(weights.sum(), 3.0))), 1.0) * (rows.n_parameters() + 1)
     fit = _iterate(rows, weights, np.ones((1, len(weights))), [None], _MAX_STEPS)
-    mixtures, scores = [fit.mixture], [fit.log_likelihood - penalty]
+    fits, scores = [fit], [fit.log_likelihood - penalty]
     while len(scores) < max_components and len(scores) - np.argmax(scores) <= _PATIENCE:
         trials = (
             _iterate(rows, weights, memberships, priors, _TRIAL_STEPS)
@@ -74,17 +79,22 @@ def fit_mixture(rows: Rows, weights: np.ndarray, max_components: int) -> Mixture
         if best is None:
             break
         fit = _iterate(rows, weights, best.memberships, best.mixture.priors, _MAX_STEPS)
-        mixtures.append(fit.mixture)
-        scores.append(fit.log_likelihood - penalty * len(mixtures))
-    return mixtures[np.argmax(scores)]
+        fits.append(fit)
+        scores.append(fit.log_likelihood - penalty * len(fits))
+    chosen = fits[np.argmax(scores)]
+    if chosen.converged:
+        return chosen
+    final = _iterate(rows, weights, chosen.memberships, chosen.mixture.priors, _FINAL_STEPS)
+    best = max(chosen, final, key=lambda fit: fit.log_likelihood)
+    return best._replace(n_iter=chosen.n_iter + final.n_iter, converged=final.converged)
 
 
 def _iterate(
     rows: Rows, weights: np.ndarray, memberships: np.ndarray, priors: list[Any], n_steps: int
-) -> _Fit:
+) -> Fit:
     """Run EM. Its M-step only matches moments, so the best iterate is kept, not the last."""
     best, previous = None, -np.inf
-    for _ in range(n_steps):
+    for step in range(1, n_steps + 1):
         shares = memberships * weights
         masses = shares.sum(axis=1)
         priors = [
@@ -93,17 +103,17 @@ def _iterate(
         ]
         mixture = Mixture(masses / masses.sum(), priors)
         memberships, log_marginal = mixture.memberships(rows)
-        fit = _Fit(mixture, memberships, log_marginal, float(weights @ log_marginal))
+        fit = Fit(mixture, memberships, log_marginal, float(weights @ log_marginal))
         if best is None or fit.log_likelihood > best.log_likelihood:
             best = fit
         if abs(fit.log_likelihood - previous) < _TOLERANCE * masses.sum():
-            break
+            return best._replace(n_iter=step, converged=True)
         previous = fit.log_likelihood
     assert best is not None
-    return best
+    return best._replace(n_iter=n_steps)
 
 
-def _splits(rows: Rows, weights: np.ndarray, fit: _Fit) -> Iterator[tuple[np.ndarray, list[Any]]]:
+def _splits(rows: Rows, weights: np.ndarray, fit: Fit) -> Iterator[tuple[np.ndarray, list[Any]]]:
     """Yield starts with one more component, made of a part of one that exists."""
     for k, membership in enumerate(fit.memberships):
         shares = weights * membership

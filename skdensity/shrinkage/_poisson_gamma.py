@@ -17,10 +17,10 @@ import numpy as np
 from scipy import stats
 from scipy.optimize import brentq, minimize_scalar
 
-from skdensity._base import atomic_fit, public
-from skdensity._validation import check_option, check_sample_weight, check_X
-from skdensity.shrinkage._base import Shrinkage, mean_score
-from skdensity.shrinkage._counts import (
+from .._base import atomic_fit, public
+from .._validation import check_option, check_sample_weight, check_X
+from ._base import Shrinkage, mean_score
+from ._counts import (
     LEAST_RATE,
     CountRows,
     GammaPrior,
@@ -53,6 +53,12 @@ class PoissonGammaShrinkage(Shrinkage):
         variance is zero.
     log_likelihood_ : float
         The total marginal log-likelihood of the training rows.
+    n_iter_ : int
+        The iterations of the search for the prior's spread; the most over the columns.
+    converged_ : bool
+        True: that search brackets its answer.
+    dual_gap_ : float
+        NaN: this rule solves no convex program, and has no certificate.
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -102,8 +108,10 @@ class PoissonGammaShrinkage(Shrinkage):
         rows, weights = rows.take(weights > 0).merged(weights[weights > 0])
         check_exposed(rows)
         columns = zip(rows.X.T, np.broadcast_to(rows.exposure, rows.X.shape).T, strict=True)
-        mean, scale = np.array([_fit_column(method, *column, weights) for column in columns]).T
+        fits = [_fit_column(method, *column, weights) for column in columns]
+        mean, scale, n_iter = np.array(fits).T
 
+        self._record_solve(int(n_iter.max()))
         self.prior_mean_, self.prior_scale_ = mean, scale
         self.prior_variance_ = mean * scale
         self.prior_shape_ = np.divide(mean, scale, out=np.full(len(mean), np.inf), where=scale > 0)
@@ -199,17 +207,19 @@ class PoissonGammaShrinkage(Shrinkage):
 
 def _fit_column(
     method: Any, counts: np.ndarray, exposure: np.ndarray, weights: np.ndarray
-) -> tuple[float, float]:
-    """Return the prior's mean and scale, fitted in units of the largest exposure."""
+) -> tuple[float, float, int]:
+    """Return the prior's mean and scale, fitted in units of the largest exposure, and the steps."""
     seen, unit = exposure > 0, exposure.max()
     counts, exposure, weights = counts[seen], exposure[seen] / unit, weights[seen]
     if np.ptp(counts / exposure) == 0:
-        return counts[0] / exposure[0] / unit, 0.0
-    mean, scale = method(counts, exposure, weights)
-    return mean / unit, scale / unit
+        return counts[0] / exposure[0] / unit, 0.0, 0
+    mean, scale, n_iter = method(counts, exposure, weights)
+    return mean / unit, scale / unit, n_iter
 
 
-def _by_moments(counts: np.ndarray, exposure: np.ndarray, weights: np.ndarray) -> tuple[float, ...]:
+def _by_moments(
+    counts: np.ndarray, exposure: np.ndarray, weights: np.ndarray
+) -> tuple[float, float, int]:
     freedom = weights.sum() - 1
     if freedom <= 1e-9:
         raise ValueError(
@@ -227,17 +237,17 @@ def _by_moments(counts: np.ndarray, exposure: np.ndarray, weights: np.ndarray) -
         return float(weights @ pearson - freedom)
 
     if surplus(0.0) <= 0:
-        return mean_at(0.0), 0.0
+        return mean_at(0.0), 0.0, 0
     upper = 1.0
     while surplus(upper) > 0:
         upper *= 8
-    scale = brentq(surplus, 0.0, upper, xtol=1e-14, rtol=1e-14)
-    return mean_at(scale), scale
+    scale, search = brentq(surplus, 0.0, upper, xtol=1e-14, rtol=1e-14, full_output=True)
+    return mean_at(scale), scale, search.iterations
 
 
 def _by_likelihood(
     counts: np.ndarray, exposure: np.ndarray, weights: np.ndarray
-) -> tuple[float, ...]:
+) -> tuple[float, float, int]:
     pooled = float(weights @ counts / (weights @ exposure))
     highest = (counts / exposure).max()
 
@@ -261,7 +271,7 @@ def _by_likelihood(
         bounds=(start - 1.5, start + 1.5),
         options={"xatol": 1e-9},
     )
-    return min((pooled, 0.0), prior_at(polished.x), key=loss)
+    return *min((pooled, 0.0), prior_at(polished.x), key=loss), polished.nit
 
 
 _METHODS = {"moments": _by_moments, "mle": _by_likelihood}

@@ -7,82 +7,91 @@ In both, ``f`` is the marginal of rows that have that same noise.
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
-from skdensity._base import atomic_fit, public
-from skdensity._runtime import single_threaded_blas
-from skdensity._validation import check_int, check_option, check_sample_weight, check_X
-from skdensity.shrinkage import _marginals
-from skdensity.shrinkage._base import Shrinkage, mean_score
-from skdensity.shrinkage._counts import CountRows, GammaPrior, check_exposed, count_rows
-from skdensity.shrinkage._mixture import Mixture, Rows, fit_mixture
-from skdensity.shrinkage._normal import NormalPrior, normal_rows
+from .._base import atomic_fit, public
+from .._runtime import single_threaded_blas
+from .._validation import check_int, check_option, check_sample_weight, check_X
+from . import _marginals
+from ._base import Shrinkage, mean_score
+from ._counts import CountRows, GammaPrior, check_exposed, count_rows
+from ._mixture import Mixture, Rows, fit_mixture
+from ._normal import NormalPrior, normal_rows
 
 
 @public("skdensity.shrinkage")
 class TweedieShrinkage(Shrinkage):
     """Shrink estimates or counts by Tweedie's formula, from their marginal density.
 
-    Each row moves uphill on the marginal density, by as much as its noise warrants. The
-    rule is nonlinear: it can pull small estimates to zero and leave large ones alone. For
-    counts it is Robbins's formula. Several columns have one joint marginal.
+        Each row moves uphill on the marginal density, by as much as its noise warrants. The
+        rule is nonlinear: it can pull small estimates to zero and leave large ones alone. For
+        counts it is Robbins's formula. Several columns have one joint marginal.
 
-    Parameters
-    ----------
-    family : {"normal", "poisson"}, default="normal"
-        Whether `X` holds estimates with normal errors, or counts.
-    scale : float or array-like of shape (n_features,), default=1.0
-        The standard error of every normal row, where a method is given no `scale` or
-        `covariance`.
-    marginal : str, estimator, distribution or callable, default="mixture"
-        The marginal density of the rows.
+        Parameters
+        ----------
+        family : {"normal", "poisson"}, default="normal"
+            Whether `X` holds estimates with normal errors, or counts.
+        scale : float or array-like of shape (n_features,), default=1.0
+            The standard error of every normal row, where a method is given no `scale` or
+            `covariance`.
+        marginal : str, estimator, distribution or callable, default="mixture"
+            The marginal density of the rows.
 
-        - ``"mixture"``: a small mixture of normal or negative binomial densities, each of
-          which widens with the noise of the row.
-        - ``"empirical"``: each column's table of frequencies, as Robbins proposed. For
-          counts only, and erratic where they are sparse: the largest is shrunk to zero.
-        - A density estimator with ``score_samples``, such as ``PolyBaseDensity()``. A clone
-          is fitted; wrap it in ``FrozenEstimator`` if it is fitted already.
-        - A frozen ``scipy.stats`` distribution, or a function from an array of rows to
-          their log densities.
+            - ``"mixture"``: a small mixture of normal or negative binomial densities, each of
+              which widens with the noise of the row.
+            - ``"empirical"``: each column's table of frequencies, as Robbins proposed. For
+              counts only, and erratic where they are sparse: the largest is shrunk to zero.
+            - A density estimator with ``score_samples``, such as ``PolyBaseDensity()``. A clone
+              is fitted; wrap it in ``FrozenEstimator`` if it is fitted already.
+            - A frozen ``scipy.stats`` distribution, or a function from an array of rows to
+              their log densities.
 
-        Rows with different noise have different marginals. So all rows must share their
-        noise, unless the marginal is ``"mixture"`` or takes it as a keyword: `covariance` or
-        `exposure`, or an estimator's `scale`.
-    max_components : int, default=10
-        The most components that ``marginal="mixture"`` may have.
+            Rows with different noise have different marginals. So all rows must share their
+            noise, unless the marginal is ``"mixture"`` or takes it as a keyword: `covariance` or
+            `exposure`, or an estimator's `scale`.
+        max_components : int, default=10
+            The most components that ``marginal="mixture"`` may have.
 
-    Attributes
-    ----------
-    n_components_ : int
-        The number of components. Only with ``marginal="mixture"``.
-    marginal_ : estimator
-        The fitted clone. Only if `marginal` is an estimator.
-    log_likelihood_ : float
-        The total marginal log-likelihood of the training rows.
-    n_features_in_ : int
-        The number of columns.
-    feature_names_in_ : ndarray of shape (n_features,)
-        The names of the columns, if `X` had names that are all strings.
+        Attributes
+        ----------
+        n_components_ : int
+            The number of components. Only with ``marginal="mixture"``.
+        marginal_ : estimator
+            The fitted clone. Only if `marginal` is an estimator.
+        log_likelihood_ : float
+            The total marginal log-likelihood of the training rows.
+        n_iter_ : int
+            The EM steps of the mixture, or 1 for another marginal.
+        converged_ : bool
+            Whether EM settled. A fitted `marginal_` reports for itself.
+        dual_gap_ : float
+            NaN: this rule solves no convex program, and has no certificate.
+        n_features_in_ : int
+            The number of columns.
+        feature_names_in_ : ndarray of shape (n_features,)
+            The names of the columns, if `X` had names that are all strings.
 
-    See Also
-    --------
-    JamesSteinShrinkage : Linear shrinkage, which needs fewer rows.
-    skdensity.KieferWolfowitzNPMLE : The whole posterior, under a prior of any form.
+        See Also
+        --------
+        JamesSteinShrinkage : Linear shrinkage, which needs fewer rows.
+        skdensity.KieferWolfowitzNPMLE : The whole posterior, under a prior of any form.
 
-    Examples
-    --------
-    Nine in ten of these means are zero:
+        Examples
+        --------
+        Nine in ten of these means are zero:
 
-    >>> import numpy as np
-    >>> from skdensity.shrinkage import TweedieShrinkage
-    >>> means = np.repeat([0.0, 5.0], [900, 100])[:, None]
-    >>> X = np.random.default_rng(0).normal(means)
-    >>> shrunk = TweedieShrinkage().fit_transform(X)
-    >>> bool(np.mean((shrunk - means) ** 2) < 0.15 * np.mean((X - means) ** 2))
-    True
+        >>> import numpy as np
+    from sklearn.exceptions import ConvergenceWarning
+        >>> from skdensity.shrinkage import TweedieShrinkage
+        >>> means = np.repeat([0.0, 5.0], [900, 100])[:, None]
+        >>> X = np.random.default_rng(0).normal(means)
+        >>> shrunk = TweedieShrinkage().fit_transform(X)
+        >>> bool(np.mean((shrunk - means) ** 2) < 0.15 * np.mean((X - means) ** 2))
+        True
     """
 
     def __init__(
@@ -256,7 +265,16 @@ class TweedieShrinkage(Shrinkage):
         if isinstance(rows, CountRows):
             rows, weights = rows.merged(weights)
         with single_threaded_blas():
-            mixture = fit_mixture(rows, weights, self.max_components)
+            fit = fit_mixture(rows, weights, self.max_components)
+        self._record_solve(fit.n_iter, fit.converged)
+        if not fit.converged:
+            warnings.warn(
+                f"EM on the marginal mixture did not settle in {fit.n_iter} steps, so its best "
+                "iterate is used. Lower max_components, or use KieferWolfowitzNPMLE.",
+                ConvergenceWarning,
+                stacklevel=4,
+            )
+        mixture = fit.mixture
         self.n_components_ = len(mixture.priors)
         self._proportions_ = mixture.proportions
         self._priors_ = [tuple(prior) for prior in mixture.priors]
@@ -266,6 +284,7 @@ class TweedieShrinkage(Shrinkage):
         return Mixture(self._proportions_, [kind(*prior) for prior in self._priors_])
 
     def _fit_given_marginal(self, rows: Rows, weights: np.ndarray) -> None:
+        self._record_solve(1)
         if self._is("empirical") or not _marginals.noise_keywords(self.marginal, rows):
             self._common_noise_ = _noise(rows.take(slice(1)))[0].copy()
             _check_common_noise(rows, self._common_noise_)

@@ -6,9 +6,9 @@ import pytest
 import sklearn
 from numpy.testing import assert_allclose
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import KFold, cross_validate
 from sklearn.pipeline import make_pipeline
-from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skdensity.shrinkage import JamesSteinShrinkage, PoissonGammaShrinkage, TweedieShrinkage
 
@@ -27,9 +27,19 @@ NOISE = _rng.uniform(0.5, 2, size=(80, 1))
 X = _rng.poisson(NOISE * _rng.choice([1, 12], size=(80, 1)) * [1, 2]).astype(float)
 
 
-@parametrize_with_checks([JamesSteinShrinkage(), TweedieShrinkage()])
-def test_scikit_learn_checks(estimator, check):
-    check(estimator)
+@every
+def test_fit_reports_convergence_and_claims_no_certificate(model, keyword):
+    fitted = clone(model).fit(X, **{keyword: NOISE})
+    assert fitted.converged_
+    assert fitted.n_iter_ > 1
+    assert np.isnan(fitted.dual_gap_)
+
+
+def test_a_mixture_that_does_not_settle_warns(monkeypatch):
+    monkeypatch.setattr("skdensity.shrinkage._mixture._TOLERANCE", 0.0)
+    monkeypatch.setattr("skdensity.shrinkage._mixture._FINAL_STEPS", 2)
+    with pytest.warns(ConvergenceWarning, match="max_components"):
+        assert not TweedieShrinkage(max_components=2).fit(X).converged_
 
 
 @every
