@@ -18,8 +18,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import ndtr, ndtri
 
-from skdensity._runtime import row_chunks
-from skdensity.polynomial._joint._basis import FAR, Array, basis_of, hermite, hermite_products
+from ..._runtime import row_chunks
+from ._basis import FAR, Array, basis_of, hermite, hermite_products
 
 LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 # Further out, the normal density underflows whatever polynomial multiplies it.

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skdensity._runtime import progress, single_threaded_blas
-from skdensity.polynomial._column import penalty_per_parameter
-from skdensity.polynomial._estimator import FewValuesWarning
-from skdensity.polynomial._joint._basis import Array
-from skdensity.polynomial._joint._frame import Frame, choose_frame, distinct_rows
-from skdensity.polynomial._joint._likelihood import Model, Sample, gap_per_row
-from skdensity.polynomial._joint._newton import Descent, descend
-from skdensity.polynomial._joint._program import check_program_size, solve_program
-from skdensity.polynomial._joint._search import climb_degrees, start_on_fixed_base
+from ..._runtime import progress, single_threaded_blas
+from .._column import penalty_per_parameter
+from .._estimator import FewValuesWarning
+from ._basis import Array
+from ._frame import Frame, choose_frame, distinct_rows
+from ._likelihood import Model, Sample, gap_per_row
+from ._newton import Descent, descend
+from ._program import check_program_size, solve_program
+from ._search import climb_degrees, start_on_fixed_base
 
 # The highest total degree for each number of columns: a Gram matrix of order 70 at most.
 _MAX_DEGREE = {2: 20, 3: 10, 4: 8}

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from skdensity._validation import as_float_array
-from skdensity.polynomial._joint._basis import Array
-from skdensity.polynomial._joint._density import LOG_ROOT_TWO_PI
-from skdensity.polynomial._joint._likelihood import Model, Sample
+from ..._validation import as_float_array
+from ._basis import Array
+from ._density import LOG_ROOT_TWO_PI
+from ._likelihood import Model, Sample
 
 # A column counts as collinear if the others leave less than this share of its spread.
 _COLLINEAR = 1e-6

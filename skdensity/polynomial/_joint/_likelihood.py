@@ -20,8 +20,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skdensity._runtime import row_chunks
-from skdensity.polynomial._joint._basis import Array, Basis
+from ..._runtime import row_chunks
+from ._basis import Array, Basis
 
 
 class Sample(NamedTuple):

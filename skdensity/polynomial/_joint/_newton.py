@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from skdensity.polynomial._joint._basis import Array, Basis
-from skdensity.polynomial._joint._likelihood import (
+from ._basis import Array, Basis
+from ._likelihood import (
     Derivatives,
     Model,
     Sample,

@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from skdensity._backend import PSD, Program, solve, svec
-from skdensity.polynomial._joint._basis import basis_of
-from skdensity.polynomial._joint._likelihood import Model, Sample, objective
-from skdensity.polynomial._joint._newton import Descent
+from ..._backend import PSD, Program, solve, svec
+from ._basis import basis_of
+from ._likelihood import Model, Sample, objective
+from ._newton import Descent
 
 # The backend holds one dense row of coefficients for each row of data.
 _MAX_CELLS = 50_000_000

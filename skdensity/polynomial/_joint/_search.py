@@ -14,10 +14,10 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
-from skdensity._runtime import parallel_map
-from skdensity.polynomial._joint._basis import Array, Basis, basis_of
-from skdensity.polynomial._joint._likelihood import Model, Sample
-from skdensity.polynomial._joint._newton import Descent, descend
+from ..._runtime import parallel_map
+from ._basis import Array, Basis, basis_of
+from ._likelihood import Model, Sample
+from ._newton import Descent, descend
 
 _SUMMARY_ROWS = 2000
 _N_STARTS = 16
