@@ -69,6 +69,11 @@ class Model(NamedTuple):
         blocks = self.blocks(self.points(rows))
         return self._replace(laws=tuple(law.improved(block, n_steps)[0] for law, block in blocks))
 
+    def reselected(self, rows: np.ndarray, cost: float) -> Model:
+        """Choose each block's law anew, at `cost` per parameter."""
+        blocks = self.blocks(self.points(rows))
+        return self._replace(laws=tuple(select_law(block, cost) for _, block in blocks))
+
     def from_sample(self, rows: Rows) -> Model:
         """Return this model of `rows.sample` as a model of `rows.white`."""
         filters = self.filters @ rows.root

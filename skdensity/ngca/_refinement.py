@@ -31,7 +31,7 @@ _MAX_RIVALS = 4
 _MAX_JOINT_SIZE = 3
 # A squared correlation. Weaker dependence moves the likeliest subspace too little to matter.
 _STRONG_DEPENDENCE = 0.03
-# A law that only has to show where the information lies is better too rich than too smooth.
+# The cost of a parameter in a law that no longer steers the subspace, and so may be richer.
 _LIGHT_COST = 1.5
 # Below this, a peak's width is set by the sample's noise and not by the law.
 _WEAK_INFORMATION = 0.3
@@ -59,7 +59,8 @@ def _finish(model: Model, rows: Rows) -> Model:
     if any(isinstance(law, MixtureLaw) for law in model.laws):
         sharper = sharpen(model, rows.picked, rows.white)
         if sharper is not None:
-            return sharper.refitted(rows.picked, 15)
+            # Kernels helped, so the law is too coarse.
+            return sharper.reselected(rows.picked, _LIGHT_COST)
     return _refine(model, rows.picked, 2 if rows.is_subsampled else _MAX_ROUNDS, rows.white)
 
 

@@ -157,11 +157,11 @@ def principal_axes(frame: np.ndarray, sample: np.ndarray) -> np.ndarray:
     rank = sample.shape[1]
     axes = []
     while len(frame) > 1:
-        data = frame @ sample.T
-        starts = _spread_directions(len(frame))
-        values = measure((starts @ data).astype(np.float32), rank)[0]
+        data = (frame @ sample.T).astype(np.float32)
+        starts = _spread_directions(len(frame)).astype(np.float32)
+        values = measure(starts @ data, rank)[0]
         peaks = _pursuit.polish(data, starts[np.argsort(-values, kind="stable")[:3]], rank, 12)
-        best = peaks[[measure(peaks @ data, rank)[0].argmax()]]
+        best = orthonormalise(peaks[[measure(peaks @ data, rank)[0].argmax()]].astype(np.float64))
         axes.append(best @ frame)
         frame = complement(best) @ frame
     return np.vstack([*axes, frame])

@@ -17,6 +17,8 @@ from .._runtime import row_chunks
 _EPS = float(np.finfo(np.float64).eps)
 _CHUNK_CELLS = 2**18
 _ROWS_TO_INSPECT = 1000
+_GAPS_TO_INSPECT = 50
+_GRAIN = 2.0**-22
 # A larger singular value of the standardised columns is never put down to rounding.
 _NEARLY_COLLINEAR = 0.05
 
@@ -87,46 +89,68 @@ def _standardise(
 def _above_rounding(
     spreads: np.ndarray, axes: np.ndarray, rows: np.ndarray, scale: np.ndarray
 ) -> np.ndarray:
-    """Tell which principal axes spread further than the columns' rounding would make them."""
-    errors = np.array([_rounding_error(column) for column in rows.T]) / scale
-    noise = np.linalg.norm(axes * errors, axis=1) + 100 * _EPS * spreads[0]
-    return spreads > np.minimum(noise, _NEARLY_COLLINEAR)
+    """Tell which principal axes have a spread that the columns' rounding does not explain."""
+    errors = np.array([_storage_error(column) for column in rows.T])
+    steps = np.array([_step(*pair) for pair in zip(rows.T, errors, strict=True)])
+    stored = np.linalg.norm(axes * (errors / scale), axis=1) + 100 * _EPS * spreads[0]
+    rounded = np.linalg.norm(axes * (steps / scale), axis=1) / np.sqrt(12)
+    # Far less spread than rounding would give means that the steps are exact, as with counts.
+    explained = (spreads <= stored) | ((spreads > 0.5 * rounded) & (spreads < 1.5 * rounded))
+    return ~explained | (spreads > _NEARLY_COLLINEAR)
 
 
-def _rounding_error(column: np.ndarray) -> float:
-    """Bound the typical error of values kept in double or single precision, or to few decimals."""
-    size = float(np.abs(column).mean())
-    if np.array_equal(column, np.round(column)) or size > 1e30:
-        return 8 * _EPS * size
-    with np.errstate(under="ignore"):
-        single = np.array_equal(column, column.astype(np.float32))
-    precision = float(np.finfo(np.float32).eps) if single else _EPS
-    slack = 2 * precision * np.abs(column)
-    for decimals in range(1, 13):
-        step = 10.0**-decimals
-        if step > 8 * precision * size and np.all(np.abs(column - column.round(decimals)) <= slack):
-            return step / 2
-    return (2 if single else 8) * precision * size
+def _storage_error(column: np.ndarray) -> float:
+    """Bound the typical error of values computed in double precision, or kept in single."""
+    size = float(np.abs(column).max())
+    if 1e-30 < size < 1e30 and not np.array_equal(column, column.round()):
+        single = column.astype(np.float32)
+        if np.array_equal(column, single):
+            return 2 * float(np.finfo(np.float32).eps * np.abs(column).mean())
+    return 8 * _EPS * float(np.abs(column / len(column)).sum())
+
+
+def _step(column: np.ndarray, error: float) -> float:
+    """Return the step of a grid on which the values lie, or 0 if there is none."""
+    gaps = np.diff(np.unique(column))
+    gaps = np.sort(gaps[gaps > error])[:_GAPS_TO_INSPECT]
+    if len(gaps) < 2:
+        return 0.0
+    # On a fine grid no two values are neighbours, but its step is then a power of ten.
+    powers = 10.0 ** (np.floor(np.log10(gaps[0])) - np.arange(10))
+    for step, doubt in [(gaps[0], 1 + gaps / gaps[0]), *((power, 1) for power in powers)]:
+        if np.all(error * doubt < step / 20):
+            misfit = np.abs(gaps - step * np.round(gaps / step))
+            if np.all(misfit <= error * doubt):
+                return float(step)
+    return 0.0
 
 
 def _rotate_to_invariant_axes(white: np.ndarray) -> np.ndarray:
     """Rotate whitened rows, in place, to axes that no linear map of the columns can change.
 
-    These are the eigenvectors of E[|z|² z z'], signed by skewness. A seeded search then takes the
-    same path whatever the order, the signs or the mixing of the columns.
+    These are the eigenvectors of E[|z|² z z'], signed by skewness. The rows are then rounded, far
+    below their sampling error. A seeded search thus sees the very same numbers, and takes the same
+    path, whatever the units, the order or the mixing of the columns.
     """
     chunks = list(row_chunks(len(white), white.shape[1], _CHUNK_CELLS))
-    fourth = np.zeros((white.shape[1],) * 2)
-    for rows in chunks:
-        weighted = white[rows] * np.linalg.norm(white[rows], axis=1, keepdims=True)
-        fourth += weighted.T @ weighted
-    rotation = np.linalg.eigh(fourth)[1]
+    # Balanced designs are so symmetric that only unequal weights on the rows break their ties.
+    unequal = np.random.default_rng(0).random(len(white))
+    for weights in (np.ones(len(white)), unequal):
+        fourth = np.zeros((white.shape[1],) * 2)
+        for rows in chunks:
+            weighted = white[rows] * (np.linalg.norm(white[rows], axis=1) * weights[rows])[:, None]
+            fourth += weighted.T @ weighted
+        values, rotation = np.linalg.eigh(fourth)
+        if np.all(np.diff(values) > 1e-7 * values[1:]):
+            break
     skew = np.zeros(white.shape[1])
     for rows in chunks:
-        white[rows] = block = white[rows] @ rotation
-        skew += (block * block * block).sum(axis=0)
+        block = white[rows] @ rotation
+        skew += (block * block * block).sum(axis=0) + 1e-6 * unequal[rows] @ block
+        white[rows] = np.round(block / _GRAIN) * _GRAIN
     signs = np.where(skew < 0, -1.0, 1.0)
     white *= signs
+    white += 0.0  # Makes -0 into 0, whose sign a factorisation would heed.
     return rotation * signs
 
 

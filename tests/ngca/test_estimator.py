@@ -117,16 +117,36 @@ def test_constant_duplicate_and_collinear_columns_add_nothing(sample, fitted):
         fit(wide, 6)
 
 
-@pytest.mark.parametrize(
-    "store",
-    [np.array, np.float32, lambda x: x.round(1), lambda x: x.round(3).astype(np.float32)],
-    ids=["double", "single", "one decimal", "three decimals in single"],
-)
+STORES = {
+    "double": np.array,
+    "single": np.float32,
+    "one decimal": lambda x: x.round(1),
+    "one decimal in other units": lambda x: 2.54 * x.round(1) + 3,
+    "whole numbers": lambda x: (10 * x).round(),
+    "three decimals in single": lambda x: x.round(3).astype(np.float32),
+    "eight decimals": lambda x: x.round(8),
+}
+
+
+@pytest.mark.parametrize("store", STORES.values(), ids=STORES)
 def test_the_rounding_of_shares_is_not_a_component(store):
     parts = 15 + 3 * unmixed("A", 1000, 5)
     other = fit(store(np.column_stack([parts, 100 - parts.sum(axis=1)])))
     assert (other.rank_, other.n_components_) == (5, 2)
     assert error(other.components_[:, :5] - other.components_[:, 5:]) < 0.01
+
+
+def test_a_column_close_to_exact_counts_is_kept():
+    X = unmixed("A", 1000, 4)
+    counts = (20 * X[:, 3]).round()
+    assert fit(np.column_stack([X[:, 1:3], counts, counts + 0.01 * X[:, 0]])).rank_ == 4
+
+
+def test_units_do_not_matter_in_a_balanced_design_with_ties():
+    design = np.array(np.meshgrid([0, 1], [0, 1], [1, 2, 3], np.arange(10))).reshape(4, -1).T
+    X = np.column_stack([design, np.random.default_rng(0).poisson(3, len(design))])
+    Y = X * [1e-3, 7, 0.1, 1e5, 0.3]
+    np.testing.assert_allclose(fit(Y, 3).transform(Y), fit(X, 3).transform(X), atol=1e-6)
 
 
 def test_a_faint_direction_that_is_not_rounding_is_kept():

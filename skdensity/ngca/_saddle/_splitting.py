@@ -22,7 +22,6 @@ _OVER_RELAXATION = 1.8
 _CHECK_EVERY = 20
 _DIAGONALISE_EVERY = 5
 _WARM_UP = 8
-_COUPLING = 0.5
 _BALANCE = 0.7
 # Single precision is twice as fast, and good for gaps down to this.
 _SINGLE_PRECISION_GAP = 1e-3
@@ -34,7 +33,10 @@ class _Splitting:
         dtype = np.float32 if bracket.tol >= _SINGLE_PRECISION_GAP else np.float64
         self._unit = float(problem.lengths[int(bracket.trace)]) ** 2
         self._basis = problem.basis.astype(dtype)
-        image = _COUPLING * np.outer(problem.lengths, problem.lengths) / self._unit
+        # M's copy weighs less where a strong signal would make it swamp the other two.
+        strength = float(problem.lengths[0]) / self._unit**0.5
+        self._coupling = min(0.5, 3 / strength**1.5)
+        image = self._coupling * np.outer(problem.lengths, problem.lengths) / self._unit
         self._image = image.astype(dtype)
         self._penalty = 0.3 * problem.n_functions
         lifted, order = self._basis.shape
@@ -55,7 +57,7 @@ class _Splitting:
         rotated = self._vectors.T @ self._cone @ self._vectors
         self._cone_dual = self._vectors @ (self._negative_share * rotated) @ self._vectors.T
         self._ball_dual = _beyond_constraints(self._ball, self._bracket.problem.n_functions)
-        rate, identity = self._penalty * _COUPLING, np.eye(len(self._moment))
+        rate, identity = self._penalty * self._coupling, np.eye(len(self._moment))
         self._projector = project_on_fantope(identity + rate * self._moment, self._bracket.trace)
         self._moment_dual = (self._projector - identity) / rate
 
