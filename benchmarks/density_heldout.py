@@ -32,8 +32,8 @@ best mean rank, and to be within {_CLOSE} of the best peer, or ahead, on 90% of 
 
 NOTES = """\
 The single best model loses in three ways. On small samples it follows chance gaps, which averaging
-mends. A base that starts at 0 scores -inf when a held-out value is at or below 0, which averaging
-mends too. And it cannot draw features much narrower than the data's range, which averaging leaves."""
+mends. A base that starts at 0 scores -inf on a held-out value at or below 0, which averaging
+usually mends. And it cannot draw features much narrower than the data's range, averaged or not."""
 
 
 def held_out(values: np.ndarray) -> tuple[np.ndarray, str]:

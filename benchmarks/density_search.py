@@ -90,4 +90,4 @@ def run(quick: bool) -> Report:
                 "local maxima of the grid (median)": np.median([r["maxima"] for r in chosen]),
             }
         )
-    return Report("Densities: the search for β", METHOD, [Table(rows)])
+    return Report("Densities: the search for the base", METHOD, [Table(rows)])

@@ -27,9 +27,10 @@ from ._observations import Observations
 
 SOLVERS = ("auto", "ipm", "cvxpy")
 _DEFAULT_TOL = {"auto": 1e-8, "ipm": 1e-8, "cvxpy": 1e-6}
-_DEFAULT_MAX_ITER = 500
+_DEFAULT_MAX_ITER = 3000
 _SUMMARY_POINTS = 384
-_CORRECTIONS = 5  # For each size of summary.
+_PASSES = 5  # For each size of summary.
+_ITERATIONS_PER_PASS = 300  # A pass aims well below `tol`, which rounding may not allow.
 
 
 class Controls(NamedTuple):
@@ -91,9 +92,10 @@ class Problem:
         while True:
             summary = self.data.summary(n_points)
             stack = plain = self._stack(summary)
-            for _ in range(1 if summary is self.data else _CORRECTIONS):
+            for _ in range(_PASSES):
                 starts = cold_starts(self.cone, stack) if starts is None else starts
-                found = minimise(self.cone, stack, starts, 1e-3 * tol, max_iter - n_iter)
+                budget = min(max_iter - n_iter, _ITERATIONS_PER_PASS)
+                found = minimise(self.cone, stack, starts, 1e-3 * tol, budget)
                 n_iter += found.n_iter
                 variables = self.cone.variables(found.factors[0])
                 variables /= self.cost @ variables
