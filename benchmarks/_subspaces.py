@@ -38,8 +38,8 @@ def sparse_ngca(X: np.ndarray, n_components: int, seed: int, **settings: Any) ->
     return fit_quietly(X, n_components, random_state=seed, **settings).components_
 
 
-# A gap of 2% is far tighter than the paper's absolute 1e-4, which exceeds the value itself.
-algorithm_1 = functools.partial(sparse_ngca, tol=0.02, **PAPER)
+# A gap of 10% is still tighter than the paper's absolute 1e-4, which exceeds the value itself.
+algorithm_1 = functools.partial(sparse_ngca, tol=0.1, **PAPER)
 
 
 def paper_model(model: str, n_features: int, n_samples: int = 1000) -> Maker:

@@ -39,7 +39,7 @@ def run(quick: bool) -> Report:
         "and Picard fit all components in up to 200 iterations, and the two least Gaussian by log "
         "cosh are kept. ICS (icspylab) keeps the two whose kurtosis is furthest from the median. "
         "Tanh pursuit takes the best of 10 starts for each direction. Algorithm 1 is the paper's, "
-        "solved to a gap of 2%. It and Picard are slow, and get fewer seeds. Seconds are the "
+        "solved to a gap of 10%. It and Picard are slow, and get fewer seeds. Seconds are the "
         "processor time of one fit on one core.",
         tables,
     )
