@@ -27,11 +27,12 @@ def _row(name: str, n_features: int, quick: bool) -> dict[str, Any]:
         return {"method": str(missing), **dict.fromkeys(["seeds", *MODELS, "seconds"])}
 
 
+def table(n_features: int, quick: bool) -> Table:
+    return Table([_row(name, n_features, quick) for name in METHODS], f"{n_features} columns")
+
+
 def run(quick: bool) -> Report:
-    tables = [
-        Table([_row(name, n_features, quick) for name in METHODS], f"{n_features} columns")
-        for n_features in ((10,) if quick else (10, 30, 50))
-    ]
+    tables = [table(n_features, quick) for n_features in ((10,) if quick else (10, 30))]
     return Report(
         "NGCA: accuracy",
         "The paper's models A to E (`make_ngca`): 1,000 rows, two components, a random mixing "

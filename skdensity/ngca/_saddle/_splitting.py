@@ -34,8 +34,8 @@ class _Splitting:
         self._unit = float(problem.lengths[int(bracket.trace)]) ** 2
         self._basis = problem.basis.astype(dtype)
         # M's copy weighs less where a strong signal would make it swamp the other two.
-        strength = float(problem.lengths[0]) / self._unit**0.5
-        self._coupling = min(0.5, 3 / strength**1.5)
+        signal = problem.lengths[: max(int(bracket.trace), 1)]
+        self._coupling = min(0.5, self._unit**0.5 / float(np.exp(np.log(signal).mean())))
         image = self._coupling * np.outer(problem.lengths, problem.lengths) / self._unit
         self._image = image.astype(dtype)
         self._penalty = 0.3 * problem.n_functions
