@@ -167,6 +167,24 @@ def principal_axes(frame: np.ndarray, sample: np.ndarray) -> np.ndarray:
     return np.vstack([*axes, frame])
 
 
+def balanced_axes(frame: np.ndarray, sample: np.ndarray) -> np.ndarray:
+    """Return the principal axes, with neighbours turned where that raises their total measure.
+
+    Among dependent scores, the direction across the least Gaussian one can look almost Gaussian,
+    and would then fail the test although the plane of the two is all signal.
+    """
+    axes = principal_axes(frame, sample)
+    angles = np.linspace(0, np.pi, 36, endpoint=False)
+    turns = np.column_stack([np.cos(angles), np.sin(angles)]).reshape(2, -1, 2).swapaxes(0, 1)
+    for start in range(len(axes) - 1):
+        pairs = turns @ axes[start : start + 2]
+        scores = turns.reshape(-1, 2) @ (axes[start : start + 2] @ sample.T)
+        totals = measure(scores.astype(np.float32), sample.shape[1])[0].reshape(-1, 2).sum(axis=1)
+        if totals.max() > totals[0] + 0.05 * abs(totals[0]):
+            axes[start : start + 2] = pairs[totals.argmax()]
+    return axes
+
+
 def _spread_directions(dimension: int) -> np.ndarray:
     """Return the coordinate axes, and a fixed set of directions between them."""
     between = np.random.default_rng(0).standard_normal((min(12 * dimension, 60), 1, dimension))

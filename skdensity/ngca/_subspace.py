@@ -13,7 +13,7 @@ from ._pursuit import complement, orthonormalise, polish
 from ._refinement import best_refinement, shortlist
 from ._rows import Rows
 from ._saddle import Bracket
-from ._search import Search, principal_axes
+from ._search import Search, balanced_axes
 from ._stages import Stages
 
 _MAX_TILT = 0.45
@@ -92,7 +92,7 @@ class SubspaceFinder:
             axes = left @ right
         else:
             rows = self._rows
-            axes = rows.from_sample(principal_axes(rows.to_sample(model.filters), rows.sample))
+            axes = rows.from_sample(balanced_axes(rows.to_sample(model.filters), rows.sample))
         values = np.array([self._peak_beside(axis, complement(axes)) for axis in axes])
         order = np.argsort(-values, kind="stable")
         return axes[order], np.maximum(values[order], 0)

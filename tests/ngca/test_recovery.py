@@ -74,6 +74,14 @@ def test_auto_finds_two_components(model):
     assert fit.n_components_ == fit.n_significant_ == 2
 
 
+def test_a_dependent_pair_is_counted_whole_in_many_columns():
+    counts = [
+        SparseNGCA(random_state=0).fit(unmixed("D", 1000, 30, s)).n_components_
+        for s in range(100, 103)
+    ]
+    assert counts == [2, 2, 2]
+
+
 def test_gaussian_data_warns_and_keeps_one_component():
     X = np.random.default_rng(100).standard_normal((2000, 10))
     with pytest.warns(NoSignalWarning, match="look Gaussian") as caught:
@@ -83,7 +91,7 @@ def test_gaussian_data_warns_and_keeps_one_component():
 
 
 def test_surplus_components_come_last_and_are_not_significant():
-    fit = SparseNGCA(4, random_state=0).fit(unmixed("A", 1000, 8))
+    fit = SparseNGCA(4, alpha=0.001, random_state=0).fit(unmixed("A", 1000, 8))
     assert fit.n_significant_ == 2
     assert error(fit.components_[:2]) < 0.02
     np.testing.assert_array_equal(fit.non_gaussianity_ > fit.threshold_, [1, 1, 0, 0])
