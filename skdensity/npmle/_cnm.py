@@ -2,24 +2,28 @@
 
 Each round finds the peaks of the support function S that rise above 1, adds them as atoms, takes
 a constrained Newton step on the weights, and drops the atoms that end with none. The default route
-then polishes atoms and weights together, which leaves one sharp atom on each peak.
+then polishes atoms and weights together.
 """
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ._envelope import bound_support
-from ._gradient import Mixture, Peaks, evaluate, support_function
-from ._newton import T, Polisher, reweigh
+from ._gradient import Mixture, Peaks, evaluate
+from ._polish import Polisher
 from ._sample import Sample
 from ._search import Search, without_own_peaks
-from ._start import expectation_maximisation, start_from_rows
+from ._start import start_from_rows
+from ._weights import add_atoms
 
 _PATIENCE = 8  # Rounds that improve neither the likelihood nor the gap.
+_STEPS_A_ROUND = 6
+_SUMMARY_TOL = 1e-8  # A summary is no more accurate than this.
 
 
 class Controls(NamedTuple):
@@ -36,42 +40,64 @@ class Fit(NamedTuple):
     n_iter: int
 
 
-class PeakFinder:
-    """The best available way to find the peaks of S in the whole box."""
+class Progress:
+    """Counts the rounds in a row that raise the likelihood by under `least`, and keep the gap."""
 
-    def __init__(self, sample: Sample, tol: float, hints: np.ndarray | None = None) -> None:
-        self._sample, self._tol = sample, tol
-        self.proves = sample.box.shape[1] == 1 and sample.rows.analytic
+    def __init__(self, sample: Sample, least: float) -> None:
+        self._sample, self._least = sample, least
+        self._value, self._gap = -np.inf, np.inf
+        self.stalled = 0
+
+    def record(self, mixture: Mixture, gap: float) -> None:
+        value = float(self._sample.weights @ mixture.log_fit)
+        improved = value > self._value + self._least or gap < 0.7 * self._gap
+        self.stalled = 0 if improved else self.stalled + 1
+        self._value, self._gap = max(self._value, value), min(self._gap, gap)
+
+    @property
+    def exhausted(self) -> bool:
+        return self.stalled >= _PATIENCE
+
+
+class PeakFinder:
+    """The best available way to find the peaks of S in the whole box.
+
+    Unless it `certifies`, as it need not on a summary, a quick search has the last word.
+    """
+
+    def __init__(
+        self, sample: Sample, tol: float, hints: np.ndarray | None = None, certifies: bool = True
+    ) -> None:
+        self._sample, self._tol, self._certifies = sample, tol, certifies
         self.search = Search(sample, tol, hints)
 
     def __call__(self, mixture: Mixture, final: bool) -> Peaks:
         """Return peaks, and a gap that can be trusted if it is `final` or within the tolerance."""
-        if self.proves:
+        if self._sample.box.shape[1] == 1 and self._sample.rows.analytic:
             return bound_support(self._sample, mixture, self._tol)
         if not final:
             peaks = self.search(mixture, thorough=False)
             # With many atoms, a peak that is found late costs several slow rounds.
             early = 0.0 if self.search.mapped or mixture.atoms.size < 300 else 0.02
-            if peaks.gap > max(self._tol, early):
+            if peaks.gap > max(self._tol, early) or not self._certifies:
                 return peaks
-        return self.search(mixture, thorough=True)
+        return self.search(mixture, thorough=self._certifies)
 
 
 def fit_freely(sample: Sample, controls: Controls, polish: bool) -> Fit:
-    """Fit without a grid: first to a summary of the rows, if they are many, then to all."""
-    guide = sample.summary or sample
-    mixture, hints, n_iter = start_from_rows(guide), None, 0
-    for stage in [sample] if guide is sample else [guide, sample]:
-        tol = controls.tol if stage is sample else max(controls.tol, 1e-7)
-        finder = PeakFinder(stage, tol, hints)
-        remaining = controls.max_iter - n_iter - (stage is not sample)
+    """Fit without a grid: first to the summaries of the rows, if there are any, then to all."""
+    stages = [*sample.stages, sample][-controls.max_iter :]
+    mixture, hints, n_iter = start_from_rows(stages[0]), None, 0
+    for position, stage in enumerate(stages, 1):
+        tol = controls.tol if stage is sample else max(controls.tol, _SUMMARY_TOL)
+        # A summary leaves iterations for the stages after it.
+        allowed = (controls.max_iter - n_iter) // (1 + len(stages) - position)
+        finder = PeakFinder(stage, tol, hints, certifies=stage is sample)
+        polisher = Polisher(stage, warm=n_iter > 0) if polish else None
         mixture = evaluate(stage, mixture.atoms, mixture.weights, shaped=polish)
-        polisher = Polisher(stage) if polish else None
-        if polisher is not None and stage is not guide:
-            mixture = polisher.polish(mixture, tol / 4, max_steps=12)
-        fit = iterate(
-            stage, mixture, finder, polisher, controls._replace(tol=tol, max_iter=remaining)
-        )
+        if polisher is not None and n_iter:
+            mixture = polisher.polish(mixture, tol / 4, _STEPS_A_ROUND)
+        fit = iterate(stage, mixture, finder, polisher, Controls(tol, allowed, controls.tick))
         mixture, hints, n_iter = fit.mixture, finder.search.peaks, n_iter + fit.n_iter
     return fit._replace(n_iter=n_iter)
 
@@ -83,53 +109,23 @@ def iterate(
     polisher: Polisher | None,
     controls: Controls,
 ) -> Fit:
-    """Run rounds until the gap is within the tolerance. The last round only checks that."""
-    best_value, best_gap, stalled, n_iter = -np.inf, np.inf, 0, 0
-    while True:
-        n_iter += 1
-        final = n_iter >= controls.max_iter or stalled >= _PATIENCE
+    """Run rounds until the gap is within the tolerance. The last round only measures it."""
+    progress, rough = Progress(sample, 1e-12), False
+    for n_iter in itertools.count(1):
+        final = n_iter >= controls.max_iter or progress.exhausted
         peaks = find_peaks(mixture, final)
         controls.tick()
-        value = float(sample.weights @ mixture.log_fit)
-        if T["v"]:
-            import time
-
-            print(
-                n_iter,
-                "n",
-                len(sample),
-                "k",
-                len(mixture.atoms),
-                "gap %.2e" % peaks.gap,
-                "new",
-                (peaks.values > 1 + controls.tol / 2).sum(),
-                "ll %.12f" % value,
-                "t %.3f" % time.process_time(),
-            )
-        if peaks.gap <= controls.tol or final:
-            return Fit(mixture, peaks.gap, n_iter)
-        improved = value > best_value + 1e-12 or peaks.gap < 0.7 * best_gap
-        stalled = 0 if improved else stalled + 1
-        best_value, best_gap = max(best_value, value), min(best_gap, peaks.gap)
-        if polisher is not None and not stalled:
+        if final or (peaks.gap <= controls.tol and not rough):
+            break
+        progress.record(mixture, peaks.gap)
+        if polisher is not None and not progress.stalled:
             peaks = without_own_peaks(peaks, mixture.atoms, mixture.shape)
-        mixture = _add_peaks(sample, mixture, peaks, controls.tol, shaped=polisher is not None)
+        new = peaks.values > 1 + controls.tol / 2
+        shaped = polisher is not None
+        mixture = add_atoms(sample, mixture, peaks.points[new], peaks.values[new], shaped)
         if polisher is not None:
-            target = max(controls.tol / 4, min(0.03 * peaks.gap, 1e-2))
-            mixture = polisher.polish(mixture, target, max_steps=T.get("steps", 6))
-
-
-def _add_peaks(sample: Sample, mixture: Mixture, peaks: Peaks, tol: float, shaped: bool) -> Mixture:
-    new = peaks.values > 1 + tol / 2
-    points, values = peaks.points[new], peaks.values[new]
-    if (steep := values > T.get("steep", 3)).any():
-        # Newton's method only doubles a likelihood in each step. EM has no such limit.
-        atoms = np.concatenate([mixture.atoms, points[steep]])
-        weights = np.append(mixture.weights, np.full(steep.sum(), 0.1 / len(sample)))
-        mixture = expectation_maximisation(sample, evaluate(sample, atoms, weights, False), 2)
-        points = points[~steep]
-        values = support_function(sample, mixture.log_fit, points)
-    result = reweigh(sample, mixture, points, values, shaped)
-    if shaped and result.shape is None:
-        return evaluate(sample, result.atoms, result.weights, shaped)
-    return result
+            # While atoms are still missing, the others need not be exact.
+            rough = peaks.gap > max(1e-2, controls.tol)
+            target = min(0.03 * peaks.gap, 1e-2) if rough else controls.tol / 4
+            mixture = polisher.polish(mixture, target, _STEPS_A_ROUND)
+    return Fit(mixture, peaks.gap, n_iter)

@@ -37,7 +37,7 @@ _TO_HALVES = [
 _ANGLES = np.linspace(np.pi, 0, 257)  # A polynomial is Σ c_n cos(nφ), with its argument cos φ.
 _AT_ANGLES = np.cos(np.outer(_ORDERS, _ANGLES))
 
-_ROWS_AT_ONCE, _PAIRS_AT_ONCE = 16384, 2048
+_ROWS_AT_ONCE, _PAIRS_AT_ONCE = 8192, 2048
 _LARGEST_LOG = 200.0
 
 
@@ -85,15 +85,19 @@ class _Tree:
 
     def add(self, rows: Likelihood, offsets: np.ndarray) -> None:
         """Add Σ exp(offsets_i) × kernel_i, following pairs of a row and a panel down the tree."""
-        index, middle = np.arange(len(offsets)), np.full(len(offsets), self._root)
+        level, middle = self._descend_together(rows, offsets)
+        index, middle = (
+            np.tile(np.arange(len(offsets)), len(middle)),
+            np.repeat(middle, len(offsets)),
+        )
         confined = not self._lower <= rows.center.min() <= rows.center.max() <= self._upper
-        level = 0
         while len(index):
             half = self._half / 2**level
             pairs = rows.take(index)
-            size, error = self._size_and_error(pairs, offsets[index], middle, half, confined)
+            size = offsets[index] + self._highest(pairs, middle, half, confined)
             matters = size > self._log_negligible
-            smooth = matters & (error < np.maximum(size + self._log_accuracy, self._log_negligible))
+            smooth, error = self._smoothness(pairs, offsets[index], middle, half, confined)
+            smooth &= matters
             if smooth.any():
                 chosen = np.flatnonzero(smooth)
                 chosen = chosen[np.argsort(middle[chosen], kind="stable")]
@@ -111,7 +115,31 @@ class _Tree:
             index, middle = np.concatenate([index, index])[inside], middle[inside]
             level += 1
 
-    def _size_and_error(
+    def _descend_together(self, rows: Likelihood, offsets: np.ndarray) -> tuple[int, np.ndarray]:
+        """Skip the levels whose panels are far wider than all the rows. Return the next one's."""
+        level, middle = 0, np.array([self._root])
+        if not rows.decay:
+            return level, middle
+        width = rows.width.max()
+        reach = width * math.sqrt(max(offsets.max() - self._log_negligible, 0.0) / rows.decay)
+        low, high = rows.center.min() - reach, rows.center.max() + reach
+        while (half := self._half / 2**level) > max(reach, (high - low) / 2, 2.0**-40 * abs(high)):
+            self._splits[level].append(middle)
+            middle, inside = self._halves(middle, half)
+            middle = middle[inside & (middle + half / 2 >= low) & (middle - half / 2 <= high)]
+            level += 1
+        return level, middle
+
+    def _highest(
+        self, pairs: Likelihood, middle: np.ndarray, radius: float, confined: bool
+    ) -> np.ndarray:
+        """Return the largest log kernel within `radius` of `middle`, and in range if `confined`."""
+        nearest = np.minimum(np.maximum(pairs.center[0], middle - radius), middle + radius)
+        if confined:
+            nearest = np.clip(nearest, self._lower, self._upper)
+        return pairs.log_kernel(nearest[None, None])[0]
+
+    def _smoothness(
         self,
         pairs: Likelihood,
         offsets: np.ndarray,
@@ -119,15 +147,13 @@ class _Tree:
         half: float,
         confined: bool,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the logs of each term's largest value near its panel, and of its error there."""
-        center = pairs.center[0]
-        nearest = np.minimum(np.maximum(center, middle - _MAJOR * half), middle + _MAJOR * half)
-        size = offsets + pairs.log_kernel(nearest[None, None])[0]
-        error = size + pairs.log_growth(center - nearest, _MINOR * half) + _LOG_ERROR
+        """Return which terms their panel's nodes resolve, and the logs of the errors."""
+        size = offsets + self._highest(pairs, middle, _MAJOR * half, confined=False)
+        distance = np.maximum(np.abs(pairs.center[0] - middle) - _MAJOR * half, 0.0)
+        error = size + pairs.log_growth(distance, _MINOR * half) + _LOG_ERROR
         if confined:
-            nearest = np.clip(nearest, self._lower, self._upper)
-            size = offsets + pairs.log_kernel(nearest[None, None])[0]
-        return size, error
+            size = offsets + self._highest(pairs, middle, _MAJOR * half, confined)
+        return error < np.maximum(size + self._log_accuracy, self._log_negligible), error
 
     def _interpolate(
         self,
@@ -138,7 +164,7 @@ class _Tree:
         error: np.ndarray,
         chosen: np.ndarray,
     ) -> None:
-        """Record the sums, panel by panel, of the `chosen` terms at the nodes and of their errors."""
+        """Record, panel by panel, the sums of the `chosen` terms at the nodes, and of errors."""
         nodes = self._half / 2**level * _NODES
         for start in range(0, len(chosen), _PAIRS_AT_ONCE):
             part = chosen[start : start + _PAIRS_AT_ONCE]
@@ -159,13 +185,15 @@ class _Tree:
         """Hand the sums down, and return the panels that are not split, from left to right."""
         middle, table = np.array([self._root]), np.zeros((1, _DEGREE + 2))
         leaves = []
-        for level in range(len(self._splits)):
+        for level in range(len(self._splits) + 1):
             half = self._half / 2**level
             if self._sums[level]:
                 places, sums = map(np.concatenate, zip(*self._sums[level], strict=True))
                 np.add.at(table, np.searchsorted(middle, places), sums)
             split = np.zeros(len(middle), dtype=bool)
-            split[np.searchsorted(middle, np.concatenate(self._splits[level]))] = True
+            split[np.searchsorted(middle, np.concatenate([middle[:0], *self._splits[level]]))] = (
+                True
+            )
             leaves.append((middle[~split], np.full(np.sum(~split), half), table[~split]))
             values, error = table[split, :-1], table[split, -1:]
             table = np.concatenate([np.hstack([values @ matrix, error]) for matrix in _TO_HALVES])

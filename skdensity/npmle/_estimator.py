@@ -33,7 +33,7 @@ from ._problem import fit_prior
 from ._routes import Route, positions
 from ._space import read_points
 
-_DEFAULT_TOL = {"auto": 1e-8, "cnm": 1e-8, "em": 1e-8, "ipm": 1e-8, "cvxpy": 1e-5}
+_DEFAULT_TOL = {"auto": 1e-8, "cnm": 1e-8, "em": 1e-8, "ipm": 1e-8, "cvxpy": 1e-6}
 
 
 @public("skdensity")
@@ -79,7 +79,7 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
     solver_options : dict, default=None
         Settings for "ipm" or "cvxpy". The other solvers have none.
     tol : float, default=None
-        The `dual_gap_` per row at which to stop. None is 1e-8, or 1e-5 for "cvxpy".
+        The `dual_gap_` per row at which to stop. None is 1e-8, or 1e-6 for "cvxpy".
     max_iter : int, default=None
         The most iterations. None is 200, or 10,000 for "em" on a fixed grid.
     verbose : int, default=0

@@ -1,8 +1,8 @@
 """The part of the Hessian of the log-likelihood that couples atoms: JᵀJ.
 
 Row i of J is √w_i / f_i times the derivatives of f_i: L_i(u_j) for the weight of atom j, followed,
-if atoms move, by ∇L_i(u_j). The matrix only shapes Newton steps, so it may come from a summary of
-the rows, and leave out the atoms that hardly touch a row.
+if atoms move, by ∇L_i(u_j). The matrix only shapes Newton steps, so it may leave out the
+atoms that hardly touch a row.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from scipy import sparse
 
 from ._expansion import Expansion
 from ._families import against_rows
-from ._gradient import Mixture, evaluate, ratio_blocks
+from ._gradient import Mixture, ratio_blocks
 from ._quadratic import Banded, Curvature, Dense, Implicit
 from ._sample import Block, Sample
 
@@ -29,9 +29,6 @@ class Fisher:
     """JᵀJ at `points`, which are the atoms of `mixture`, followed by any new ones."""
 
     def __init__(self, sample: Sample, mixture: Mixture, points: np.ndarray, moving: bool) -> None:
-        if sample.summary is not None:
-            sample = sample.summary
-            mixture = evaluate(sample, mixture.atoms, mixture.weights, shaped=False)
         self._sample, self._log_fit, self._points = sample, mixture.log_fit, points
         self._weights = np.append(mixture.weights, np.zeros(len(points) - len(mixture.weights)))
         self._stride = 1 + points.shape[1] if moving else 1
@@ -65,7 +62,7 @@ class Fisher:
     def _through_features(
         self, expansion: Expansion
     ) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:
-        """Return x → JᵀJ x, and the diagonal, without forming J. Single precision halves the time."""
+        """Return x → JᵀJ x, in single precision for speed, and the diagonal, without forming J."""
         k = len(self._points)
         tiles, sums = [], np.zeros((k, expansion.n_products))
         for block, near, ratios in ratio_blocks(self._sample, self._log_fit, self._points, 16.0):
@@ -92,23 +89,22 @@ class Fisher:
         return times, diagonal[:, : self._stride].ravel()
 
     def _tiles(self, cut: float) -> Iterator[tuple[Block, np.ndarray, np.ndarray, np.ndarray]]:
-        """Yield blocks with their points, their ratios, and which of those are large enough.
+        """Yield blocks with their points, their ratios, and the least ratio that counts.
 
-        A ratio w_i L_i / f_i counts if it is a large share of the point's S or of the row's f.
+        A ratio w_i L_i / f_i counts if it is more than `cut` of the point's S or of the row's f.
         """
         everything = np.arange(len(self._points))
-        drop = -np.log(cut * self._sample.weights.min())
+        drop = -np.log(cut) - np.log(self._sample.weights.min())
         for block, near, ratios in ratio_blocks(self._sample, self._log_fit, self._points, drop):
-            least = cut * np.minimum(1.0, block.weights / max(self._weights.max(), 1e-300))
-            if cut == _SPARSE_CUT:
-                least = cut * np.minimum(1, block.weights / (self._weights[near, None] + 1e-300))
-            yield block, everything[near], ratios, ratios > least
+            floor = block.weights.min()
+            least = cut * floor / np.maximum(self._weights[near], floor)
+            yield block, everything[near], ratios, least[:, None]
 
     def _dense_gram(self) -> np.ndarray:
         gram = np.zeros((self._size, self._size))
-        for block, near, ratios, large in self._tiles(_DENSE_CUT):
+        for block, near, ratios, least in self._tiles(_DENSE_CUT):
             if self._size > 100:
-                touching = large.any(axis=1)
+                touching = ratios.max(axis=1) > least[:, 0]
                 near, ratios = near[touching], ratios[touching]
             jacobian = np.empty((len(near), self._stride, ratios.shape[1]))
             jacobian[:, 0] = ratios * block.weights**-0.5
@@ -127,8 +123,8 @@ class Fisher:
 
     def _sparse_jacobian(self) -> sparse.csr_matrix:
         parts = []
-        for block, near, ratios, large in self._tiles(_SPARSE_CUT):
-            rows, columns = np.nonzero(large.T)
+        for block, near, ratios, least in self._tiles(_SPARSE_CUT):
+            rows, columns = np.nonzero((ratios > least).T)
             entries = np.empty((len(rows), 1, self._stride))
             entries[:, 0, 0] = ratios[columns, rows] * (block.weights**-0.5)[rows]
             if self._stride > 1:

@@ -54,7 +54,12 @@ class Mixture:
     weights: np.ndarray
     log_fit: np.ndarray
     support: np.ndarray
-    shape: Shape | None
+    known_shape: Shape | None
+
+    @property
+    def shape(self) -> Shape:
+        assert self.known_shape is not None, "The mixture was evaluated without its shape."
+        return self.known_shape
 
 
 class Peaks(NamedTuple):

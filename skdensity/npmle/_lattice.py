@@ -75,7 +75,9 @@ class Lattice:
             heights.append(values[which, places])
             points[:, position] = axis[values.argmax(axis=1)]
         peaks = np.concatenate(found)[np.argsort(-np.concatenate(heights), kind="stable")]
-        return np.concatenate([points, peaks[label_rows(peaks.T)[0][:most]]]) if len(peaks) else points
+        return (
+            np.concatenate([points, peaks[label_rows(peaks.T)[0][:most]]]) if len(peaks) else points
+        )
 
     def _lines(self, log_fit: np.ndarray, points: np.ndarray, position: int) -> np.ndarray:
         """Return S with the coordinate `position` of each point replaced by its whole axis."""

@@ -1,4 +1,4 @@
-"""From checked rows to a fitted prior: choose the atoms' space and the route, and read the result."""
+"""From checked rows to a fitted prior: choose the space and the route, and read the result."""
 
 from __future__ import annotations
 

@@ -14,17 +14,16 @@ from typing import Any
 import numpy as np
 
 from ._cells import label_rows
-from ._cnm import Controls, Fit, PeakFinder, fit_freely, iterate
+from ._cnm import Controls, Fit, PeakFinder, Progress, fit_freely, iterate
 from ._families import Precomputed
 from ._gradient import Mixture, Peaks, evaluate, support_function
 from ._sample import Sample
 from ._start import start_from_rows
-from ._summary import summarise
+from ._summary import add_summaries
 from ._table import Table
 
 _NEWTON_SOLVERS = ("auto", "cnm")
-_MAX_ROUNDS, _MAX_EM_STEPS, _EM_STEPS_A_ROUND = 200, 10_000, 200
-_PATIENCE = 10
+_MAX_ROUNDS, _MAX_EM_STEPS, _EM_STEPS_A_ROUND = 200, 10_000, 1000
 
 _NextGrid = Callable[[np.ndarray, Mixture, Peaks], np.ndarray]
 
@@ -45,9 +44,9 @@ class Route:
         return Controls(self.tol, self.max_iter or _MAX_ROUNDS, self.tick)
 
     def prepare(self, sample: Sample) -> Sample:
-        """Give the sample a summary if this solver can use one, and return what it will tabulate."""
+        """Summarise the sample if this solver can use that, and return what it will tabulate."""
         if self.solver in _NEWTON_SOLVERS and not isinstance(sample.rows, Precomputed):
-            sample.summary = summarise(sample)
+            add_summaries(sample)
         return sample.summary or sample
 
     def without_grid(self, sample: Sample) -> Fit:
@@ -105,26 +104,18 @@ class Route:
         """Solve on one grid after another. An iteration is one grid."""
         limit = _EM_STEPS_A_ROUND if self.solver == "em" else None
         inner = dataclasses.replace(self, tol=self.tol / 2, max_iter=limit, tick=lambda: None)
-        find_peaks, mixture = PeakFinder(sample, self.tol), None
-        best_value, best_gap, stalled = -np.inf, np.inf, 0
+        find_peaks, progress = PeakFinder(sample, self.tol), Progress(sample, self.tol / 100)
+        start = None
         for n_iter in itertools.count(1):
-            if mixture is not None:
-                mixture = evaluate(sample, mixture.atoms, mixture.weights, shaped=False)
-            mixture = inner.on_grid(sample, points, mixture).mixture
-            final = n_iter >= self._controls.max_iter or stalled >= _PATIENCE
+            mixture = inner.on_grid(sample, points, start).mixture
+            final = n_iter >= self._controls.max_iter or progress.exhausted
             peaks = find_peaks(mixture, final)
             self.tick()
             if peaks.gap <= self.tol or final:
                 break
-            value = float(sample.weights @ mixture.log_fit)
-            stalled = (
-                0 if value > best_value + self.tol or peaks.gap < best_gap / 2 else stalled + 1
-            )
-            best_value, best_gap = max(best_value, value), min(best_gap, peaks.gap)
-            mixture = _without_traces(mixture)
-            points = np.unique(
-                np.vstack([mixture.atoms, next_grid(points, mixture, peaks)]), axis=0
-            )
+            progress.record(mixture, peaks.gap)
+            start = _without_traces(sample, mixture)
+            points = np.unique(np.vstack([start.atoms, next_grid(points, start, peaks)]), axis=0)
         return Fit(mixture, peaks.gap, n_iter)
 
     def _exchange(self, points: np.ndarray, mixture: Mixture, peaks: Peaks) -> np.ndarray:
@@ -172,18 +163,13 @@ class AdaptiveGrid:
         return self._sample.confine(self._origin + steps * self._spacing)
 
 
-def _without_traces(mixture: Mixture) -> Mixture:
-    """Drop the atoms whose weight is small beside their slack in the dual, to keep grids small.
-
-    The result only seeds the next grid, so its likelihoods are left as they were.
-    """
+def _without_traces(sample: Sample, mixture: Mixture) -> Mixture:
+    """Drop the atoms whose weight is small beside their slack in the dual, to keep grids small."""
     kept = np.flatnonzero(mixture.weights > 0.1 * (1 - mixture.support))
-    kept = kept[np.argsort(-mixture.weights[kept], kind="stable")[: max(len(mixture.log_fit), 50)]]
+    kept = kept[np.argsort(-mixture.weights[kept], kind="stable")[: max(len(sample), 50)]]
     if len(kept) == len(mixture.atoms):
         return mixture
-    parts = (part[kept] for part in (mixture.atoms, mixture.weights, mixture.support))
-    atoms, weights, support = parts
-    return Mixture(atoms, weights, mixture.log_fit, support, None)
+    return evaluate(sample, mixture.atoms[kept], mixture.weights[kept], shaped=False)
 
 
 def positions(atoms: np.ndarray, points: np.ndarray) -> np.ndarray:

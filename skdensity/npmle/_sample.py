@@ -73,12 +73,14 @@ class Sample:
     """Rows with weights that sum to 1, and the box, of shape (2, d), in which atoms may lie.
 
     `summary`, if set, is a smaller sample that stands in wherever an approximation will do.
+    `stages` are all the summaries, from the smallest up.
     """
 
     def __init__(self, rows: Likelihood, weights: np.ndarray, box: np.ndarray) -> None:
         self.rows, self.weights, self.box = rows, weights, box
         self.expansion = Expansion.if_accurate(rows)
         self.summary: Sample | None = None
+        self.stages: list[Sample] = []
         self._blocks: dict[int, list[Block]] = {}
 
     def __len__(self) -> int:

@@ -14,9 +14,9 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ._cells import label_cells, nearest_neighbours, squared_lengths
+from ._frames import Frames
 from ._gradient import Mixture, Peaks, Shape, support_function, support_shape
 from ._lattice import Lattice
-from ._newton import Frames
 from ._sample import Sample
 
 _MAX_STEPS = 60
@@ -32,7 +32,7 @@ class Search:
         self._sample, self._tol = sample, tol
         self._guide = sample.summary or sample
         self.peaks = np.zeros((0, sample.box.shape[1])) if peaks is None else peaks
-        self.mapped = peaks is not None  # Whether a thorough search has listed the peaks.
+        self.mapped = False  # Whether a thorough search has listed the peaks.
         self._misses = 0
         self._rng = np.random.default_rng(0)
         self._cells: dict[float, tuple[np.ndarray, np.ndarray]] = {}
@@ -67,10 +67,15 @@ class Search:
 
     def _look(self, mixture: Mixture, thorough: bool) -> Peaks:
         atoms = mixture.atoms
-        shape = mixture.shape or support_shape(self._sample, mixture.log_fit, atoms)
+        shape = mixture.known_shape or support_shape(self._sample, mixture.log_fit, atoms)
         starts = [atoms, self.peaks]
         if thorough:
-            starts += [_between(atoms, shape.width, 3), self._around(atoms, shape)]
+            # A lattice sees all but the finest detail, which lies next to the atoms.
+            lengths = [0.4] if self._covers(thorough) else [0.4, 1.0]
+            starts += [
+                _between(atoms, shape.width, 1 + len(lengths)),
+                self._around(atoms, shape, lengths),
+            ]
         cheap = self._sample.summary is None and (self._covers(False) or self._elongated)
         if thorough or cheap or not self.mapped:
             starts += self._explore(mixture, shape, thorough)
@@ -120,7 +125,7 @@ class Search:
         return self._sample.confine(rows.center[:, second].T + moves)[overlap]
 
     def _near_rows(self, spacing: float, scatter: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Return the center and width of one row in each cell, and with `scatter`, points nearby."""
+        """Return the center and width of a row in each cell, and with `scatter`, points nearby."""
         if spacing not in self._cells:
             rows = self._guide.rows
             first, _ = label_cells(rows.center, rows.width, spacing, ratio=4.0)
@@ -135,10 +140,12 @@ class Search:
             points = np.tile(points, (1 + copies, 1)) + widths * noise
         return self._sample.confine(points), widths
 
-    def _around(self, atoms: np.ndarray, shape: Shape) -> np.ndarray:
+    def _around(self, atoms: np.ndarray, shape: Shape, lengths: list[float]) -> np.ndarray:
         """Return points on both sides of each atom, along the axis on which S is flattest."""
-        flattest = Frames(self._sample, atoms, shape).axes[:, :, -1]
-        return np.concatenate([atoms + length * flattest for length in (-1.0, -0.4, 0.4, 1.0)])
+        flattest = Frames(self._sample.box, atoms, shape).axes[:, :, -1]
+        return np.concatenate(
+            [atoms + side * length * flattest for length in lengths for side in (-1, 1)]
+        )
 
     def _promising(self, mixture: Mixture, points: np.ndarray, widths: np.ndarray) -> np.ndarray:
         """Keep the points where S is higher than at their close neighbours."""
@@ -184,8 +191,12 @@ def climb(
         shape = shape.take(distinct)
         index = np.flatnonzero(active)
         moves, expected = _ascent(sample, points[index], shape.take(index), radius[index])
-        # Far from 1, the exact height of a peak decides nothing.
-        going = expected > np.maximum(1e-3 * tol, patience * np.abs(np.log(shape.value[index])))
+        # Far from 1, the exact height of a peak decides nothing, unless it may be the gap itself.
+        heights = np.log(shape.value[index])
+        margin = patience * np.abs(heights)
+        if thorough:
+            margin[heights + 2 * margin >= np.log(shape.value.max())] = 0.0
+        going = expected > np.maximum(1e-3 * tol, margin)
         active[index[~going]] = False
         if not going.any():
             break
@@ -206,7 +217,7 @@ def _ascent(
     """Return steps up log S, no longer than `radius` widths, and the rises they should bring."""
     slope = shape.slope / shape.value[:, None]
     hessian = shape.hessian / shape.value[:, None, None] - slope[:, :, None] * slope[:, None]
-    frames = Frames(sample, points, Shape(shape.value, slope, hessian, shape.information))
+    frames = Frames(sample.box, points, Shape(shape.value, slope, hessian, shape.information))
     # The nudge starts a point that sits exactly on a saddle.
     rises = frames.rises + np.where(frames.bends > 0, np.copysign(1e-9, frames.rises), 0.0)
     damping = np.linalg.norm(rises, axis=1) / radius + 1e-300

@@ -22,7 +22,7 @@ class Space:
         if (self.ends[0] >= self.ends[1]).any():
             raise ValueError(
                 f"bounds={bounds!r} leave no room for atoms. Give (lower, upper), with lower below "
-                f"upper, in the family's range from {rows.limits[0].min()} to {rows.limits[1].max()}."
+                f"upper, within the family's range, {rows.limits.min()} to {rows.limits.max()}."
             )
         working = rows.to_working(self.ends)
         self._inner = np.clip(np.broadcast_to(rows.interior(), working.shape), *working)
@@ -45,7 +45,7 @@ class Space:
         center = self._rows.center
         span = self._rows.to_parameters(np.array([center.min(axis=1), center.max(axis=1)]))
         span = np.clip(np.where(np.isfinite(self._asked), self._asked, span), *self.ends)
-        axes = [np.unique(np.linspace(*ends, int(grid))) for ends in span.T]
+        axes = [np.unique(np.linspace(low, high, int(grid))) for low, high in span.T]
         index = np.arange(np.prod([len(axis) for axis in axes]))
         columns = []
         for axis in axes[::-1]:

@@ -8,6 +8,7 @@ from ._cells import label_cells, spread_out
 from ._families import IMPOSSIBLE
 from ._gradient import Mixture, evaluate
 from ._sample import Sample
+from ._weights import expectation_maximisation
 
 
 def start_from_rows(sample: Sample) -> Mixture:
@@ -17,6 +18,15 @@ def start_from_rows(sample: Sample) -> Mixture:
     points = sample.confine(rows.center.T[first])
     reached = rows.log_kernel(points.T.take(owners, axis=1)[:, None])[0]
     return cover(sample, points, owners, reached, slack=2.0 + points.shape[1], fewest=64)
+
+
+def check_possible(best_logs: np.ndarray) -> None:
+    """Refuse a problem in which some row's best log kernel stands for zero."""
+    if best_logs.min() < IMPOSSIBLE:
+        raise ValueError(
+            "Some rows have zero likelihood wherever atoms may lie, as a positive count has at a "
+            "rate of 0. Widen the grid or the bounds."
+        )
 
 
 def cover(
@@ -31,11 +41,7 @@ def cover(
 
     `reached` is the row's log kernel at the point numbered `owners`.
     """
-    if reached.min() < IMPOSSIBLE:
-        raise ValueError(
-            "Some rows have zero likelihood wherever atoms may lie, as a positive count has at a "
-            "rate of 0. Widen the grid or the bounds."
-        )
+    check_possible(reached)
     chosen, wanted = np.zeros(0, dtype=np.intp), np.unique(owners)
     while len(wanted):
         chosen = np.union1d(chosen, wanted[spread_out(len(wanted), max(fewest, len(chosen)))])
@@ -43,10 +49,3 @@ def cover(
         short = mixture.log_fit + np.log(len(chosen)) < reached - slack
         wanted = np.setdiff1d(owners[short], chosen)
     return expectation_maximisation(sample, mixture, 3)
-
-
-def expectation_maximisation(sample: Sample, mixture: Mixture, n_steps: int) -> Mixture:
-    """Take steps of EM on the weights: each is multiplied by S at its atom."""
-    for _ in range(n_steps):
-        mixture = evaluate(sample, mixture.atoms, mixture.weights * mixture.support, shaped=False)
-    return mixture

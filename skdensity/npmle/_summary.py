@@ -1,8 +1,9 @@
-"""A small sample that has nearly the same likelihood as a large one.
+"""Small samples that have nearly the same likelihood as a large one.
 
-Rows with nearly the same center and width form a cell, and each cell is replaced by two made-up
-rows with its weight, its mean and its variance. Rows in the tails have cells of their own, and
-stay as they are. A summary only guides the solver, which finishes and certifies on the full data.
+Rows with nearly the same center and width form a cell. If rows differ in m quantities, a crowded
+cell is replaced by 2m made-up rows with its weight, its mean and its covariance in those
+quantities. Rows in the tails stay as they are. A summary only guides the solver, which finishes and
+certifies on the full data.
 """
 
 from __future__ import annotations
@@ -14,52 +15,107 @@ from ._families import Likelihood
 from ._sample import Sample, arrange
 
 _FEWEST_ROWS = 3000
-_ROWS_AT_ONCE = 2**20
-# The size of a cell, in widths, by the number of quantities in which rows differ.
-_SPACINGS = {1: 0.1, 2: 0.25, 3: 0.5, 4: 0.6}
+_ROWS_AT_ONCE = 2**19
+# By m: the size of a cell of the coarse summary, in widths, and about how many rows that leaves.
+_COARSE = {1: (0.1, 400), 2: (0.4, 1500), 3: (0.8, 5000), 4: (1.0, 15_000)}
+_CROWD = 3.0  # A cell is replaced only if it shrinks this much. Tails need their own rows.
+_FINE_SHARE = 0.1  # Of the rows, at most, in a second and finer summary.
 
 
-def summarise(sample: Sample) -> Sample | None:
-    """Return a summary, or None if it would not be much smaller than the sample."""
-    rows, weights = sample.rows, sample.weights
+def add_summaries(sample: Sample) -> None:
+    """Set `sample.summary` if that can be much smaller, and `sample.stages` to all summaries."""
     if len(sample) < _FEWEST_ROWS:
-        return None
-    some = rows.take(slice(None, None, 1 + len(rows) // 1000))
-    width = some.width
-    varying = len(width) + (len(np.unique(width, axis=0)) if width.shape[1] > 1 else 0)
-    spacing = _SPACINGS.get(varying, 0.8)
+        return
+    axes = _varying_widths(sample.rows)
+    m = len(sample.widest) + len(axes)
+    spacing, usual = _COARSE.get(m, (1.2, len(sample)))
+    finer = min((_FINE_SHARE * len(sample) / usual) ** (1 / m), 4.0)
+    light = _CROWD * 2 * m / len(sample)
+    fine = _summarise(sample, axes, spacing / finer, light / 2) if finer**m > 3 else None
+    coarse = sample.summary = _summarise(fine or sample, axes, spacing, light) or fine
+    if fine is not None and fine is not coarse:
+        fine.summary = coarse
+    sample.stages = [stage for stage in dict.fromkeys([coarse, fine]) if stage is not None]
+
+
+def _varying_widths(rows: Likelihood) -> list[int]:
+    """Return the coordinates whose widths vary from row to row, leaving out repeats."""
+    width = rows.take(slice(None, None, 1 + len(rows) // 1000)).width
+    return sorted(np.unique(width, axis=0, return_index=True)[1]) if width.shape[1] > 1 else []
+
+
+def _summarise(sample: Sample, axes: list[int], spacing: float, light: float) -> Sample | None:
     parts = []
-    for start in range(0, len(rows), _ROWS_AT_ONCE):
+    for start in range(0, len(sample), _ROWS_AT_ONCE):
         span = slice(start, start + _ROWS_AT_ONCE)
-        parts.append(_condense(rows.take(span), weights[span], spacing))
-    rows, weights = (
-        Likelihood.join([part for part, _ in parts]),
-        np.concatenate([w for _, w in parts]),
-    )
-    if len(rows) > len(sample) / 3:
+        parts += _condense(sample.rows.take(span), sample.weights[span], axes, spacing, light)
+    rows, weights = zip(*parts, strict=True)
+    if sum(map(len, weights)) > len(sample) / 2:
         return None
-    return Sample(*arrange(rows, weights), sample.box)
+    return Sample(*arrange(sample.rows.join(rows), np.concatenate(weights)), sample.box)
 
 
 def _condense(
-    rows: Likelihood, weights: np.ndarray, spacing: float
-) -> tuple[Likelihood, np.ndarray]:
+    rows: Likelihood, weights: np.ndarray, axes: list[int], spacing: float, light: float
+) -> list[tuple[Likelihood, np.ndarray]]:
+    """Return the rows of the sparse cells, and what stands for the crowded ones.
+
+    A cell of less weight than `light` is sparse.
+    """
     center, width = rows.center, rows.width
-    first, labels = label_cells(center, width, spacing, ratio=np.exp(spacing * 0.7))
-    mass = np.bincount(labels, weights)
-    offsets = center - center[:, first].take(labels, axis=1)
-    shift = cell_means(offsets, labels, weights)
-    offsets -= shift.take(labels, axis=1)
-    spread = np.sqrt(cell_means(offsets**2, labels, weights))
-    if len(center) > 1:
-        spread = np.copysign(spread, cell_means(offsets * offsets[0], labels, weights))
+    d, size = len(center), 2 * (len(center) + len(axes))
+    first, labels = label_cells(center, width, spacing, ratio=np.exp(spacing / 2))
+    counts, mass = np.bincount(labels), np.bincount(labels, weights)
+    crowded = (counts > size) & (mass > light)
+    if not crowded.any():
+        return [(rows, weights)]
+    if rows.with_moments(center[:, :1], rows.precision[:, :1]) is None:
+        return [_thin(rows, weights, labels, 2 * size)]
+    kept = np.flatnonzero(~crowded[labels])
+    values = np.vstack([center, np.log(width[axes])]) if axes else center
+    offsets = _sigma_points(
+        values - values[:, first].take(labels, axis=1), labels, weights, crowded
+    )
+    leaders = np.tile(first[crowded], size)
     precision = rows.precision
     if precision.shape[1] > 1:
-        precision = np.tile(cell_means(precision, labels, weights), 2)
-    middle = center[:, first] + shift
-    made_up = rows.with_moments(np.hstack([middle - spread, middle + spread]), precision)
-    if made_up is not None:
-        return made_up, np.tile(mass / 2, 2)
-    # The family cannot make up rows, so the row nearest the middle stands for its cell.
-    order = np.lexsort([((offsets / width) ** 2).sum(axis=0), labels])
-    return rows.take(order[np.searchsorted(labels[order], np.arange(len(mass)))]), mass
+        # A coordinate whose widths repeat those of another moves with it.
+        twins = [
+            next((b for b, axis in enumerate(axes) if np.array_equal(row, width[axis])), -1)
+            for row in width
+        ]
+        changes = np.vstack([offsets[d:], np.zeros(len(leaders))])[twins]
+        precision = precision[:, leaders] * np.exp(-2 * changes)
+    made_up = rows.with_moments(center[:, leaders] + offsets[:d], precision)
+    assert made_up is not None
+    return [(rows.take(kept), weights[kept]), (made_up, np.tile(mass[crowded] / size, size))]
+
+
+def _sigma_points(
+    values: np.ndarray, labels: np.ndarray, weights: np.ndarray, cells: np.ndarray
+) -> np.ndarray:
+    """Return 2m points for each of the chosen `cells`, with the mean and covariance of `values`."""
+    m = len(values)
+    mean = cell_means(values, labels, weights)[:, cells]
+    covariance = np.empty((mean.shape[1], m, m))
+    for a in range(m):
+        moments = cell_means(values[a] * values[a:], labels, weights)[:, cells]
+        covariance[:, a, a:] = covariance[:, a:, a] = (moments - mean[a] * mean[a:]).T
+    spread = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 0.0))
+    unit = np.where(spread > 0, spread, 1.0)
+    spectrum, turn = np.linalg.eigh((covariance / unit[:, None] / unit[:, :, None]).clip(-1, 1))
+    arms = (spread[:, :, None] * turn * np.sqrt(m * spectrum.clip(0))[:, None]).transpose(1, 2, 0)
+    return (mean[:, None] + np.concatenate([arms, -arms], axis=1)).reshape(m, -1)
+
+
+def _thin(
+    rows: Likelihood, weights: np.ndarray, labels: np.ndarray, size: int
+) -> tuple[Likelihood, np.ndarray]:
+    """Let up to `size` real rows stand for each cell, for families that cannot make rows up."""
+    order = np.argsort(labels, kind="stable")
+    counts = np.bincount(labels)
+    ranks = np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)
+    groups = labels[order] * size + ranks * size // np.repeat(counts, counts)
+    starts = np.flatnonzero(np.diff(groups, prepend=-1))
+    middles = starts + np.diff(starts, append=len(order)) // 2
+    return rows.take(order[middles]), np.add.reduceat(weights[order], starts)

@@ -18,7 +18,7 @@ from .._backend import Orthant, Program, solve
 from ._families import Precomputed
 from ._gradient import Mixture
 from ._sample import Kernels, Sample
-from ._start import cover
+from ._start import check_possible, cover
 
 _MOST_CELLS = 2**28  # 2 GiB.
 _MOST_CONIC = 5000  # Variables of a conic program, whose solvers are cubic in them.
@@ -50,6 +50,7 @@ class Table:
             check_table_size(len(sample), len(points))
             self._tabulate()
             self.log_best = self.log_scale
+            check_possible(self.log_best)
 
     def _tabulate(self) -> None:
         n, kernels = len(self.sample), Kernels(self.sample, self.points)
@@ -102,19 +103,19 @@ class Table:
         if (size := m + n * dual) > _MOST_CONIC:
             raise ValueError(
                 f"The {'dual' if dual else 'primal'} program has {size:,} variables, too large for "
-                f"solver={route!r}, whose limit is {_MOST_CONIC:,}. Use solver='auto', or a smaller grid."
+                f"solver={route!r}, whose limit is {_MOST_CONIC:,}. Use solver='auto', or a "
+                "smaller grid."
             )
         likelihoods = self.matrix / self.matrix.max(axis=0)
         likelihoods[likelihoods < 1e-30] = 0.0
         program = (_dual_program if dual else _primal_program)(likelihoods, self.sample.weights)
         # S is far more sensitive to an error in the weights than the objective is.
+        accuracy = max(tol * (1e-7 if route == "cvxpy" else 1e-4), 1e-14)
+        if route == "cvxpy" and "tol" not in (options or {}):
+            names = "tol_gap_abs", "tol_gap_rel", "tol_feas"
+            options = {**dict.fromkeys(names, accuracy), **(options or {})}
         solution = solve(
-            program,
-            route,
-            tol=max(1e-4 * tol, 1e-14),
-            max_iter=max_iter,
-            options=options,
-            callback=tick,
+            program, route, tol=accuracy, max_iter=max_iter, options=options, callback=tick
         )
         weights = np.maximum(-solution.y if dual else solution.x, 1e-100)
         if not np.isfinite(weights).all():
@@ -127,7 +128,7 @@ class Table:
     def prune(self, weights: np.ndarray, tol: float) -> np.ndarray:
         """Zero as many of the traces that these solvers leave as the certificate can bear."""
         support = self.support_for(weights)
-        allowed = max(1 + tol, support.max())
+        allowed = max(1 + tol / 2, support.max())
         for threshold in (1.0, 1e-3, 1e-6, 1e-9, 1e-12):
             pruned = np.where(weights > threshold * (1 - support), weights, 0.0)
             if pruned.any() and self.support_for(pruned).max() <= allowed + 1e-3 * tol:

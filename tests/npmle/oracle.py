@@ -38,7 +38,9 @@ class Case:
     def logpdf(self, points):
         if "covariance" in self.keywords:
             n, d = self.X.shape
-            pairs = zip(self.X, np.broadcast_to(self.keywords["covariance"], (n, d, d)), strict=True)
+            pairs = zip(
+                self.X, np.broadcast_to(self.keywords["covariance"], (n, d, d)), strict=True
+            )
             logs = [stats.multivariate_normal.logpdf(points, x, matrix) for x, matrix in pairs]
             return np.reshape(logs, (n, -1))
         return sum(self.column_logpdf(column, theta) for column, theta in enumerate(points.T))
@@ -53,7 +55,9 @@ class Case:
         """Return a dense grid: over the whole range, and around every estimate and every atom."""
         x, low, high = self.X[:, column], -np.inf, np.inf
         if self.family in ("poisson", "binomial"):
-            total = np.maximum(self.cells("exposure" if self.family == "poisson" else "trials"), 1e-9)
+            total = np.maximum(
+                self.cells("exposure" if self.family == "poisson" else "trials"), 1e-9
+            )
             x, width = x / total[:, column], np.sqrt(x + 1) / total[:, column]
             low, high = 0.0, np.inf if self.family == "poisson" else 1.0
         else:
@@ -79,9 +83,27 @@ class Case:
         axes = [self.axis(column, model.atoms_, 3000 if d == 1 else 400) for column in range(d)]
         logs = [self.column_logpdf(j, np.clip(axis, *bounds)) for j, axis in enumerate(axes)]
         tops = [part.max(axis=1, keepdims=True) for part in logs]
-        factors = [np.exp(np.maximum(part - top, -300)) for part, top in zip(logs, tops, strict=True)]
+        factors = [
+            np.exp(np.maximum(part - top, -300)) for part, top in zip(logs, tops, strict=True)
+        ]
         first = factors[0] * np.exp(sum(tops) - self.scores(model)[:, None])
         return (first.sum(axis=0) if d == 1 else first.T @ factors[1]).max() - len(self.X)
+
+
+def rich_case(family, d):
+    """Return a problem with uneven noise, whose optimum has several atoms."""
+    rng = np.random.default_rng(d)
+    theta, sizes = 2 * rng.normal(size=(80, d)), rng.uniform(0.5, 2, (80, d))
+    if family == "poisson":
+        return Case(family, rng.poisson(np.exp(theta / 2) * sizes), exposure=sizes)
+    if family == "binomial":
+        trials = np.ceil(10 * sizes).astype(int)
+        return Case(family, rng.binomial(trials, stats.logistic.cdf(theta)), trials=trials)
+    if family == "correlated":
+        factors = rng.normal(size=(80, d, d))
+        covariance = factors @ factors.transpose(0, 2, 1) / d + 0.3 * np.eye(d)
+        return Case("normal", theta, covariance=covariance)
+    return Case(family, theta + sizes * rng.normal(size=(80, d)), scale=sizes)
 
 
 def random_case(family, d, seed, most_rows=300):

@@ -11,7 +11,7 @@ have shape (d, k, 1) for k points against every row, or (d, k, n) for k points o
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
@@ -67,7 +67,7 @@ class Likelihood:
 
     def informative(self) -> np.ndarray:
         """Return which rows have a likelihood that depends on the parameter."""
-        return self.precision.any(axis=0)
+        return self.precision.max(axis=0) > 0
 
     def log_peak(self) -> np.ndarray:
         """Return the log-likelihood of each row at its center, with all constants."""
@@ -82,7 +82,7 @@ class Likelihood:
         raise NotImplementedError
 
     def second_order(self, points: np.ndarray, ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Sum the rows' Hessians of the log-likelihood, and their precision matrices, with `ratios`.
+        """Sum the Hessians of the log-likelihoods, and the precision matrices, with `ratios`.
 
         `points` have shape (k, d), and both results (k, d, d).
         """
@@ -137,8 +137,11 @@ class Likelihood:
         return bool((spectra.max(axis=1) > _ELONGATION**2 * spectra.min(axis=1)).any())
 
     def factors(self) -> list[Likelihood]:
-        """Return the likelihoods in one dimension whose product this is. Empty if there are none."""
-        parts = [{name: array[a : a + 1] for name, array in self._arrays()} for a in range(len(self.center))]
+        """Return the likelihoods in one dimension whose product this is, if there are any."""
+        parts = [
+            {name: array[a : a + 1] for name, array in self._arrays()}
+            for a in range(len(self.center))
+        ]
         return [dataclasses.replace(self, **part) for part in parts]
 
     def with_moments(self: _Rows, center: np.ndarray, precision: np.ndarray) -> _Rows | None:
@@ -183,17 +186,14 @@ class Likelihood:
         }
         return dataclasses.replace(self, **parts)
 
-    @staticmethod
-    def join(parts: list[_Rows]) -> _Rows:
-        """Return the rows of all `parts`, which were taken from the same rows."""
-        if len(parts) == 1:
-            return parts[0]
+    def join(self: _Rows, parts: Sequence[_Rows]) -> _Rows:
+        """Return the rows of all `parts`, which share whatever these rows share."""
         arrays = {
             name: np.concatenate([getattr(part, name) for part in parts], axis=-1)
-            for name, array in parts[0]._arrays()
+            for name, array in self._arrays()
             if array.shape[-1] > 1
         }
-        return dataclasses.replace(parts[0], **arrays)
+        return dataclasses.replace(self, **arrays)
 
     def columns(self) -> list[np.ndarray]:
         """Return everything that tells one row from another, as vectors."""
@@ -201,9 +201,9 @@ class Likelihood:
         return [column for array in varying for column in array.reshape(-1, len(self))]
 
     def _arrays(self) -> Iterator[tuple[str, np.ndarray]]:
-        for name in self.__match_args__:
-            if isinstance(value := getattr(self, name), np.ndarray):
-                yield name, value
+        for field in self.__dataclass_fields__:
+            if isinstance(value := getattr(self, field), np.ndarray):
+                yield field, value
 
 
 def against_rows(points: np.ndarray) -> np.ndarray:

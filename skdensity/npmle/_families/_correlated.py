@@ -47,6 +47,9 @@ class CorrelatedNormal(Likelihood):
     def factors(self) -> list[Likelihood]:
         return []
 
+    def with_moments(self, center: np.ndarray, precision: np.ndarray) -> CorrelatedNormal | None:
+        return dataclasses.replace(self, values=center) if self.scale.shape[1] == 1 else None
+
     def hull(self) -> np.ndarray:
         # Two slanted likelihoods can meet far outside the box of their centers.
         return np.broadcast_to(self.limits, (2, len(self.values)))
@@ -120,7 +123,7 @@ def read_covariance(value: Any, shape: tuple[int, ...]) -> np.ndarray:
     if (covariance == covariance[0]).all():
         covariance = covariance[:1]
     variance = np.diagonal(covariance, axis1=1, axis2=2)
-    _refuse((variance <= 0).any(axis=1), "positive definite", "Variances must be positive.")
+    _refuse(variance.min(axis=1) <= 0, "positive definite", "Variances must be positive.")
     scale = np.sqrt(variance)
     correlation = covariance / scale[:, :, None] / scale[:, None, :]
     asymmetry = np.abs(correlation - correlation.transpose(0, 2, 1)).max(axis=(1, 2))
