@@ -38,6 +38,7 @@ class Fit(NamedTuple):
     mixture: Mixture
     gap: float
     n_iter: int
+    n_points: int = 0  # In the largest grid, if there was one.
 
 
 class Progress:

@@ -102,6 +102,8 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         Whether `dual_gap_` is within `tol` per row.
     n_iter_ : int
         The number of iterations.
+    n_grid_points_ : int
+        The size of the largest grid that was solved on, or 0 if there was none.
     n_features_in_ : int
         The number of columns seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -204,6 +206,7 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         self.atoms_, self.weights_ = prior.atoms, prior.weights
         self.log_likelihood_, self.dual_gap_ = total * prior.log_likelihood, total * prior.gap
         self.n_iter_, self.converged_ = prior.n_iter, bool(prior.gap <= tol)
+        self.n_grid_points_ = prior.n_grid_points
         self._remember_keywords(**known)
         if not self.converged_:
             self._warn_unconverged(tol * total)

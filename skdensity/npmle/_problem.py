@@ -22,6 +22,7 @@ class Prior(NamedTuple):
     log_likelihood: float
     gap: float
     n_iter: int
+    n_grid_points: int
 
 
 def fit_prior(rows: Likelihood, weights: np.ndarray, grid: Any, bounds: Any, route: Route) -> Prior:
@@ -69,4 +70,4 @@ def _prior(sample: Sample, fit: Fit, atoms: np.ndarray, weights: np.ndarray) -> 
         sample.weights[span] @ (fit.mixture.log_fit[span] + sample.rows.take(span).log_peak())
         for span in row_chunks(len(sample))
     )
-    return Prior(atoms, weights, float(log_likelihood), fit.gap, fit.n_iter)
+    return Prior(atoms, weights, float(log_likelihood), fit.gap, fit.n_iter, fit.n_points)

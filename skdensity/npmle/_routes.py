@@ -76,7 +76,8 @@ class Route:
             )
         weights = table.prune(weights, self.tol)
         mixture = evaluate(sample, points[weights > 0], weights[weights > 0], shaped=False)
-        return Fit(mixture, max(float(table.support(mixture.log_fit).max()) - 1, 0.0), n_iter)
+        gap = max(float(table.support(mixture.log_fit).max()) - 1, 0.0)
+        return Fit(mixture, gap, n_iter, len(points))
 
     def _newton_on_grid(self, sample: Sample, points: np.ndarray, start: Mixture | None) -> Fit:
         controls, n_iter = self._controls, 0
@@ -89,7 +90,7 @@ class Route:
             start, support = start or table.start(), table.support
         elif start is None:
             guide = dataclasses.replace(self, max_iter=max(controls.max_iter - 1, 1))
-            guess, _, n_iter = guide._newton_on_grid(sample.summary, points, None)
+            guess, _, n_iter, _ = guide._newton_on_grid(sample.summary, points, None)
             start = evaluate(sample, guess.atoms, guess.weights, shaped=False)
             n_iter = min(n_iter, controls.max_iter - 1)
 
@@ -98,16 +99,17 @@ class Route:
 
         controls = controls._replace(max_iter=controls.max_iter - n_iter)
         fit = iterate(sample, start, find_peaks, None, controls)
-        return fit._replace(n_iter=n_iter + fit.n_iter)
+        return fit._replace(n_iter=n_iter + fit.n_iter, n_points=len(points))
 
     def _refine(self, sample: Sample, points: np.ndarray, next_grid: _NextGrid) -> Fit:
         """Solve on one grid after another. An iteration is one grid."""
         limit = _EM_STEPS_A_ROUND if self.solver == "em" else None
         inner = dataclasses.replace(self, tol=self.tol / 2, max_iter=limit, tick=lambda: None)
         find_peaks, progress = PeakFinder(sample, self.tol), Progress(sample, self.tol / 100)
-        start = None
+        start, largest = None, 0
         for n_iter in itertools.count(1):
             mixture = inner.on_grid(sample, points, start).mixture
+            largest = max(largest, len(points))
             final = n_iter >= self._controls.max_iter or progress.exhausted
             peaks = find_peaks(mixture, final)
             self.tick()
@@ -116,7 +118,7 @@ class Route:
             progress.record(mixture, peaks.gap)
             start = _without_traces(sample, mixture)
             points = np.unique(np.vstack([start.atoms, next_grid(points, start, peaks)]), axis=0)
-        return Fit(mixture, peaks.gap, n_iter)
+        return Fit(mixture, peaks.gap, n_iter, largest)
 
     def _exchange(self, points: np.ndarray, mixture: Mixture, peaks: Peaks) -> np.ndarray:
         return peaks.points[peaks.values > 1 + self.tol / 2]

@@ -55,6 +55,7 @@ def test_without_a_fixed_grid(route, grid, family, d):
 def test_adaptive_grid_in_three_dimensions():
     case = make_case("normal", 3)
     model = case.fit(grid="adaptive")
+    assert len(model.atoms_) < model.n_grid_points_ < 11**3
     assert model.log_likelihood_ == pytest.approx(case.fit().log_likelihood_, abs=1e-5)
 
 
