@@ -8,7 +8,7 @@ atoms that hardly touch a row.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,10 +19,19 @@ from ._gradient import Mixture, ratio_blocks
 from ._quadratic import Banded, Curvature, Dense, Implicit
 from ._sample import Block, Sample
 
-_MOST_DENSE = 900  # Variables.
-_FEW_DENSE = 300  # Up to this many variables, dense beats even very sparse.
-_DENSE_CUT, _SPARSE_CUT = 1e-9, 1e-5  # Shares below these are left out.
-_MOST_PRODUCTS = 2e7  # Of forming a sparse JᵀJ.
+# Variables. With many rows to each, a dense matrix stays worth it for longer, and needs less memory.
+_MOST_DENSE, _MOST_DENSE_IF_TALL, _TALL = 900, 3000, 25
+_DENSE_CUT, _SPARSE_CUT = 1e-9, 1e-4  # Shares below these are left out.
+_WIDEST_BAND = 100  # Entries in a row of J, on average over a block.
+
+
+class _Tile(NamedTuple):
+    """A block, the points near it, their ratios w_i L_i / f_i, and which of those count."""
+
+    block: Block
+    near: np.ndarray
+    ratios: np.ndarray
+    large: np.ndarray
 
 
 class Fisher:
@@ -36,16 +45,18 @@ class Fisher:
         self._gram: Any = None
         # In more than two dimensions, the factors of even a very sparse matrix fill in.
         planar = points.shape[1] <= 2
-        if self._size <= _MOST_DENSE:
+        tall = len(sample) > _TALL * self._size
+        if self._size <= (_MOST_DENSE_IF_TALL if tall else _MOST_DENSE):
             self._gram = self._dense_gram()
-        elif sample.expansion is not None and not planar:
-            self._times, self._diagonal = self._through_features(sample.expansion)
-        else:
-            jacobian = self._sparse_jacobian()
-            if planar and (np.diff(jacobian.indptr) ** 2.0).sum() < _MOST_PRODUCTS:
-                self._gram = jacobian.T @ jacobian
-            self._times = lambda x: jacobian.T @ (jacobian @ x)
-            self._diagonal = np.bincount(jacobian.indices, jacobian.data**2, self._size)
+        elif planar:
+            self._gram = self._banded_gram()
+        if self._gram is None:
+            expansion = sample.expansion
+            self._times, self._diagonal = (
+                self._through_entries()
+                if expansion is None or planar
+                else self._through_features(expansion)
+            )
 
     def plus(self, blocks: np.ndarray) -> Curvature:
         """Return JᵀJ plus a block diagonal matrix, with one block for each point."""
@@ -88,49 +99,88 @@ class Fisher:
 
         return times, diagonal[:, : self._stride].ravel()
 
-    def _tiles(self, cut: float) -> Iterator[tuple[Block, np.ndarray, np.ndarray, np.ndarray]]:
-        """Yield blocks with their points, their ratios, and the least ratio that counts.
+    def _dense_gram(self) -> np.ndarray:
+        gram = np.zeros((self._size, self._size))
+        for tile in self._tiles(_DENSE_CUT):
+            index, part = self._dense_part(tile)
+            if len(index) == self._size:
+                gram += part @ part.T
+            else:
+                gram.ravel()[(index[:, None] * self._size + index).ravel()] += (
+                    part @ part.T
+                ).ravel()
+        return gram
 
-        A ratio w_i L_i / f_i counts if it is more than `cut` of the point's S or of the row's f.
-        """
+    def _banded_gram(self) -> sparse.spmatrix | None:
+        """Return JᵀJ, unless some rows touch so many atoms that it is not sparse."""
+        entries = []
+        for tile in self._tiles(_SPARSE_CUT):
+            if np.count_nonzero(tile.large) * self._stride > _WIDEST_BAND * len(tile.block.weights):
+                return None
+            part = self._sparse_part(tile)
+            gram = (part @ part.T).tocoo()
+            entries.append((gram.data, gram.row, gram.col))
+        data, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.csr_matrix((data, (rows, columns)), (self._size, self._size))
+
+    def _through_entries(self) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:
+        """Return x → JᵀJ x and the diagonal, with each part of J held in its smaller form."""
+        full, scattered = [], [sparse.csc_matrix((self._size, 1))]
+        diagonal = np.zeros(self._size)
+        for tile in self._tiles(_SPARSE_CUT):
+            if np.count_nonzero(tile.large) > 0.2 * tile.large.size:
+                index, part = self._dense_part(tile._replace(ratios=tile.ratios * tile.large))
+                diagonal[index] += np.einsum("vn,vn->v", part, part)
+                size = np.abs(part).max(axis=1) + 1e-300
+                full.append((index, (part / size[:, None]).astype(np.float32), size))
+            else:
+                rows = self._sparse_part(tile)
+                diagonal += np.bincount(rows.indices, rows.data**2, self._size)
+                scattered.append(rows)
+        rest = sparse.hstack(scattered, format="csc")
+
+        def times(x: np.ndarray) -> np.ndarray:
+            result = rest @ (rest.T @ x)
+            for index, part, size in full:
+                inward = size * x[index]
+                unit = np.abs(inward).max() + 1e-300
+                result[index] += unit * size * (part @ ((inward / unit).astype(np.float32) @ part))
+            return result
+
+        return times, diagonal
+
+    def _tiles(self, cut: float) -> Iterator[_Tile]:
+        """Yield the blocks. A ratio counts if it exceeds `cut` of the point's S or the row's f."""
         everything = np.arange(len(self._points))
         drop = -np.log(cut) - np.log(self._sample.weights.min())
         for block, near, ratios in ratio_blocks(self._sample, self._log_fit, self._points, drop):
             floor = block.weights.min()
-            least = cut * floor / np.maximum(self._weights[near], floor)
-            yield block, everything[near], ratios, least[:, None]
-
-    def _dense_gram(self) -> np.ndarray:
-        gram = np.zeros((self._size, self._size))
-        for block, near, ratios, least in self._tiles(_DENSE_CUT):
-            if self._size > 100:
-                touching = ratios.max(axis=1) > least[:, 0]
-                near, ratios = near[touching], ratios[touching]
-            jacobian = np.empty((len(near), self._stride, ratios.shape[1]))
-            jacobian[:, 0] = ratios * block.weights**-0.5
-            if self._stride > 1:
-                score = block.rows.score(against_rows(self._points[near]))
-                np.multiply(score.transpose(1, 0, 2), jacobian[:, :1], out=jacobian[:, 1:])
-            jacobian = jacobian.reshape(-1, ratios.shape[1])
-            if len(jacobian) == self._size:
-                gram += jacobian @ jacobian.T
+            large = ratios > (cut * floor / np.maximum(self._weights[near], floor))[:, None]
+            if self._size <= 100 or (touching := large.any(axis=1)).all():
+                yield _Tile(block, everything[near], ratios, large)
             else:
-                index = (near[:, None] * self._stride + np.arange(self._stride)).ravel()
-                gram.ravel()[(index[:, None] * self._size + index).ravel()] += (
-                    jacobian @ jacobian.T
-                ).ravel()
-        return gram
+                yield _Tile(block, everything[near][touching], ratios[touching], large[touching])
 
-    def _sparse_jacobian(self) -> sparse.csr_matrix:
-        parts = []
-        for block, near, ratios, least in self._tiles(_SPARSE_CUT):
-            rows, columns = np.nonzero((ratios > least).T)
-            entries = np.empty((len(rows), 1, self._stride))
-            entries[:, 0, 0] = ratios[columns, rows] * (block.weights**-0.5)[rows]
-            if self._stride > 1:
-                points = self._points.T.take(near[columns], axis=1)[:, None]
-                entries[:, 0, 1:] = (block.rows.take(rows).score(points)[:, 0] * entries[:, 0, 0]).T
-            starts = np.searchsorted(rows, np.arange(len(block.weights) + 1))
-            shape = len(block.weights), self._size
-            parts.append(sparse.bsr_matrix((entries, near[columns], starts), shape).tocsr())
-        return sparse.vstack(parts, format="csr")
+    def _dense_part(self, tile: _Tile) -> tuple[np.ndarray, np.ndarray]:
+        """Return the variables of a tile's points, and Jᵀ for those and its rows."""
+        block, near, ratios, _ = tile
+        part = np.empty((len(near), self._stride, ratios.shape[1]))
+        np.multiply(ratios, block.weights**-0.5, out=part[:, 0])
+        if self._stride > 1:
+            score = block.rows.score(against_rows(self._points[near]))
+            np.multiply(score.transpose(1, 0, 2), part[:, :1], out=part[:, 1:])
+        index = (near[:, None] * self._stride + np.arange(self._stride)).ravel()
+        return index, part.reshape(-1, ratios.shape[1])
+
+    def _sparse_part(self, tile: _Tile) -> sparse.csc_matrix:
+        """Return Jᵀ for all variables and a tile's rows, with only the entries that count."""
+        block, near, ratios, large = tile
+        rows, columns = np.nonzero(large.T)
+        entries = np.empty((len(rows), 1, self._stride))
+        entries[:, 0, 0] = ratios[columns, rows] * (block.weights**-0.5)[rows]
+        if self._stride > 1 and len(rows):
+            points = self._points.T.take(near[columns], axis=1)[:, None]
+            entries[:, 0, 1:] = (block.rows.take(rows).score(points)[:, 0] * entries[:, 0, 0]).T
+        starts = np.searchsorted(rows, np.arange(len(block.weights) + 1))
+        shape = len(block.weights), self._size
+        return sparse.bsr_matrix((entries, near[columns], starts), shape).tocsr().T

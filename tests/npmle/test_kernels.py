@@ -93,6 +93,7 @@ def test_large_newton_systems_match_the_dense_one(family, d, monkeypatch):
     values = []
     for limit in 10**6, 0:
         monkeypatch.setattr(_fisher, "_MOST_DENSE", limit)
+        monkeypatch.setattr(_fisher, "_MOST_DENSE_IF_TALL", limit)
         fisher = _fisher.Fisher(sample, mixture, mixture.atoms, moving=True)
         values.append(fisher.plus(blocks).maximise(*problem)[1])
     assert values[1] == pytest.approx(values[0], rel=5e-3)

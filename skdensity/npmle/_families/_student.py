@@ -70,8 +70,13 @@ class Student(Location):
         return residuals / (self.df + residuals**2) * ((self.df + 1) / self.scale[:, None])
 
     def second_order(self, points: np.ndarray, ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        damping = self.df / (self.df + self.residuals(against_rows(points)) ** 2)
-        weighted = damping * ratios * self.precision[:, None]
+        damping = self.residuals(against_rows(points))
+        damping *= damping
+        damping += self.df
+        np.divide(self.df, damping, out=damping)
+        weighted = damping * ratios
+        weighted *= self.precision[:, None]
         # Far rows count with the precision that iterative reweighting gives them.
-        bends, information = (weighted * (1 - 2 * damping)).sum(axis=2), weighted.sum(axis=2)
+        information = weighted.sum(axis=2)
+        bends = information - 2 * np.einsum("dkn,dkn->dk", weighted, damping)
         return diagonal_matrices(bends.T), diagonal_matrices(information.T)
