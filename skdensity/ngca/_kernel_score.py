@@ -24,6 +24,7 @@ from ._pursuit import orthonormalise
 
 _BANDWIDTHS = (0.25, 0.5)
 _MAX_KERNELS = 240
+_MAX_ROWS = 20_000
 _MAX_DIMENSION = 3
 _N_STEPS = 8
 
@@ -105,6 +106,7 @@ class _ScoreFit:
 
 def sharpen(model: Model, sample: np.ndarray, white: np.ndarray) -> Model | None:
     """Return the model at the subspace that kernels lead to, or `None` if they do not help."""
+    sample = sample[:: math.ceil(len(sample) / _MAX_ROWS)]
     kernels = _choose_kernels(model, sample)
     if kernels is None:
         return None

@@ -87,7 +87,9 @@ class Search:
             pool = np.vstack([pool, self._dependent(data, self._axes)])
         pool, best = self._rank_pool(data, orthonormalise(pool[:, None].astype(np.float32))[:, 0])
         needed = threshold(data.shape[1], self._rank, n_found, self._alpha)
-        for done in range(self._n_rounds if len(basis) > 1 else 0):
+        # After a full search has found nothing significant, the pool holds what another would.
+        n_rounds = self._n_rounds if min(self._margins, default=2) > 1 else 1
+        for done in range(n_rounds if len(basis) > 1 else 0):
             if n_found and not done and best > _BEYOND_DOUBT * needed:
                 break
             starts = self._rng.standard_normal(
