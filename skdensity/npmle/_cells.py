@@ -12,6 +12,12 @@ _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _HALF = np.uint64(32)
 
 
+def middle(points: np.ndarray) -> np.ndarray:
+    """Return a typical value of each column: an origin that no outlier drags away."""
+    some = np.sort(points[:: 1 + len(points) // 32], axis=0)
+    return some[len(some) // 2]
+
+
 def label_cells(
     points: np.ndarray, widths: np.ndarray, spacing: float, ratio: float = 2.0
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -22,7 +28,7 @@ def label_cells(
     """
     unit = widths.max(axis=1, keepdims=True)
     levels = np.round(np.log(widths / unit) / np.log(ratio))
-    cells = np.round((points - points[:, :1]) / (spacing * unit * ratio**levels))
+    cells = np.round((points - middle(points.T)[:, None]) / (spacing * unit * ratio**levels))
     return label_rows([*cells, *levels] if levels.shape[1] > 1 else cells)
 
 
@@ -61,7 +67,7 @@ def squared_lengths(offsets: np.ndarray, metric: np.ndarray) -> np.ndarray:
 def nearest_neighbours(points: np.ndarray, widths: np.ndarray, count: int) -> np.ndarray:
     """Return the `count` nearest other points of each; `points` and `widths` have shape (k, d)."""
     k = len(points)
-    scaled = (points - points[0]) / np.exp(np.log(widths).mean(axis=0))
+    scaled = (points - middle(points)) / np.exp(np.log(widths).mean(axis=0))
     if k > 64:
         found = cKDTree(scaled).query(scaled, count + 1, eps=0.5 * (points.shape[1] > 4))[1]
         # Among equal points, the point itself need not come first.

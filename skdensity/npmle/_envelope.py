@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from ._cells import label_cells
 from ._families import Likelihood
 from ._gradient import Mixture, Peaks
 from ._sample import Sample
@@ -38,7 +39,7 @@ _ANGLES = np.linspace(np.pi, 0, 257)  # A polynomial is Σ c_n cos(nφ), with it
 _AT_ANGLES = np.cos(np.outer(_ORDERS, _ANGLES))
 
 _ROWS_AT_ONCE, _PAIRS_AT_ONCE = 8192, 2048
-_LARGEST_LOG = 200.0
+_LARGEST_LOG, _TOWERING = 200.0, 50.0
 
 
 class _Panels(NamedTuple):
@@ -55,6 +56,8 @@ def bound_support(sample: Sample, mixture: Mixture, tol: float) -> Peaks:
     lower, upper = sample.box[:, 0]
     if lower == upper:
         return Peaks(mixture.atoms, mixture.support, max(float(mixture.support.max()) - 1, 0.0))
+    if (crude := _crude_bound(sample, mixture)) is not None:
+        return crude
     accuracy = min(max(3e-3 * tol, 1e-15), 3e-11)
     tree = _Tree(lower, upper, accuracy, len(sample))
     for start in range(0, len(sample), _ROWS_AT_ONCE):
@@ -70,6 +73,24 @@ def bound_support(sample: Sample, mixture: Mixture, tol: float) -> Peaks:
     points = panels.middle[which] + panels.half[which] * np.cos(angles)
     # Each row that was left out of a panel is below accuracy / n there.
     return Peaks(sample.confine(points[:, None]), values, bound + accuracy - 1)
+
+
+def _crude_bound(sample: Sample, mixture: Mixture) -> Peaks | None:
+    """If some rows are left far from every atom, return their peaks, and the sum of all peaks.
+
+    Such rows tower over a range of very many widths, which it would be a waste to resolve.
+    """
+    if mixture.log_fit.min() > -_TOWERING:
+        return None
+    points = sample.confine(sample.rows.center.T)
+    logs = sample.rows.log_kernel(points.T[:, None])[0] + np.log(sample.weights) - mixture.log_fit
+    if not (towering := np.flatnonzero(logs > _TOWERING)).size:
+        return None
+    rows = sample.rows.take(towering)
+    chosen = towering[label_cells(rows.center, rows.width, 1.0)[0]]
+    with np.errstate(over="ignore"):
+        gap = float(np.exp(logs).sum())
+    return Peaks(points[chosen], np.exp(np.minimum(logs[chosen], _LARGEST_LOG)), gap)
 
 
 class _Tree:

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._runtime import row_chunks
-from ._cells import label_cells, label_rows
+from ._cells import label_cells, label_rows, middle
 from ._families import Likelihood
 from ._sample import Sample
 
@@ -127,6 +127,6 @@ def _axis(rows: Likelihood, ends: np.ndarray) -> np.ndarray:
     centers = np.clip(rows.center[0, first], *ends)
     widths = np.broadcast_to(rows.width, rows.center.shape)[0, first]
     steps = _STEP * widths.min() * 2 ** np.floor(np.log2(widths / widths.min()))
-    origin = centers[widths.argmin()]
+    origin = middle(centers)
     multiples = np.round((centers - origin) / steps)[:, None] + np.arange(-2, 3)
     return np.unique(np.clip(origin + multiples * steps[:, None], *ends))

@@ -14,12 +14,14 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ._cells import label_cells, nearest_neighbours, squared_lengths
+from ._families import row_sums
 from ._frames import Frames
-from ._gradient import Mixture, Peaks, Shape, support_function, support_shape
+from ._gradient import Mixture, Peaks, Shape, ratio_blocks, support_function, support_shape
 from ._lattice import Lattice
 from ._sample import Sample
 
 _MAX_STEPS = 60
+_MANY_DIMENSIONS = 12
 _SWEEP_CELLS = 1e7  # Points on all the lines of a sweep.
 _CROSSING_WORK = 2e7  # Pairs of a crossing and a row.
 _CHEAP = 3e6  # Pairs of a start and a row: below this, thinning the starts saves nothing.
@@ -134,6 +136,7 @@ class Search:
         points, widths = self._cells[spacing]
         if scatter:
             copies = int(np.clip(_CHEAP / len(self._sample) / len(points), 1, 30))
+            copies = min(copies, _MANY_DIMENSIONS**2 // points.shape[1] ** 2)
             widths = np.tile(widths, (1 + copies, 1))
             noise = self._rng.standard_normal(widths.shape) / np.sqrt(widths.shape[1] / 2)
             noise[: len(points)] = 0.0
@@ -182,6 +185,8 @@ def climb(
     """Return the local maxima of S that `starts` lead to, and S there."""
     patience, spacing = (0.003, 0.1) if thorough else (0.05, 0.25)
     points = sample.confine(starts)
+    if sample.rows.mean_shift and points.shape[1] > _MANY_DIMENSIONS:
+        points = _drift(sample, log_fit, points, spacing)
     shape = support_shape(sample, log_fit, points)
     radius, active = np.ones(len(points)), np.ones(len(points), dtype=bool)
     for _ in range(_MAX_STEPS):
@@ -209,6 +214,18 @@ def climb(
             part[index[better]] = new[better]
         radius[index] = np.where(better, np.minimum(2 * radius[index], 4.0), radius[index] / 4)
     return _without_shoulders(points, shape, spacing)
+
+
+def _drift(sample: Sample, log_fit: np.ndarray, points: np.ndarray, spacing: float) -> np.ndarray:
+    """Take steps of mean shift, which need no Hessians, and merge the points that meet."""
+    for _ in range(10):
+        pull, precision = np.zeros((2, *points.shape))
+        for block, near, ratios in ratio_blocks(sample, log_fit, points, drop=np.inf):
+            pull[near] += ratios @ (block.rows.center * block.rows.precision).T
+            precision[near] += row_sums(ratios, block.rows.precision)
+        points = sample.confine(pull / precision)
+        points = points[label_cells(points.T, sample.rows.width.min(axis=1)[:, None], spacing)[0]]
+    return points
 
 
 def _ascent(

@@ -10,6 +10,7 @@ At the optimum ν_i = w_i / (Aπ)_i, and π holds the multipliers of the dual's 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -28,10 +29,12 @@ _SMALLEST_LOG = -300.0
 def check_table_size(n_rows: int, n_points: int) -> None:
     """Refuse a grid before it, or its matrix, is allocated."""
     if (cells := max(n_rows, 32) * n_points) > _MOST_CELLS:
+        # A power of the points per dimension can be too large for a float.
+        points, size = Decimal(n_points), Decimal(cells) / 2**27
         raise ValueError(
-            f"The grid is too large for memory: {n_points:,} points by {n_rows:,} rows would take "
-            f"{cells // 2**27:,} GiB, and the limit is {_MOST_CELLS // 2**27} GiB. Use fewer "
-            "points, or grid='auto', which needs no grid."
+            f"The grid is too large for memory: {points:.3g} points by {n_rows:,} rows would take "
+            f"{size:.3g} GiB, and the limit is {_MOST_CELLS // 2**27} GiB. Use fewer points, or "
+            "grid='auto', which needs no grid."
         )
 
 

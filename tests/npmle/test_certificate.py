@@ -109,7 +109,7 @@ def test_ten_thousand_rows_are_certified_in_full(family, d):
     assert model.log_likelihood_ == pytest.approx(case.scores(model).sum(), rel=1e-12)
 
 
-@pytest.mark.parametrize(("d", "n_rows"), [(3, 5000), (5, 5000), (10, 400)])
+@pytest.mark.parametrize(("d", "n_rows"), [(3, 5000), (5, 5000), (10, 400), (30, 40)])
 def test_many_dimensions(d, n_rows):
     rng = np.random.default_rng(d)
     means = 3 * rng.normal(size=(3, d))

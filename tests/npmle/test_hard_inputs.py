@@ -22,7 +22,7 @@ def test_small_estimates_with_tiny_errors(rng):
 
 
 @pytest.mark.parametrize("d", [1, 2])
-@pytest.mark.parametrize("distance", [1e4, 1e12])
+@pytest.mark.parametrize("distance", [1e4, 1e30])
 def test_a_far_row_gets_its_own_atom(rng, d, distance):
     X = rng.normal(size=(99, d))
     rest, model = Case("normal", X).fit(), Case("normal", [*X, [distance] * d]).fit()

@@ -59,6 +59,12 @@ def test_adaptive_grid_in_three_dimensions():
     assert model.log_likelihood_ == pytest.approx(case.fit().log_likelihood_, abs=1e-5)
 
 
+def test_adaptive_grid_with_errors_far_below_its_first_spacing():
+    case = Case("normal", np.sqrt(np.arange(10)), scale=1e-5)
+    expected = 10 * np.log(0.1 / (1e-5 * np.sqrt(2 * np.pi)))
+    assert case.fit(grid="adaptive").log_likelihood_ == pytest.approx(expected)
+
+
 @pytest.mark.parametrize("grid", [30, "auto", "adaptive"])
 def test_em_gets_there_slowly_and_says_so(grid):
     case = make_case("normal", 1)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from ._base import IMPOSSIBLE, Likelihood, Settings, against_rows
+from ._base import IMPOSSIBLE, Likelihood, Settings, against_rows, row_sums
 from ._binomial import Binomial
 from ._custom import Custom, Family
 from ._normal import Normal
@@ -21,6 +21,7 @@ __all__ = [
     "Settings",
     "against_rows",
     "find_family",
+    "row_sums",
 ]
 
 _BY_NAME: dict[str, type[Likelihood]] = {

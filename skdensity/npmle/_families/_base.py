@@ -42,6 +42,8 @@ class Likelihood:
     analytic: ClassVar[bool] = True
     # The kernel is at most exp(-decay z²) at z widths from its peak. 0 promises nothing.
     decay: ClassVar[float] = 0.0
+    # Whether a weighted sum of the log kernels peaks at the precision-weighted mean of the centers.
+    mean_shift: ClassVar[bool] = False
 
     @classmethod
     def read(cls, X: np.ndarray, settings: Settings, **known: Any) -> Likelihood:

@@ -17,6 +17,7 @@ from ._location import Location, check_magnitudes, read_scale
 class Normal(Location):
     keywords = ("scale", "covariance")
     decay = 0.5
+    mean_shift = True
 
     @classmethod
     def read(cls, X: np.ndarray, settings: Settings, **known: Any) -> Likelihood:
