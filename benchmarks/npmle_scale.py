@@ -32,7 +32,8 @@ def run(quick: bool) -> Report:
     method = (
         f"Default settings. One dimension: {_means.LINE}. Two: {_means.CIRCLE}. Errors are "
         f"1, or {_means.ERRORS}. Up to 100,000 rows the time is the mean over 3 samples; above, it "
-        "is one fit, whose memory beyond its input is traced at the same time. Growth is the time "
+        "is one fit. Memory is the traced peak beyond the input, and times over 5 s include the "
+        "tracing. Growth is the time "
         "over that for a tenth of the rows, with a target of at most 12 up to 1,000,000 rows. The "
         "target for memory is 1,000 MB. The gap is that of the full data."
     )
@@ -51,7 +52,7 @@ def _measure(make: _Maker, own_errors: bool, n_rows: int) -> dict[str, Any]:
 
         if large:
             seconds, (memory, model) = timed(lambda: peak_memory(fit), repeats=1)
-        else:
+        if not large or seconds < 5:
             seconds, model = timed(fit, repeats=3, budget=0.5)
         times.append(seconds)
     return {"rows": n_rows, **_outcome(float(np.mean(times)), model), "memory (MB)": memory}

@@ -114,15 +114,15 @@ class _Tree:
         confined = not self._lower <= rows.center.min() <= rows.center.max() <= self._upper
         while len(index):
             half = self._half / 2**level
-            pairs = rows.take(index)
-            size = offsets[index] + self._highest(pairs, middle, half, confined)
+            pairs, shifts = rows.take(index), offsets[index]
+            size = shifts + self._highest(pairs, middle, half, confined)
             matters = size > self._log_negligible
-            smooth, error = self._smoothness(pairs, offsets[index], middle, half, confined)
+            smooth, error = self._smoothness(pairs, shifts, middle, half, confined)
             smooth &= matters
             if smooth.any():
                 chosen = np.flatnonzero(smooth)
                 chosen = chosen[np.argsort(middle[chosen], kind="stable")]
-                self._interpolate(level, pairs, offsets[index], middle, error, chosen)
+                self._interpolate(level, pairs, shifts, middle, error, chosen)
             split = matters & ~smooth
             # Where the floats run out, a row counts with its largest value all over the panel.
             if (stuck := split & (half < 2.0**-51 * np.abs(middle))).any():

@@ -19,7 +19,7 @@ from ._gradient import Mixture, ratio_blocks
 from ._quadratic import Banded, Curvature, Dense, Implicit
 from ._sample import Block, Sample
 
-# Variables. With many rows to each, a dense matrix stays worth it for longer, and needs less memory.
+# Variables. With many rows to each, a dense matrix pays for longer, and needs less memory.
 _MOST_DENSE, _MOST_DENSE_IF_TALL, _TALL = 900, 3000, 25
 _DENSE_CUT, _SPARSE_CUT = 1e-9, 1e-4  # Shares below these are left out.
 _WIDEST_BAND = 100  # Entries in a row of J, on average over a block.

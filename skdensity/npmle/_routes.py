@@ -66,7 +66,8 @@ class Route:
         if self.solver == "em":
             weights = np.full(len(points), 1 / len(points))
             if start is not None:
-                weights *= 1e-3
+                # EM changes a weight in proportion to itself, so new points need a real share.
+                weights *= 0.05
                 weights[positions(start.atoms, points)] += start.weights
             limit = self.max_iter or _MAX_EM_STEPS
             weights, n_iter = table.solve_em(weights, self.tol, limit, self.tick)

@@ -129,5 +129,8 @@ def test_summaries_keep_the_support_function(family):
     atoms = np.linspace(0.2, 3 if family == "poisson" else 14, 20)[:, None]
     exact = evaluate(sample, atoms, np.ones(20), shaped=False).support
     assert len(sample.summary) < 4000
+    noise = len(sample) ** -0.5  # Of S itself, from one sample to the next.
     for stage in sample.stages:
-        assert_allclose(evaluate(stage, atoms, np.ones(20), shaped=False).support, exact, atol=1e-4)
+        assert_allclose(
+            evaluate(stage, atoms, np.ones(20), shaped=False).support, exact, atol=noise / 10
+        )
