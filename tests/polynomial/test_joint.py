@@ -255,3 +255,10 @@ def test_it_follows_sparse_ngca_in_a_pipeline():
     white_normal = -np.log(2 * np.pi * np.e)
     assert pipeline.score(X) > white_normal + 0.3
     assert stats.kstest(pipeline.transform(X).ravel(), "uniform").pvalue > 0.05
+
+
+def test_the_search_looks_around_its_best_base():
+    X = np.random.default_rng(4).standard_t(4, size=(100, 2))
+    # The scattered starts alone end 0.28 lower than this base.
+    known = joint(10, loc=[3.064, 0.096], scale=[[3.2498, 0.0817], [0.0817, 1.276]]).fit(X)
+    assert joint(10).fit(X).log_likelihood_ > known.log_likelihood_ - 1e-3

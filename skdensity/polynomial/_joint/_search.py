@@ -3,7 +3,8 @@
 The profile likelihood of the base has many local maxima: a polynomial can make up
 for a base that is shifted or narrowed in several different ways. Each degree
 therefore starts from a fixed, scattered set of bases and from the best models of
-the degree before. Large samples are searched through a summary, and finished in full.
+the degree before, and a high degree then from the surroundings of its best base. Large
+samples are searched through a summary, and finished in full.
 """
 
 from __future__ import annotations
@@ -21,13 +22,16 @@ from ._newton import Descent, descend
 
 _SUMMARY_ROWS = 2000
 _N_STARTS = 16
-_N_RACED = 6
+_N_RACED = 4
 _N_KEPT = 3
 # Gains in the mean log-likelihood at which a start is ranked, and a model is final.
 _ROUGH, _FINE = 2e-5, 1e-9
 _SEARCH_STEPS = 100
 # How far the starts vary in shift, in shear and in the logarithm of each scale.
 _SHIFT, _SHEAR, _STRETCH = 0.6, 0.35, 0.35
+# From this degree on the maxima crowd together, and a second round of starts surrounds the best.
+_CROWDED_DEGREE, _N_NEIGHBOURS = 8, 12
+_NEAR_SHIFT, _NEAR_SHEAR = 0.6, 0.2
 
 
 def climb_degrees(
@@ -35,16 +39,17 @@ def climb_degrees(
 ) -> Iterator[Descent]:
     """Yield the best model found for each degree; none is worse than the one before."""
     summary = summarise(sample, _SUMMARY_ROWS)
-    explore = partial(_explore, sample=summary, free=free)
-    pursue = partial(descend, sample=summary, free=free, tol=_ROUGH, max_iter=_SEARCH_STEPS)
     kept: list[Model] = []
     best: Descent | None = None
     for degree in degrees:
         basis = basis_of(len(free), degree // 2)
         starts = [_widened(model, basis) for model in kept]
         starts += [Model(basis, base, np.eye(basis.size)) for base in _bases(summary, free, degree)]
-        runs = _distinct(parallel_map(explore, starts, n_jobs), _N_RACED)
-        runs = _distinct(parallel_map(pursue, [run.model for run in runs], n_jobs))
+        runs = _race(starts, summary, free, n_jobs, _N_RACED)
+        if degree >= _CROWDED_DEGREE:
+            nearby = _neighbours(runs[0].model.affine, summary, free, degree)
+            starts = [Model(basis, base, np.eye(basis.size)) for base in nearby]
+            runs = _distinct(runs + _race(starts, summary, free, n_jobs, _N_KEPT))
         runs = _distinct([_settle(run.model, summary, free) for run in runs])
         kept = [run.model for run in runs]
         found = runs[0] if summary is sample else _scale_up(kept, sample, free)
@@ -102,9 +107,29 @@ def _bases(sample: Sample, free: Array, degree: int) -> Array:
     return np.where(free, bases, identity)
 
 
+def _neighbours(base: Array, sample: Sample, free: Array, degree: int) -> Array:
+    """Return bases that are shifted, sheared and stretched a little from a good one."""
+    noise = np.random.RandomState(degree + 1).standard_normal((_N_NEIGHBOURS // 2, *free.shape))
+    signs = _skew_signs(sample)
+    noise *= np.r_[_NEAR_SHIFT, [_NEAR_SHEAR] * len(free)] * np.outer(signs[1:], signs)
+    square = np.vstack([np.eye(1, len(signs)), base])
+    moved = np.concatenate([base + noise @ square, base - noise @ square])
+    return np.where(free, moved, base)
+
+
 def _skew_signs(sample: Sample) -> Array:
     """Orient each coordinate by its skew, so that a mirrored column gets a mirrored fit."""
     return np.where(sample.design**2 * sample.design @ sample.weights < 0, -1.0, 1.0)
+
+
+def _race(
+    starts: list[Model], sample: Sample, free: Array, n_jobs: int | None, n_finalists: int
+) -> list[Descent]:
+    """Rank the starts by a few steps from each, and follow the best of them to their maxima."""
+    explore = partial(_explore, sample=sample, free=free)
+    pursue = partial(descend, sample=sample, free=free, tol=_ROUGH, max_iter=_SEARCH_STEPS)
+    runs = _distinct(parallel_map(explore, starts, n_jobs), n_finalists)
+    return _distinct(parallel_map(pursue, [run.model for run in runs], n_jobs))
 
 
 def _explore(start: Model, sample: Sample, free: Array) -> Descent:
