@@ -17,6 +17,8 @@ from .._runtime import row_chunks
 
 # In standard units. A narrower interval's probability is its width times a density, to rounding.
 _NARROW = 1e-6
+# An end this many times the data's known range beyond it says nothing about where they lie.
+_FAR = 2.0
 
 
 @dataclass(frozen=True)
@@ -63,15 +65,22 @@ class Observations:
         """The counts of the values, then those of the intervals."""
         return np.concatenate([self.counts, self.interval_counts])
 
+    def open_ends(self) -> np.ndarray:
+        """Mark the intervals' ends that are infinite, or so far out that they stand for that."""
+        low, high = self.extremes()
+        reach = _FAR * (high - low) if low < high else np.inf
+        far = (self.bounds < low - reach) | (self.bounds > high + reach)
+        return far | np.isinf(self.bounds)
+
     def landmarks(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the values and the intervals' finite ends, with weights: where the data lie."""
+        """Return the values and the intervals' closed ends, with weights: where the data lie."""
         if not len(self.bounds):
             return self.values, self.counts
-        finite = np.isfinite(self.bounds)
-        shares = self.interval_counts / np.maximum(finite.sum(axis=1), 1)
+        closed = ~self.open_ends()
+        shares = self.interval_counts / np.maximum(closed.sum(axis=1), 1)
         return (
-            np.concatenate([self.values, self.bounds[finite]]),
-            np.concatenate([self.counts, shares[np.nonzero(finite)[0]]]),
+            np.concatenate([self.values, self.bounds[closed]]),
+            np.concatenate([self.counts, shares[np.nonzero(closed)[0]]]),
         )
 
     def extremes(self) -> tuple[float, float]:

@@ -134,3 +134,17 @@ def test_upper_reaches_the_score_with_routing_and_is_missed_aloud_without():
     assert search.best_score_ == pytest.approx(model.score(lower[200:], upper=upper[200:]))
     with pytest.warns(UserWarning, match="metadata routing"):
         model.score(lower)
+
+
+@pytest.mark.parametrize("base", ["normal", "exponential", "lognormal", "uniform"])
+@pytest.mark.parametrize("far", [9999.0, 1e30])
+def test_a_huge_upper_end_fits_as_an_infinite_one(base, far):
+    rng = np.random.default_rng(5)
+    times, limits = rng.gamma(3, size=(2, 600, 1))
+    seen = np.minimum(times, limits)
+    finite, infinite = (
+        PolyBaseDensity(4, base=base).fit(seen, upper=np.where(times > limits, end, times))
+        for end in (far, np.inf)
+    )
+    assert finite.log_likelihood_ == pytest.approx(infinite.log_likelihood_, abs=1e-3)
+    assert finite.scale_ == pytest.approx(infinite.scale_, rel=1e-2)

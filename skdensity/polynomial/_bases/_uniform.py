@@ -3,6 +3,7 @@
 Cutting a density down to the data's range and scaling it up again raises its likelihood and keeps
 its shape. So an estimated end lies on the extreme observation, unless the density must vanish
 there, or be symmetric, or hold a row that is censored on that side. Only then is it searched.
+An interval counts with its whole length, unless an end is so far out that it stands for infinity.
 """
 
 from __future__ import annotations
@@ -106,7 +107,7 @@ class _Margins(Chart):
         mode = [] if request.mode is None else [request.mode]
         low, high = min([float(points.min()), *mode]), max([float(points.max()), *mode])
         unknown = np.array([end is None for end in given])
-        censored = np.array([np.isinf(ends).any() for ends in data.bounds.T])
+        censored = data.open_ends().any(axis=0)
         searched = unknown & (censored | (request.order > 0))
         if request.symmetric and request.mode is not None and unknown.any():
             half = max(high - request.mode, request.mode - low)
