@@ -11,13 +11,12 @@ from .._runtime import progress
 from ._bases import BASES
 from ._blend import Blend
 from ._curve import Curve
-from ._family import Family, families
+from ._family import MAX_DEGREE, Family, families
 from ._observations import Observations
 from ._request import Request, UnsuitableError
 from ._search import Candidate, Ladder, polish, search_all, search_best
 from ._solve import Controls, Fit, Problem
 
-MAX_DEGREE = 40
 _USUAL_DEGREE = 20  # By default, higher degrees are tried only while they keep winning.
 # An average weights a model by exp(-Δ / 6), where Δ is its criterion less the best. Akaike's own
 # weights, exp(-Δ / 2), leave nearly all to one or two models, and predict held-out rows worse.
@@ -50,6 +49,7 @@ class ColumnFit(NamedTuple):
     estimated_ends: tuple[bool, bool]
     effective_size: float
     spiky: bool  # Whether the degree can put a root between each two distinct values, or nearly.
+    astray: bool  # Whether a given mode holds the density away from the data.
     tried: list[dict[str, Any]]
 
 
@@ -91,6 +91,7 @@ def fit_column(data: Observations, request: Request, plan: Plan) -> ColumnFit:
         estimated_ends=(given[0] is None or guessed_origin, given[1] is None),
         effective_size=effective_size,
         spiky=best.degree - best.family.lowest >= max(effective_size, 2),
+        astray=best.family.holds_peak and request.scale is None and _misses(blend, data),
         tried=rows,
     )
 
@@ -131,23 +132,30 @@ def _check_common_peak(family: Family) -> None:
 
 
 def _highest_degree(found: list[Family], plan: Plan, effective_size: float) -> int:
-    least = min(degree for family in found for degree in family.degrees(MAX_DEGREE))
+    first = min(found, key=lambda family: family.least)
+    least, spent = first.least, max(first.lowest, first.least - first.step)
+    if least > MAX_DEGREE:
+        raise UnsuitableError(
+            f"No density with the {first.base.name} base and a degree up to {MAX_DEGREE} has its "
+            f"mode at {first.request.mode}: that is too close to an end at which the density is 0, "
+            "or too far from the base. Use boundary='free', or leave mode, loc or scale None."
+        )
     name, limit = (
         ("max_degree", plan.max_degree) if plan.degree is None else ("degree", plan.degree)
     )
     if limit is None:
         # Given more room than this, AIC draws a comb through a small sample.
-        n_rows = max(found[0].warped.total, effective_size)
-        limit = min(max(found[0].lowest + int(math.sqrt(n_rows) + 1e-9), least), MAX_DEGREE)
+        n_rows = max(first.warped.total, effective_size)
+        limit = min(max(spent + int(math.sqrt(n_rows) + 1e-9), least), MAX_DEGREE)
     if limit < least:
         raise UnsuitableError(
-            f"With this boundary, shape and mode, the {found[0].base.name} base needs a degree of "
+            f"With this boundary, shape and mode, the {first.base.name} base needs a degree of "
             f"at least {least}, but {name} is {limit}."
         )
     if plan.degree is not None:
         return limit
     # Two degrees buy a root, and roots between the distinct values would leave spikes on them.
-    return min(limit, max(least, found[0].lowest + int(effective_size / 2)))
+    return min(limit, max(least, spent + int(effective_size / 2)))
 
 
 def _candidates(ladders: list[Ladder], plan: Plan, penalty: float) -> list[Candidate]:
@@ -205,6 +213,13 @@ def _solve(candidate: Candidate, controls: Controls) -> tuple[Curve, Fit]:
 def _log_likelihood(blend: Blend, data: Observations) -> float:
     exact = data.counts @ blend.log_density(data.values)
     return float(exact + data.interval_counts @ blend.log_likelihood(*data.bounds.T))
+
+
+def _misses(blend: Blend, data: Observations) -> bool:
+    """Tell whether half of the data lie where the density has next to no mass."""
+    lower, upper = (np.concatenate([data.values, ends]) for ends in data.bounds.T)
+    low, high = blend.quantile(np.array([1e-4, 1 - 1e-4]))
+    return bool(data.all_counts @ ((upper < low) | (lower > high)) > data.total / 2)
 
 
 def _describe(candidate: Candidate, n_rows: float, selected: bool) -> dict[str, Any]:

@@ -28,6 +28,9 @@ import scipy.linalg
 from ._bases import Base
 from ._space import gauss_rule, orthonormal_values, space
 
+# At the very limit of its mode a cone holds one density, and has no interior for a solver.
+_MODE_ROOM = 0.01
+
 
 class Maps(NamedTuple):
     """For each of a stack of problems, linear functions of the variables."""
@@ -129,6 +132,22 @@ class Cone:
         solved = constant + mode[:, None, None] * per_mode
         lift = solved[:, : self.space.size]
         return Maps(lift, self.space.mass @ lift, solved[:, -1] if self.has_equality else None)
+
+    @functools.cached_property
+    def mode_range(self) -> tuple[float, float]:
+        """The interval in which mode + drift can lie, with a little room left at each end.
+
+        The flanks meet only if the form of the equality is indefinite. That holds between the
+        extreme eigenvalues of a pencil, and beyond them on a side where the end has a height.
+        """
+        squares = slice(self.factor_size // 2 - self.n_heights)
+        constant, per_mode = (self.matrix(part[0, -1])[squares, squares] for part in self._solved)
+        modes = np.sort(scipy.linalg.eigvals(constant, -per_mode).real)
+        room = _MODE_ROOM * np.diff(modes, prepend=modes[0], append=modes[-1])
+        left, right = (self.n_heights and math.isfinite(end) for end in self.base.bounds)
+        return -math.inf if left else modes[0] + room[1], math.inf if right else modes[-1] - room[
+            -2
+        ]
 
     @functools.cached_property
     def _solved(self) -> tuple[np.ndarray, np.ndarray]:

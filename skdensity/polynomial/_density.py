@@ -76,8 +76,9 @@ class PolyBaseDensity(
         What an automatic degree or base minimises.
     max_degree : int or None, default=None
         The highest degree that "auto" tries. `None` means the square root of the number of rows,
-        plus the degrees that `boundary` uses up, going past 20 only while the criterion improves.
-        Either way the degree stays within half the number of distinct values, with ties discounted.
+        plus the degrees that `boundary` and `mode` use up, going past 20 only while the criterion
+        improves. Either way the degree stays within half the number of distinct values, with ties
+        discounted.
     average : bool, default=False
         Whether to average the densities of the models tried, instead of keeping only the best. The
         weights are exp(-Δ / 6), with Δ a model's `criterion` less the best. This predicts new rows

@@ -56,8 +56,13 @@ def warn_if_underweight(weights: np.ndarray | None, plan: Plan) -> None:
         )
 
 
-def warn_if_spiky(column: ColumnFit, label: str) -> None:
-    """Warn of a degree that can chase the distinct values. An automatic one never can."""
+def warn_if_unsound(column: ColumnFit, label: str) -> None:
+    """Warn of a fit that is the most likely of its model, and yet no use."""
+    if column.astray:
+        warn(
+            f"{label}: a density of degree {column.degree} can peak at the given mode only by "
+            "missing most of the data. Check `mode`, or loosen `boundary`, or change the base."
+        )
     if column.spiky:
         warn(
             f"{label} has the equivalent of {column.effective_size:.3g} distinct values once ties "

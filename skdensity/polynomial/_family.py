@@ -18,9 +18,12 @@ from ._cone import Cone, cone
 from ._observations import Observations
 from ._request import Request, UnsuitableError
 
+MAX_DEGREE = 40
 # The sizes of the summaries on which the search looks for maxima, and then compares them.
-_COARSE_POINTS = 72
-_FINE_POINTS = 512
+_COARSE_POINTS, _MEDIUM_POINTS, _FINE_POINTS = 72, 112, 512
+# In units of θ. A start that rules out the mode moves until it is a little past allowing it.
+_NUDGE, _PAST, _LONGEST_MOVE = 1e-6, 0.05, 2.0
+_MOST_MOVES = 40
 
 
 class Family:
@@ -36,18 +39,31 @@ class Family:
         self.chart = base.chart(request, warped)
         self.has_peak = request.shape == "unimodal" and not request.symmetric
         self.searches_mode = self.has_peak and request.mode is None
+        self.holds_peak = self.has_peak and request.mode is not None
         self.n_searched = self.chart.n_searched + self.searches_mode
         self.lowest = request.order * base.n_ends
+        self.level = base.decay == (0, 0) and not request.order  # Of the lowest model.
         self.step = 2 if request.symmetric or not base.n_ends else 1
 
     def degrees(self, limit: int) -> list[int]:
         """List the degrees up to `limit` at which the family has a model of its own."""
         ladder = range(self.lowest, int(min(limit, self.highest)) + 1, self.step)
-        flat = self.base.decay == (0, 0) and not self.request.order
-        if flat and self.has_peak:  # A straight line has no peak, unless it is level.
+        if self.level and self.has_peak:  # A straight line has no peak, unless it is level.
             return [degree for degree in ladder if degree != 1]
-        # The lowest model has no coefficient to spare for putting its peak in a given place.
-        return list(ladder[1:] if self.has_peak and not self.searches_mode else ladder)
+        return [degree for degree in ladder if degree >= self.least]
+
+    @functools.cached_property
+    def least(self) -> int:
+        """The lowest degree that has a model. Above `MAX_DEGREE` if none has."""
+        if self.level or not self.holds_peak:
+            return self.lowest
+        # The lowest model has no coefficient to spare for putting its peak in a given place, and
+        # a peak close to an end at which the density vanishes takes many.
+        centre = np.full((1, self.n_searched), 0.5)
+        for degree in range(self.lowest + self.step, MAX_DEGREE + 1, self.step):
+            if not self._overshoot(self.scatter(centre, degree), degree).any():
+                return degree
+        return MAX_DEGREE + 1
 
     def cone(self, degree: int) -> Cone:
         """Return the certificate of a degree. The lowest model has its shape without one."""
@@ -57,13 +73,17 @@ class Family:
     def n_parameters(self, degree: int) -> int:
         """Count the free parameters of the model of a degree."""
         free = (degree - self.lowest) // (1 + self.request.symmetric)
-        given_peak = self.has_peak and not self.searches_mode and free > 0
-        return free - given_peak + self.chart.n_estimated
+        return free - (self.holds_peak and free > 0) + self.chart.n_estimated
 
     @functools.cached_property
     def fine(self) -> Observations:
         """The data, or a close summary of them, in the chart's units."""
         return self.warped.standardised(self.chart.center, self.chart.spread).summary(_FINE_POINTS)
+
+    @functools.cached_property
+    def medium(self) -> Observations:
+        """A summary to scan with at high degrees."""
+        return self.fine.summary(_MEDIUM_POINTS)
 
     @functools.cached_property
     def coarse(self) -> Observations:
@@ -81,11 +101,34 @@ class Family:
 
     def scatter(self, unit: np.ndarray, degree: int) -> np.ndarray:
         """Map points of the unit cube to starts for the search."""
-        theta = self.chart.scatter(unit[:, : self.chart.n_searched], degree)
+        theta = unit[:, : self.chart.n_searched]
+        theta = self.chart.scatter(theta, degree) if theta.size else theta
+        if self.holds_peak:
+            return self._admit_mode(theta, degree)
         if not self.searches_mode:
             return theta
         ranks, quantiles, width = self._quantiles
         return np.column_stack([theta, np.interp(unit[:, -1], ranks, quantiles) / width])
+
+    def _overshoot(self, theta: np.ndarray, degree: int) -> np.ndarray:
+        """Return how far the mode lies beyond those that a density of this degree can have."""
+        _, scale, mode = self.place(theta)
+        if (drift := self.base.drift(scale * self.chart.spread)) is not None:
+            mode = mode + drift
+        return mode - mode.clip(*self.cone(degree).mode_range)
+
+    def _admit_mode(self, theta: np.ndarray, degree: int) -> np.ndarray:
+        """Move each start, by short Newton steps, until its base allows the given mode."""
+        nudges = _NUDGE * np.eye(self.n_searched)
+        for _ in range(_MOST_MOVES if self.n_searched else 0):
+            if not (excess := self._overshoot(theta, degree)).any():
+                break
+            slopes = [self._overshoot(theta + nudge, degree) - excess for nudge in nudges]
+            slope = np.column_stack(slopes) / _NUDGE
+            steepness = np.maximum(np.linalg.norm(slope, axis=1), 1e-300)
+            length = np.sign(excess) * np.minimum(np.abs(excess) / steepness + _PAST, _LONGEST_MOVE)
+            theta = theta - (length / steepness)[:, None] * slope
+        return theta
 
     def settle(self, theta: np.ndarray) -> Placement:
         """Return β and the support, in the data's units, for one point."""

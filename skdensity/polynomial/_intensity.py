@@ -25,8 +25,8 @@ from ._estimator import (
     information_criterion,
     warn,
     warn_if_not_converged,
-    warn_if_spiky,
     warn_if_underweight,
+    warn_if_unsound,
 )
 from ._observations import Observations
 from ._settings import read_ends, read_plan, read_shape
@@ -173,7 +173,7 @@ class PolyIntensity(RoutingMixin, Estimator):
             column = fit_column(events, replace(request, start=start, end=end), plan)
         self.window_ = np.array([start, end])
         self._store(column, events.total)
-        warn_if_spiky(column, "X")
+        warn_if_unsound(column, "X")
         warn_if_not_converged(self)
         return self
 

@@ -13,7 +13,7 @@ from ._bases import BASES, Placement
 from ._blend import Blend, single
 from ._column import ColumnFit, Plan, fit_column
 from ._curve import Curve
-from ._estimator import OutsideSupportWarning, as_table, warn, warn_if_spiky
+from ._estimator import OutsideSupportWarning, as_table, warn, warn_if_unsound
 from ._joint import JointDensity, fit_joint
 from ._observations import Observations
 from ._request import Request
@@ -91,7 +91,7 @@ def fit_independently(
     fit_one = functools.partial(_fit_task, weights=weights, plan=plan)
     columns = parallel_map(fit_one, tasks, estimator.n_jobs)
     for label, column in zip(labels, columns, strict=True):
-        warn_if_spiky(column, label)
+        warn_if_unsound(column, label)
     return {
         "_columns_": [column.state for column in columns],
         "_joint_": None,
@@ -124,23 +124,9 @@ def fit_jointly(
 ) -> dict[str, Any]:
     """Fit the joint model, and return the estimator's fitted attributes."""
     _check_joint(estimator, X, upper)
-    fit = fit_joint(
-        X,
-        weights,
-        degree="auto" if plan.degree is None else plan.degree,
-        max_degree=plan.max_degree,
-        criterion=plan.criterion,
-        loc=estimator.loc,
-        scale=estimator.scale,
-        solver=plan.controls.solver,
-        solver_options=plan.controls.options,
-        tol=plan.controls.tol,
-        max_iter=plan.controls.max_iter,
-        verbose=plan.verbose,
-        n_jobs=estimator.n_jobs,
-    )
+    fit = fit_joint(X, weights, plan, estimator.loc, estimator.scale, estimator.n_jobs)
     model = JointDensity(**fit.state)
-    tried = {key: np.array(values) for key, values in fit.selection_results.items()}
+    tried = fit.selection_results
     n_tried = len(tried["degree"])
     return {
         "_columns_": [single(_marginal(model, j)).state for j in range(X.shape[1])],

@@ -20,7 +20,8 @@ from .._validation import (
     check_X,
 )
 from ._bases import BASES
-from ._column import MAX_DEGREE, Plan
+from ._column import Plan
+from ._family import MAX_DEGREE
 from ._observations import Observations
 from ._request import BOUNDARY_ORDERS, Request
 from ._solve import SOLVERS, Controls

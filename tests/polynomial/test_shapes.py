@@ -3,7 +3,8 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
+from sklearn.base import clone
 
 from skdensity import PolyBaseDensity
 
@@ -201,3 +202,46 @@ def test_the_bare_base_moves_to_a_given_mode(base):
 )
 def test_parameter_counts_at_degree_8(parameters, count):
     assert PolyBaseDensity(8, **parameters).fit(X).n_parameters_ == count
+
+
+LONG_TAIL = np.random.default_rng(3).lognormal(size=(150, 1))
+
+
+def test_a_mode_near_a_vanishing_end_takes_the_degree_that_quadrature_predicts():
+    # The mode is the mean of z under the slope's factor s ≥ 0, of degree n - 2. The least such
+    # mean is the first node of the Gauss rule with n / 2 points.
+    end = 1.2 * LONG_TAIL.max()
+    nodes = [special.roots_sh_legendre(k)[0][0] for k in (7, 8)]
+    model = PolyBaseDensity(14, base="uniform", support=(0, end), boundary="zero", shape="unimodal")
+    model.set_params(mode=end * (0.1 * nodes[0] + 0.9 * nodes[1]))
+    with pytest.raises(ValueError, match="at least 16, but degree is 14"):
+        model.fit(LONG_TAIL)
+    assert model.set_params(degree="auto").fit(LONG_TAIL).degree_[0] >= 16
+    assert_sound(model)
+    with pytest.raises(ValueError, match="too close to an end"):
+        model.set_params(mode=1e-6).fit(LONG_TAIL)
+
+
+@pytest.mark.parametrize("base", ["normal", "exponential"])
+def test_the_base_moves_to_allow_a_mode_far_from_the_data(base):
+    model = PolyBaseDensity(6, base=base, shape="unimodal", mode=400.0).fit(LONG_TAIL)
+    assert_sound(model)
+    assert model.degree_[0] == 6
+    fixed = {"normal": {"loc": 200, "scale": 150}, "exponential": {"scale": 100}}[base]
+    assert model.log_likelihood_ > clone(model).set_params(**fixed).fit(LONG_TAIL).log_likelihood_
+
+
+def test_a_mode_that_holds_the_density_away_from_the_data_warns():
+    model = PolyBaseDensity(6, base="exponential", boundary="zero", shape="unimodal", mode=1e-3)
+    with pytest.warns(UserWarning, match="missing most of the data"):
+        model.fit(LONG_TAIL)
+    assert model.converged_
+    assert_sound(model)
+
+
+def test_intervals_that_span_the_density_are_not_missed_by_it():
+    lower = np.append(LONG_TAIL[:20, 0], -1e3 - LONG_TAIL[20:, 0])
+    upper = np.append(LONG_TAIL[:20, 0], 1e3 + LONG_TAIL[20:, 0])
+    model = PolyBaseDensity(2, shape="unimodal", mode=1.0).fit(lower[:, None], upper=upper)
+    alone = clone(model).fit(LONG_TAIL[:20])
+    assert model.log_likelihood_ == pytest.approx(alone.log_likelihood_, abs=1e-4)

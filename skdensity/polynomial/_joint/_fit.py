@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from math import comb
 from typing import Any, NamedTuple
@@ -10,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._runtime import progress, single_threaded_blas
-from .._column import penalty_per_parameter
-from .._estimator import FewValuesWarning
+from .._column import Plan
+from .._estimator import FewValuesWarning, as_table, information_criterion, warn
+from .._observations import Observations
 from ._basis import Array
 from ._frame import Frame, choose_frame, distinct_rows
 from ._likelihood import Model, Sample, gap_per_row
@@ -34,36 +34,23 @@ class JointFit(NamedTuple):
     converged: bool
     n_iter: int
     n_parameters: int
-    selection_results: dict[str, list[float]]
+    selection_results: dict[str, Array]
 
 
 def fit_joint(
-    X: Array,
-    weights: Array | None = None,
-    *,
-    degree: int | str = "auto",
-    max_degree: int | None = None,
-    criterion: str = "aic",
-    loc: Any = None,
-    scale: Any = None,
-    solver: str = "auto",
-    solver_options: Mapping[str, Any] | None = None,
-    tol: float | None = None,
-    max_iter: int | None = None,
-    verbose: int = 0,
-    n_jobs: int | None = None,
+    X: Array, weights: Array | None, plan: Plan, loc: Any, scale: Any, n_jobs: int | None
 ) -> JointFit:
     """Fit a sum of squares times a multivariate normal density to the rows of `X`.
 
-    The parameters are those of `PolyBaseDensity`; `tol` bounds the gap per row. The
-    degree and the base are always searched by Newton's method, and `solver` then
-    solves the convex program of the degree and the base that were chosen.
+    The degree and the base are always searched by Newton's method, and the plan's solver
+    then solves the convex program of the degree and the base that were chosen.
     """
+    degree, (solver, tol, max_iter, options) = plan.degree, plan.controls
     _check_size(X.shape[1], degree)
-    if solver == "auto" and solver_options:
+    if solver == "auto" and options:
         raise ValueError(
             "With dependence='joint', solver='auto' takes no solver_options, got "
-            f"{dict(solver_options)!r}. Use tol and max_iter."
+            f"{dict(options)!r}. Use tol and max_iter."
         )
     tol = 1e-8 if tol is None else tol
     max_iter = 200 if max_iter is None else max_iter
@@ -73,14 +60,14 @@ def fit_joint(
         frame = choose_frame(rows, weights, loc, scale)
         sample = frame.sample(rows, weights)
         table = _Table(frame, total)
-        if isinstance(degree, str):
-            degrees = _automatic_degrees(rows, sample, frame, max_degree)
-            model = _select(sample, table, degrees, criterion, verbose, n_jobs)
+        if degree is None:
+            degrees = _automatic_degrees(rows, sample, frame, plan.max_degree)
+            model = _select(sample, table, degrees, plan, n_jobs)
         else:
             _warn_of_ties(rows, sample, degree)
             check_program_size(len(rows), comb(degree + X.shape[1], degree), solver)
-            model = _fit_degree(sample, frame, degree - degree % 2, verbose, n_jobs)
-        final, gap = _solve(model, sample, solver, solver_options, tol / 10, max_iter)
+            model = _fit_degree(sample, frame, degree - degree % 2, plan.verbose, n_jobs)
+        final, gap = _solve(model, sample, solver, options, tol / 10, max_iter)
     entry = table.record(final)
     return JointFit(
         state=frame.state(final.model),
@@ -89,7 +76,7 @@ def fit_joint(
         converged=gap <= tol,
         n_iter=max(final.n_iter, 1),
         n_parameters=int(entry["n_parameters"]),
-        selection_results=table.columns(),
+        selection_results=as_table(list(table.entries.values())),
     )
 
 
@@ -99,35 +86,29 @@ class _Table:
     def __init__(self, frame: Frame, total_weight: float) -> None:
         self.frame = frame
         self._total = total_weight
-        self._entries: dict[int, dict[str, float]] = {}
+        self.entries: dict[int, dict[str, float]] = {}
 
     def record(self, found: Descent) -> dict[str, float]:
         degree = 2 * found.model.basis.degree
         log_likelihood = self._total * self.frame.mean_log_likelihood(found.value)
         n_parameters = _n_parameters(self.frame, degree)
-        self._entries[degree] = {
+        self.entries[degree] = {
             "degree": degree,
             "log_likelihood": log_likelihood,
             "n_parameters": n_parameters,
-            "aic": 2 * n_parameters - 2 * log_likelihood,
-            "bic": penalty_per_parameter("bic", self._total) * n_parameters - 2 * log_likelihood,
+            "aic": information_criterion("aic", log_likelihood, n_parameters, self._total),
+            "bic": information_criterion("bic", log_likelihood, n_parameters, self._total),
         }
-        return self._entries[degree]
-
-    def columns(self) -> dict[str, list[float]]:
-        entries = list(self._entries.values())
-        return {key: [entry[key] for entry in entries] for key in entries[0]}
+        return self.entries[degree]
 
 
-def _select(
-    sample: Sample, table: _Table, degrees: range, criterion: str, verbose: int, n_jobs: int | None
-) -> Model:
+def _select(sample: Sample, table: _Table, degrees: range, plan: Plan, n_jobs: int | None) -> Model:
     """Raise the degree until the criterion stops improving, and return the best model."""
     models, scores = [], []
-    with progress(verbose, len(degrees), "degrees") as bar:
+    with progress(plan.verbose, len(degrees), "Models") as bar:
         for found in climb_degrees(sample, table.frame.free, degrees, n_jobs):
             models.append(found.model)
-            scores.append(table.record(found)[criterion])
+            scores.append(table.record(found)[plan.criterion])
             bar.update()
             if len(scores) - np.argmin(scores) > _PATIENCE:
                 break
@@ -141,7 +122,7 @@ def _fit_degree(
     if not frame.free.any():
         return start_on_fixed_base(sample, degree)
     degrees = range(0, degree + 1, 2)
-    with progress(verbose, len(degrees), "degrees") as bar:
+    with progress(verbose, len(degrees), "Models") as bar:
         for found in climb_degrees(sample, frame.free, degrees, n_jobs):
             model = found.model
             bar.update()
@@ -185,29 +166,27 @@ def _automatic_degrees(rows: Array, sample: Sample, frame: Frame, max_degree: in
 
 def _effective_values(rows: Array, shares: Array) -> Array:
     """Count the distinct values of each column, discounted for ties by Simpson's index."""
-    tallies = (np.bincount(np.unique(column, return_inverse=True)[1], shares) for column in rows.T)
-    return np.array([1 / (tally @ tally) for tally in tallies])
+    return np.array([Observations.collect(x, weights=shares).effective_size() for x in rows.T])
 
 
 def _warn_of_ties(rows: Array, sample: Sample, degree: int) -> None:
     n_values = _effective_values(rows, sample.weights)
     if degree - degree % 2 > round(n_values.min()):
-        warnings.warn(
+        warn(
             f"Column {n_values.argmin()} has the equivalent of {n_values.min():.3g} distinct "
             f"values once ties are discounted, so a joint density of degree {degree} has ridges "
             "along them. Lower the degree or use degree='auto'.",
             FewValuesWarning,
-            stacklevel=7,
         )
 
 
-def _check_size(n_columns: int, degree: int | str) -> None:
+def _check_size(n_columns: int, degree: int | None) -> None:
     if n_columns not in _MAX_DEGREE:
         raise ValueError(
             f"dependence='joint' takes at most {max(_MAX_DEGREE)} columns, but X has {n_columns}. "
             "Reduce them first, for example with SparseNGCA, or use dependence='independent'."
         )
-    if not isinstance(degree, str) and degree > _MAX_DEGREE[n_columns] + 1:
+    if degree is not None and degree > _MAX_DEGREE[n_columns] + 1:
         raise ValueError(
             f"dependence='joint' takes a degree of at most {_MAX_DEGREE[n_columns]} for "
             f"{n_columns} columns, got {degree}. Lower the degree, or use fewer columns."
