@@ -34,7 +34,8 @@ class _Effort(NamedTuple):
 _QUICK = _Effort(n_scanned=32, n_climbers=4, max_steps=7, tol=0.05, margin=0.5)
 _THOROUGH = _Effort(n_scanned=190, n_climbers=22, max_steps=25, tol=1e-3, margin=1.0)
 _SCANNED_BY_DIMENSION = {1: 0.25, 2: 1.0, 3: 1.3}
-_SCAN_GAP, _SCAN_ITERATIONS = 1e-2, 7
+_SCAN_GAP = 1e-2
+_DETAILED_DEGREE = 14  # From here on the coarse summary is sparse enough to hide a maximum.
 _NEIGHBOUR = 0.3  # In units of θ.
 _COARSE_ERROR = 5e-4  # Per row: how much the coarse summary may favour one summit over another.
 _NOISE, _MISFIT = 3.0, 0.025  # See `_margins`.
@@ -169,14 +170,25 @@ def _explore(
     family: Family, degree: int, seeds: np.ndarray, effort: _Effort, tol: float, margin: float
 ) -> Points:
     """Scan the coarse profile, and climb from its most promising points."""
-    profile = Profile(family, degree, family.coarse)
-    richness = (degree - family.lowest + 2) / 12  # Maxima multiply with the degree.
-    n_scanned = math.ceil(effort.n_scanned * richness * _SCANNED_BY_DIMENSION[family.n_searched])
+    detailed = effort is _THOROUGH and degree >= _DETAILED_DEGREE
+    profile = Profile(family, degree, family.medium if detailed else family.coarse)
+    scanned, climbing, n_iterations = _breadth(degree - family.lowest, profile.cone.has_equality)
+    n_scanned = math.ceil(effort.n_scanned * scanned * _SCANNED_BY_DIMENSION[family.n_searched])
     unit = _even_points(max(n_scanned, 4), family.n_searched)
     theta = np.concatenate([seeds, family.scatter(unit, degree)])
-    scan = profile.evaluate(theta, None, _SCAN_GAP, _SCAN_ITERATIONS).ranked()
-    starts = scan.take(_apart(scan.theta, math.ceil(effort.n_climbers * min(richness, 1.5))))
+    scan = profile.evaluate(theta, None, _SCAN_GAP, n_iterations).ranked()
+    starts = scan.take(_apart(scan.theta, math.ceil(effort.n_climbers * climbing)))
     return profile.climb(starts, tol, margin, effort.max_steps).ranked(margin)
+
+
+def _breadth(n_free: int, has_equality: bool) -> tuple[float, float, int]:
+    """Return the shares of an effort's points and climbers to use, and the scan's iterations."""
+    richness = (n_free + 2) / 12  # Maxima multiply with the degree.
+    if not has_equality:
+        return richness, min(richness, 1.5), 7
+    # Flanks that must meet slow a cold solve, most of all at the best points, so fewer are solved
+    # further. At high degrees steps are dear, and the summits from below are the better starts.
+    return 0.5 / max(richness, 1.0), min(max(richness, 0.5), 1 / richness), 20
 
 
 def _apart(theta: np.ndarray, count: int) -> list[int]:

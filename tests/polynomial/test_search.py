@@ -163,3 +163,26 @@ def test_average_is_the_weighted_sum_of_the_models_in_its_table():
 def test_verbose_shows_progress(capsys):
     PolyBaseDensity(max_degree=2, verbose=1).fit(X)
     assert "2/2" in capsys.readouterr().err
+
+
+def test_a_summary_does_not_hide_the_best_base_at_a_high_degree():
+    rng = np.random.default_rng(1311)
+    rng.integers(6)
+    k = rng.integers(2, 5)
+    labels = rng.integers(k, size=2000)
+    data = rng.normal(rng.normal(0, 3, k)[labels], rng.uniform(0.3, 1.2, k)[labels])[:, None]
+    # The best of a search with three times the starts, on a finer summary.
+    known = PolyBaseDensity(20, loc=1.5939, scale=1.0847).fit(data)
+    assert PolyBaseDensity(20).fit(data).log_likelihood_ == pytest.approx(
+        known.log_likelihood_, abs=1e-3
+    )
+
+
+def test_the_scan_ranks_unimodal_models_well_enough_to_find_the_best():
+    rng = np.random.default_rng(904)
+    size = rng.integers(80, 400)
+    data = np.abs(rng.normal(rng.choice([3, 6, 12], size), 0.7))[:, None]
+    model = PolyBaseDensity(16, base="exponential", shape="unimodal")
+    found = model.fit(data).log_likelihood_
+    known = model.set_params(scale=0.47556, mode=5.5541).fit(data).log_likelihood_
+    assert found == pytest.approx(known, abs=1e-3)
