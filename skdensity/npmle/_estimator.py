@@ -117,12 +117,12 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
     Examples
     --------
     >>> from skdensity.npmle import KieferWolfowitzNPMLE
-    >>> counts = [[0], [1], [0], [2], [9], [12], [10]]
+    >>> counts = [[1], [2], [1], [2], [11], [12], [13]]
     >>> model = KieferWolfowitzNPMLE("poisson").fit(counts)
     >>> model.atoms_.round(1).ravel(), model.weights_.round(2)
-    (array([ 0.7, 10.3]), array([0.57, 0.43]))
-    >>> model.transform([[0], [4], [20]]).round(1).ravel()
-    array([ 0.7,  7. , 10.3])
+    (array([ 1.5, 12. ]), array([0.57, 0.43]))
+    >>> model.transform([[0], [5], [20]]).round(1).ravel()
+    array([ 1.5,  5.8, 12. ])
     """
 
     def __init__(
