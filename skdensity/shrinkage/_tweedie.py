@@ -85,8 +85,7 @@ class TweedieShrinkage(Shrinkage):
         Nine in ten of these means are zero:
 
         >>> import numpy as np
-    from sklearn.exceptions import ConvergenceWarning
-        >>> from skdensity.shrinkage import TweedieShrinkage
+    >>> from skdensity.shrinkage import TweedieShrinkage
         >>> means = np.repeat([0.0, 5.0], [900, 100])[:, None]
         >>> X = np.random.default_rng(0).normal(means)
         >>> shrunk = TweedieShrinkage().fit_transform(X)
