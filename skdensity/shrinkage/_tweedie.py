@@ -27,70 +27,70 @@ from ._normal import NormalPrior, normal_rows
 class TweedieShrinkage(Shrinkage):
     """Shrink estimates or counts by Tweedie's formula, from their marginal density.
 
-        Each row moves uphill on the marginal density, by as much as its noise warrants. The
-        rule is nonlinear: it can pull small estimates to zero and leave large ones alone. For
-        counts it is Robbins's formula. Several columns have one joint marginal.
+    Each row moves uphill on the marginal density, by as much as its noise warrants. The
+    rule is nonlinear: it can pull small estimates to zero and leave large ones alone. For
+    counts it is Robbins's formula. Several columns have one joint marginal.
 
-        Parameters
-        ----------
-        family : {"normal", "poisson"}, default="normal"
-            Whether `X` holds estimates with normal errors, or counts.
-        scale : float or array-like of shape (n_features,), default=1.0
-            The standard error of every normal row, where a method is given no `scale` or
-            `covariance`.
-        marginal : str, estimator, distribution or callable, default="mixture"
-            The marginal density of the rows.
+    Parameters
+    ----------
+    family : {"normal", "poisson"}, default="normal"
+        Whether `X` holds estimates with normal errors, or counts.
+    scale : float or array-like of shape (n_features,), default=1.0
+        The standard error of every normal row, where a method is given no `scale` or
+        `covariance`.
+    marginal : str, estimator, distribution or callable, default="mixture"
+        The marginal density of the rows.
 
-            - ``"mixture"``: a small mixture of normal or negative binomial densities, each of
-              which widens with the noise of the row.
-            - ``"empirical"``: each column's table of frequencies, as Robbins proposed. For
-              counts only, and erratic where they are sparse: the largest is shrunk to zero.
-            - A density estimator with ``score_samples``, such as ``PolyBaseDensity()``. A clone
-              is fitted; wrap it in ``FrozenEstimator`` if it is fitted already.
-            - A frozen ``scipy.stats`` distribution, or a function from an array of rows to
-              their log densities.
+        - ``"mixture"``: a small mixture of normal or negative binomial densities, each of
+          which widens with the noise of the row.
+        - ``"empirical"``: each column's table of frequencies, as Robbins proposed. For
+          counts only, and erratic where they are sparse: the largest is shrunk to zero.
+        - A density estimator with ``score_samples``, such as ``PolyBaseDensity()``. A clone
+          is fitted; wrap it in ``FrozenEstimator`` if it is fitted already.
+        - A frozen ``scipy.stats`` distribution, or a function from an array of rows to
+          their log densities.
 
-            Rows with different noise have different marginals. So all rows must share their
-            noise, unless the marginal is ``"mixture"`` or takes it as a keyword: `covariance` or
-            `exposure`, or an estimator's `scale`.
-        max_components : int, default=10
-            The most components that ``marginal="mixture"`` may have.
+        Rows with different noise have different marginals. So all rows must share their
+        noise, unless the marginal is ``"mixture"`` or takes it as a keyword: `covariance` or
+        `exposure`, or an estimator's `scale`.
+    max_components : int, default=10
+        The most components that ``marginal="mixture"`` may have.
 
-        Attributes
-        ----------
-        n_components_ : int
-            The number of components. Only with ``marginal="mixture"``.
-        marginal_ : estimator
-            The fitted clone. Only if `marginal` is an estimator.
-        log_likelihood_ : float
-            The total marginal log-likelihood of the training rows.
-        n_iter_ : int
-            The EM steps of the mixture, or 1 for another marginal.
-        converged_ : bool
-            Whether EM settled. A fitted `marginal_` reports for itself.
-        dual_gap_ : float
-            NaN: this rule solves no convex program, and has no certificate.
-        n_features_in_ : int
-            The number of columns.
-        feature_names_in_ : ndarray of shape (n_features,)
-            The names of the columns, if `X` had names that are all strings.
+    Attributes
+    ----------
+    n_components_ : int
+        The number of components. Only with ``marginal="mixture"``.
+    marginal_ : estimator
+        The fitted clone. Only if `marginal` is an estimator.
+    log_likelihood_ : float
+        The total marginal log-likelihood of the training rows.
+    n_iter_ : int
+        The EM steps of the mixture, or 1 for another marginal.
+    converged_ : bool
+        Whether EM settled. A fitted `marginal_` reports for itself.
+    dual_gap_ : float
+        NaN: this rule solves no convex program, and has no certificate.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The names of the columns, if `X` had names that are all strings.
 
-        See Also
-        --------
-        JamesSteinShrinkage : Linear shrinkage, which needs fewer rows.
-        skdensity.KieferWolfowitzNPMLE : The whole posterior, under a prior of any form.
+    See Also
+    --------
+    JamesSteinShrinkage : Linear shrinkage, which needs fewer rows.
+    skdensity.KieferWolfowitzNPMLE : The whole posterior, under a prior of any form.
 
-        Examples
-        --------
-        Nine in ten of these means are zero:
+    Examples
+    --------
+    Nine in ten of these means are zero:
 
-        >>> import numpy as np
+    >>> import numpy as np
     >>> from skdensity.shrinkage import TweedieShrinkage
-        >>> means = np.repeat([0.0, 5.0], [900, 100])[:, None]
-        >>> X = np.random.default_rng(0).normal(means)
-        >>> shrunk = TweedieShrinkage().fit_transform(X)
-        >>> bool(np.mean((shrunk - means) ** 2) < 0.15 * np.mean((X - means) ** 2))
-        True
+    >>> means = np.repeat([0.0, 5.0], [900, 100])[:, None]
+    >>> X = np.random.default_rng(0).normal(means)
+    >>> shrunk = TweedieShrinkage().fit_transform(X)
+    >>> bool(np.mean((shrunk - means) ** 2) < 0.15 * np.mean((X - means) ** 2))
+    True
     """
 
     def __init__(
