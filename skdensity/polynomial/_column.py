@@ -171,7 +171,7 @@ def _candidates(ladders: list[Ladder], plan: Plan, penalty: float) -> list[Candi
             tried = [candidate for ladder in ladders for candidate in ladder.tried]
         else:
             search_all(ladders, bar.update)
-            tried = sorted((ladder.tried[-1] for ladder in ladders), key=lambda last: -last.degree)
+            tried = sorted((ladder.top() for ladder in ladders), key=lambda last: -last.degree)
     models: dict[tuple[str, int | None], Candidate] = {}
     for candidate in filter(lambda candidate: len(candidate.summits), tried):
         key = candidate.family.base.name, candidate.degree if plan.degree is None else None

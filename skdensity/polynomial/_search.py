@@ -88,6 +88,14 @@ class Ladder:
         found.missed = found.log_likelihood - before if math.isfinite(before) else 0.0
         self._inherit()
 
+    def top(self) -> Candidate:
+        """Return the highest degree, unless it holds only the lowest, whose θ has no true mode."""
+        lowest, highest = self.tried[0], self.tried[-1]
+        inherited = highest.log_likelihood <= lowest.log_likelihood
+        return (
+            lowest if inherited and self.family.searches_mode and not self.family.level else highest
+        )
+
     def _inherit(self) -> None:
         """A model holds all those below it, and so the best that they have found."""
         for below, above in zip(self.tried, self.tried[1:], strict=False):

@@ -245,3 +245,14 @@ def test_intervals_that_span_the_density_are_not_missed_by_it():
     model = PolyBaseDensity(2, shape="unimodal", mode=1.0).fit(lower[:, None], upper=upper)
     alone = clone(model).fit(LONG_TAIL[:20])
     assert model.log_likelihood_ == pytest.approx(alone.log_likelihood_, abs=1e-4)
+
+
+@pytest.mark.parametrize(("boundary", "order"), [("zero", 1), ("flat", 2)])
+def test_an_estimated_mode_may_leave_the_gamma_density_as_the_best(boundary, order):
+    # One degree above it, the gamma density lies on the very edge of the unimodal models.
+    model = PolyBaseDensity(order + 1, base="exponential", shape="unimodal", boundary=boundary)
+    for seed in range(6):
+        data = np.random.default_rng(seed).lognormal(size=(100, 1))
+        gamma = stats.gamma(order + 1, scale=data.mean() / (order + 1))
+        assert model.fit(data).log_likelihood_ > gamma.logpdf(data).sum() - 1e-6
+        assert_sound(model)
