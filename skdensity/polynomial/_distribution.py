@@ -95,7 +95,13 @@ class PolyBaseDistribution(_Frozen):
         ndarray or float
             The rate: 0 below the support, and infinite from its upper end on.
         """
+        x = np.asarray(x, dtype=np.float64)
         log_density, log_survival = self.logpdf(x), self.logsf(x)
         with np.errstate(invalid="ignore", over="ignore"):
-            rate = np.exp(log_density - log_survival)
-        return np.where(np.isneginf(log_survival), np.inf, rate)[()]
+            rate = np.where(np.isneginf(log_survival), np.inf, np.exp(log_density - log_survival))
+        # Far out, that difference of logs has no digits left, and the rate is the density's decay.
+        far = (log_survival < -1e8) & np.isfinite(log_density) & np.isinf(self.dist.b)
+        if far.any():
+            step = 1e-4 * (x[far] - self.median())
+            rate[far] = (self.logpdf(x[far] - step) - self.logpdf(x[far] + step)) / (2 * step)
+        return rate[()]

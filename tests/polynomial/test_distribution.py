@@ -132,3 +132,12 @@ def test_absurdly_far_points_score_without_overflow(name):
     points = np.array([[-1e308], [-1e30], [1e30], [1e308]])
     assert (fitted(name).score_samples(points) < -1000).all()
     assert fitted(name).transform(points)[:, 0].tolist() == [0, 0, 1, 1]
+
+
+def test_hazard_reaches_the_limit_of_its_base_far_out():
+    far = 10.0 ** np.array([9, 13, 20, 100])
+    exponential = PolyBaseDensity(4, base="exponential", scale=0.5).fit(X).distribution()
+    normal = PolyBaseDensity(4, loc=3, scale=2).fit(X).distribution()
+    np.testing.assert_allclose(exponential.hazard(far), 2, rtol=1e-7)
+    np.testing.assert_allclose(normal.hazard(far), (far - 3) / 4, rtol=1e-7)
+    assert exponential.hazard(1e20) == pytest.approx(2)
