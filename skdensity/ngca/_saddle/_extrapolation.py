@@ -12,12 +12,13 @@ kept as the trailing block of W. With F the field of descent and ascent, and T t
 
 and the answer is the average of the z⁺. The step is the longest that passes the method's own test,
 and from time to time the method restarts with the average as its centre.
+
+Where G is 0, a diagonal X is optimal. The game is then between P and a point of the simplex.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -25,8 +26,9 @@ from ._problem import Bracket
 
 _CHECK_EVERY = 25
 _MAX_SHORTENINGS = 8
-# The reciprocal weights of the four distances, for an objective scaled to order 1.
-_RATES = (1.5, 15.0, 1.0, 8.0)
+
+# One array for each of a game's unknowns.
+_Blocks = tuple[np.ndarray, ...]
 
 
 def prox_capped(exponent: np.ndarray, trace: float) -> tuple[np.ndarray, np.ndarray]:
@@ -65,20 +67,48 @@ def _log(matrix: np.ndarray) -> np.ndarray:
     return (vectors * np.log(np.maximum(values, 1e-12))) @ vectors.T
 
 
-class _Blocks(NamedTuple):
-    """One value for each of P, W, Z and (u, v)."""
+def _plus(blocks: _Blocks, other: _Blocks, factor: float) -> _Blocks:
+    return tuple(a + factor * b for a, b in zip(blocks, other, strict=True))
 
-    projector: np.ndarray
-    multiplier: np.ndarray
-    cone: np.ndarray
-    signed: np.ndarray
 
-    def plus(self, other: _Blocks, factor: float) -> _Blocks:
-        return _Blocks(*(a + factor * b for a, b in zip(self, other, strict=True)))
+class _DiagonalGame:
+    """The game in P and the diagonal of X."""
+
+    rates = (1.0, 10.0)
+
+    def __init__(self, bracket: Bracket) -> None:
+        self.bracket, problem = bracket, bracket.problem
+        self._gradients = problem.gradients / problem.lengths[int(bracket.trace)]
+
+    def centre(self) -> _Blocks:
+        dimension, size = self._gradients.shape
+        return np.zeros((dimension, dimension)), np.zeros(size)
+
+    def prox(self, exponent: _Blocks) -> tuple[_Blocks, _Blocks]:
+        projector, log_projector = prox_capped(exponent[0], self.bracket.trace)
+        weights, log_weights = prox_simplex(exponent[1])
+        return (projector, weights), (log_projector, log_weights)
+
+    def mirror(self, point: _Blocks) -> _Blocks:
+        projector, weights = point
+        return _log(projector), np.log(np.maximum(weights, 1e-12))
+
+    def field(self, point: _Blocks) -> _Blocks:
+        (projector, weights), gradients = point, self._gradients
+        outside = (gradients * (gradients - projector @ gradients)).sum(axis=0)
+        return (gradients * weights) @ gradients.T, outside
+
+    def offer(self, point: _Blocks) -> None:
+        projector, weights = point
+        self.bracket.offer_weights(weights)
+        self.bracket.offer_projector(projector)
 
 
 class _Game:
-    """The field and the prox-transform. Z is divided by its largest trace, 1 or 2."""
+    """The game in P, W, Z and (u, v). Z is divided by its largest trace, 1 or 2."""
+
+    # The reciprocal weights of the distances, for an objective scaled to order 1.
+    rates = (1.5, 15.0, 1.0, 8.0)
 
     def __init__(self, bracket: Bracket) -> None:
         self.bracket, self.problem = bracket, bracket.problem
@@ -93,74 +123,82 @@ class _Game:
         lifted, order = self.problem.basis.shape
         size = self.problem.n_functions
         cone = -np.log(order) * np.eye(order)
-        return _Blocks(0 * self._image, np.zeros((lifted,) * 2), cone, np.zeros((2, size, size)))
+        return 0 * self._image, np.zeros((lifted,) * 2), cone, np.zeros((2, size, size))
 
     def prox(self, exponent: _Blocks) -> tuple[_Blocks, _Blocks]:
         """Return the prox-transform from the centre, and the distance's gradient there."""
-        projector, log_projector = prox_capped(exponent.projector, self.bracket.trace)
+        projector, multiplier, cone, signed = exponent
+        projector, log_projector = prox_capped(projector, self.bracket.trace)
         size = self.problem.n_functions
-        multiplier = exponent.multiplier.copy()
+        multiplier = multiplier.copy()
         multiplier[size:, size:] = np.maximum(multiplier[size:, size:], 0)
         multiplier = prox_ball(multiplier, self._radius)
-        cone, log_cone = prox_spectahedron(exponent.cone)
-        signed, log_signed = prox_simplex(exponent.signed)
-        point = _Blocks(projector, multiplier, cone, signed)
-        return point, _Blocks(log_projector, multiplier, log_cone, log_signed)
+        cone, log_cone = prox_spectahedron(cone)
+        signed, log_signed = prox_simplex(signed)
+        point = projector, multiplier, cone, signed
+        return point, (log_projector, multiplier, log_cone, log_signed)
 
     def mirror(self, point: _Blocks) -> _Blocks:
         """Return the exponent whose prox-transform is `point`."""
-        log_signed = np.log(np.maximum(point.signed, 1e-12))
-        return _Blocks(_log(point.projector), point.multiplier, _log(point.cone), log_signed)
+        projector, multiplier, cone, signed = point
+        return _log(projector), multiplier, _log(cone), np.log(np.maximum(signed, 1e-12))
 
     def field(self, point: _Blocks) -> _Blocks:
-        """Return the directions of descent and ascent, each times its block's rate."""
+        """Return the directions of descent and ascent."""
+        projector, multiplier, cone, signed = point
         basis, size, order = self.problem.basis, self.problem.n_functions, len(self._image)
-        lifted = self._mass * basis @ point.cone @ basis.T
+        lifted = self._mass * basis @ cone @ basis.T
         mismatch = np.zeros_like(lifted)
-        mismatch[:size, :size] = lifted[:size, :size] - point.signed[0] + point.signed[1]
+        mismatch[:size, :size] = lifted[:size, :size] - signed[0] + signed[1]
         if self.problem.has_slack:
             excess = np.trace(lifted[size:, size:]) - 1
             np.fill_diagonal(mismatch[size:, size:], excess / (len(lifted) - size))
-        gain = -basis.T @ point.multiplier @ basis
-        gain[:order, :order] += self._image * (np.eye(order) - point.projector)
-        price = point.multiplier[:size, :size]
-        moment = self._mass * self._image * point.cone[:order, :order]
-        parts = moment, mismatch, self._mass * gain, np.stack([price, -price])
-        return _Blocks(*(rate * part for rate, part in zip(_RATES, parts, strict=True)))
-
-    def pairing(self, dual: _Blocks, primal: _Blocks) -> float:
-        terms = zip(dual, primal, _RATES, strict=True)
-        return sum(float(np.vdot(a, b)) / rate for a, b, rate in terms)
+        gain = -basis.T @ multiplier @ basis
+        gain[:order, :order] += self._image * (np.eye(order) - projector)
+        price = multiplier[:size, :size]
+        moment = self._mass * self._image * cone[:order, :order]
+        return moment, mismatch, self._mass * gain, np.stack([price, -price])
 
     def offer(self, point: _Blocks) -> None:
-        values, vectors = np.linalg.eigh(point.cone)
+        projector, multiplier, cone, _ = point
+        values, vectors = np.linalg.eigh(cone)
         self.bracket.offer_root(vectors * np.sqrt(np.maximum(values, 0)))
         axes = self.problem.axes
-        self.bracket.offer_projector(axes @ point.projector @ axes.T, self._unit * point.multiplier)
+        self.bracket.offer_projector(axes @ projector @ axes.T, self._unit * multiplier)
 
 
 def solve_by_extrapolation(bracket: Bracket, max_iter: int, callback: Callable[[], object]) -> None:
     """Narrow `bracket`."""
-    game = _Game(bracket)
+    game = _DiagonalGame(bracket) if bracket.problem.constraints is None else _Game(bracket)
+
+    def pull(point: _Blocks) -> _Blocks:
+        return tuple(rate * part for rate, part in zip(game.rates, game.field(point), strict=True))
+
+    def distance(point: _Blocks, mirror: _Blocks, other: _Blocks, other_mirror: _Blocks) -> float:
+        terms = zip(
+            _plus(mirror, other_mirror, -1), _plus(point, other, -1), game.rates, strict=True
+        )
+        return sum(float(np.vdot(a, b)) / rate for a, b, rate in terms)
+
     state, step = game.centre(), 1.0
     point, mirror = game.prox(state)
     average, weight, restart_at = point, 0.0, _CHECK_EVERY
     while bracket.n_iter < max_iter and not bracket.converged:
         bracket.n_iter += 1
-        field = game.field(point)
+        field = pull(point)
         for _ in range(_MAX_SHORTENINGS):
-            ahead, ahead_mirror = game.prox(mirror.plus(field, step))
-            new_state = state.plus(game.field(ahead), step)
+            ahead, ahead_mirror = game.prox(_plus(mirror, field, step))
+            new_state = _plus(state, pull(ahead), step)
             new_point, new_mirror = game.prox(new_state)
             # The step is short enough if z⁺ is a better guess of the next z than z is of z⁺.
-            moved = game.pairing(ahead_mirror.plus(mirror, -1), ahead.plus(point, -1))
-            missed = game.pairing(new_mirror.plus(ahead_mirror, -1), new_point.plus(ahead, -1))
+            moved = distance(ahead, ahead_mirror, point, mirror)
+            missed = distance(new_point, new_mirror, ahead, ahead_mirror)
             if missed <= 0.7 * moved + 1e-20:
                 break
             step *= 0.7
         state, point, mirror = new_state, new_point, new_mirror
         weight += step
-        average = average.plus(ahead.plus(average, -1), step / weight)
+        average = _plus(average, _plus(ahead, average, -1), step / weight)
         step = min(1.02 * step, 1e3)
         if bracket.n_iter % _CHECK_EVERY == 0 or bracket.n_iter == max_iter:
             game.offer(average)

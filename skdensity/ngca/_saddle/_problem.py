@@ -129,7 +129,7 @@ class Bracket:
         if multiplier is not None:
             value = min(value, self._bound_with(projector, multiplier))
         if value < self.upper:
-            self.upper, self.projector = value * (value > self._rounding), projector
+            self.upper, self.projector = (value if value > self._rounding else 0.0), projector
 
     def _bound_with(self, projector: np.ndarray, multiplier: np.ndarray) -> float:
         problem = self.problem
