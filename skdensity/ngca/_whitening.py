@@ -18,6 +18,7 @@ _EPS = float(np.finfo(np.float64).eps)
 _CHUNK_CELLS = 2**18
 _ROWS_TO_INSPECT = 1000
 _GAPS_TO_INSPECT = 50
+_MAX_STEPS_IN_GAP = 20_000
 _GRAIN = 2.0**-22
 # A larger singular value of the standardised columns is never put down to rounding.
 _NEARLY_COLLINEAR = 0.05
@@ -90,19 +91,24 @@ def _above_rounding(
     spreads: np.ndarray, axes: np.ndarray, rows: np.ndarray, scale: np.ndarray
 ) -> np.ndarray:
     """Tell which principal axes have a spread that the columns' rounding does not explain."""
+    distinct = spreads > _NEARLY_COLLINEAR
+    if distinct.all():
+        return distinct
     errors = np.array([_storage_error(column) for column in rows.T])
     steps = np.array([_step(*pair) for pair in zip(rows.T, errors, strict=True)])
     stored = np.linalg.norm(axes * (errors / scale), axis=1) + 100 * _EPS * spreads[0]
     rounded = np.linalg.norm(axes * (steps / scale), axis=1) / np.sqrt(12)
     # Far less spread than rounding would give means that the steps are exact, as with counts.
     explained = (spreads <= stored) | ((spreads > 0.5 * rounded) & (spreads < 1.5 * rounded))
-    return ~explained | (spreads > _NEARLY_COLLINEAR)
+    return distinct | ~explained
 
 
 def _storage_error(column: np.ndarray) -> float:
     """Bound the typical error of values computed in double precision, or kept in single."""
     size = float(np.abs(column).max())
-    if 1e-30 < size < 1e30 and not np.array_equal(column, column.round()):
+    # Single precision holds whole numbers up to 2**24 exactly, so those show no sign of it.
+    exact = np.array_equal(column, column.round()) and np.median(np.abs(column)) <= 2**24
+    if 1e-30 < size < 1e30 and not exact:
         single = column.astype(np.float32)
         if np.array_equal(column, single):
             return 2 * float(np.finfo(np.float32).eps * np.abs(column).mean())
@@ -115,13 +121,19 @@ def _step(column: np.ndarray, error: float) -> float:
     gaps = np.sort(gaps[gaps > error])[:_GAPS_TO_INSPECT]
     if len(gaps) < 2:
         return 0.0
-    # On a fine grid no two values are neighbours, but its step is then a power of ten.
+    # On a fine grid no two values are neighbours. Its step divides the least gap, whatever the
+    # units, and in the units of the rounding it is a power of ten.
+    fractions = gaps[0] / np.arange(1, _MAX_STEPS_IN_GAP)
     powers = 10.0 ** (np.floor(np.log10(gaps[0])) - np.arange(10))
-    for step, doubt in [(gaps[0], 1 + gaps / gaps[0]), *((power, 1) for power in powers)]:
-        if np.all(error * doubt < step / 20):
-            misfit = np.abs(gaps - step * np.round(gaps / step))
-            if np.all(misfit <= error * doubt):
-                return float(step)
+    # Centring hides the errors of larger values, and many gaps can afford to allow for that.
+    slack = 1e-3 if len(gaps) == _GAPS_TO_INSPECT else 0.0
+    for steps, doubts in [(fractions, 1 + gaps / gaps[0]), (powers, np.ones_like(gaps))]:
+        steps = steps[steps > 20 * error * doubts[-1]]
+        for gap, doubt in zip(gaps[::-1], doubts[::-1], strict=True):
+            misfit = np.abs(gap - steps * np.round(gap / steps))
+            steps = steps[misfit <= error * doubt + slack * steps]
+        if len(steps):
+            return float(steps[0])
     return 0.0
 
 

@@ -125,6 +125,9 @@ STORES = {
     "whole numbers": lambda x: (10 * x).round(),
     "three decimals in single": lambda x: x.round(3).astype(np.float32),
     "eight decimals": lambda x: x.round(8),
+    "single in large units": lambda x: np.float32(1e8 * x),
+    "five decimals in other units": lambda x: 2.54 * x.round(5),
+    "seven decimals, then centred": lambda x: (x + 1000).round(7) / 2.54 - 400,
 }
 
 
@@ -140,6 +143,12 @@ def test_a_column_close_to_exact_counts_is_kept():
     X = unmixed("A", 1000, 4)
     counts = (20 * X[:, 3]).round()
     assert fit(np.column_stack([X[:, 1:3], counts, counts + 0.01 * X[:, 0]])).rank_ == 4
+
+
+def test_a_row_of_huge_codes_does_not_make_counts_look_rounded():
+    X = np.random.default_rng(0).poisson(2, (300, 3)).astype(float)
+    X[0] = 1e10
+    assert fit(X).rank_ == 3
 
 
 def test_units_do_not_matter_in_a_balanced_design_with_ties():
