@@ -29,8 +29,11 @@ from ._search import principal_axes
 _MAX_ROUNDS = 12
 _MAX_RIVALS = 4
 _MAX_JOINT_SIZE = 3
-# A squared correlation. Weaker dependence moves the likeliest subspace too little to matter.
+# The pair that best separates simulated groups whose distances grow with a size factor, among those
+# that try the correction on at most 5% of fits to the paper's five models. The first is a squared
+# correlation, and the second the lead in information of the kept directions over the dropped one.
 _STRONG_DEPENDENCE = 0.03
+_CLEAR_LEAD = 1.25
 # The cost of a parameter in a law that no longer steers the subspace, and so may be richer.
 _LIGHT_COST = 1.5
 # Below this, a peak's width is set by the sample's noise and not by the law.
@@ -91,7 +94,7 @@ def _allow_for_dependence(model: Model, sample: np.ndarray) -> Model | None:
     if wider.criterion(sample, _LIGHT_COST) < independent + len(outside):
         return None
     information, axes = _information(wider, sample)
-    if information[1] < 1.5 * max(information[0], _WEAK_INFORMATION):
+    if information[1] < _CLEAR_LEAD * max(information[0], _WEAK_INFORMATION):
         return None
     return select_model(np.linalg.solve(axes, wider.filters)[1:], sample)
 
