@@ -91,10 +91,14 @@ def test_gaussian_data_warns_and_keeps_one_component():
 
 
 def test_surplus_components_come_last_and_are_not_significant():
-    fit = SparseNGCA(4, alpha=0.001, random_state=0).fit(unmixed("A", 1000, 8))
-    assert fit.n_significant_ == 2
-    assert error(fit.components_[:2]) < 0.02
-    np.testing.assert_array_equal(fit.non_gaussianity_ > fit.threshold_, [1, 1, 0, 0])
+    samples = (unmixed("A", 1000, 8, seed) for seed in range(100, 105))
+    fits = [SparseNGCA(4, random_state=0).fit(X) for X in samples]
+    assert all(error(fit.components_[:2]) < 0.02 and fit.n_significant_ >= 2 for fit in fits)
+    # At level 0.05, three false alarms in five have a chance of 0.001.
+    assert sum(fit.n_significant_ > 2 for fit in fits) < 3
+    for fit in fits:
+        passed = fit.non_gaussianity_ > fit.threshold_
+        np.testing.assert_array_equal(passed, np.arange(4) < fit.n_significant_)
 
 
 def test_one_component_of_two_independent_sources_is_one_of_them():
@@ -121,6 +125,13 @@ def test_one_component_separates_groups_that_fan_out():
     signal = np.column_stack([side * size + rng.normal(0, 0.4, 1000), size])
     fit = SparseNGCA(1, random_state=0).fit(with_noise(signal, 5, rng))
     assert error(fit.components_, 1) < 0.1
+
+
+@pytest.mark.parametrize("model", "AE")
+def test_dual_extrapolation_is_practical_on_whitened_data(model):
+    X, shared = unmixed(model, 1000, 10), {"n_stages": 1, "refine": False, "random_state": 0}
+    fit = SparseNGCA(2, solver="dual_extrapolation", max_iter=3000, **shared).fit(X)
+    assert fit.objective_ == pytest.approx(SparseNGCA(2, **shared).fit(X).objective_, rel=6e-3)
 
 
 def test_algorithm_1_and_its_structural_adaptation():
