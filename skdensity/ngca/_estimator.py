@@ -53,7 +53,7 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
     refine : bool, default=True
         Refine the relaxation's subspace by likelihood, with those of pursuit as its rivals.
     alpha : float, default=0.05
-        The level of the test of dimension. It assumes independent rows.
+        The level of the test of dimension, at most 0.5. It assumes independent rows.
     constraint_tolerance : float or None, default=None
         The bound ρ on `|G c|` in the paper's problem (11). `None` asks for `G c = 0`, which
         whitening can build into each test function: that relaxation is by far the fastest.
