@@ -34,6 +34,7 @@ from ._routes import Route, positions
 from ._space import read_points
 
 _DEFAULT_TOL = {"auto": 1e-8, "cnm": 1e-8, "em": 1e-8, "ipm": 1e-8, "cvxpy": 1e-6}
+_LEAST_RELATIVE_WEIGHT = 1e-30
 
 
 @public("skdensity")
@@ -543,13 +544,18 @@ def _given(**keywords: Any) -> dict[str, Any]:
 
 
 def _informative(rows: Likelihood, weights: np.ndarray) -> tuple[Likelihood, np.ndarray]:
-    """Drop the rows without weight, and those whose likelihood is 1 under every prior."""
-    kept = (weights > 1e-300 * weights.max()) & rows.informative()
-    if kept.all():
-        return rows, weights
+    """Drop the rows without weight, and those whose likelihood is 1 under every prior.
+
+    Weights that would underflow in the solvers are raised. No sum can feel that, and unlike
+    dropping their rows it can only raise the gradient function, so the gap stays true.
+    """
+    kept = (weights > 0) & rows.informative()
     if not kept.any():
         raise ValueError(
             "Every row has zero exposure, zero trials or zero weight, so the data say nothing "
             "about the prior. Check the per-row keywords."
         )
-    return rows.take(np.flatnonzero(kept)), weights[kept]
+    if not kept.all():
+        rows, weights = rows.take(np.flatnonzero(kept)), weights[kept]
+    least = _LEAST_RELATIVE_WEIGHT * weights.max()
+    return rows, weights if weights.min() >= least else np.maximum(weights, least)

@@ -56,7 +56,7 @@ class Route:
 
     def on_adaptive_grid(self, sample: Sample) -> Fit:
         grid = AdaptiveGrid(sample)
-        return self._refine(sample, grid.first(), grid.refine)
+        return self._refine(sample, grid.first(), grid.refine, grid.coarse_rounds(self.tol))
 
     def on_grid(self, sample: Sample, points: np.ndarray, start: Mixture | None = None) -> Fit:
         """Fit on fixed, distinct points. The gap is that of the grid."""
@@ -102,8 +102,13 @@ class Route:
         fit = iterate(sample, start, find_peaks, None, controls)
         return fit._replace(n_iter=n_iter + fit.n_iter, n_points=len(points))
 
-    def _refine(self, sample: Sample, points: np.ndarray, next_grid: _NextGrid) -> Fit:
-        """Solve on one grid after another. An iteration is one grid."""
+    def _refine(
+        self, sample: Sample, points: np.ndarray, next_grid: _NextGrid, coarse_rounds: int = 0
+    ) -> Fit:
+        """Solve on one grid after another. An iteration is one grid.
+
+        The first `coarse_rounds` grids may have no better point to offer, so they never stall.
+        """
         limit = _EM_STEPS_A_ROUND if self.solver == "em" else None
         inner = dataclasses.replace(self, tol=self.tol / 2, max_iter=limit, tick=lambda: None)
         find_peaks, progress = PeakFinder(sample, self.tol), Progress(sample, self.tol / 100)
@@ -116,7 +121,8 @@ class Route:
             self.tick()
             if peaks.gap <= self.tol or final:
                 break
-            progress.record(mixture, peaks.gap)
+            if n_iter > coarse_rounds:
+                progress.record(mixture, peaks.gap)
             start = _without_traces(sample, mixture)
             points = np.unique(np.vstack([start.atoms, next_grid(points, start, peaks)]), axis=0)
         return Fit(mixture, peaks.gap, n_iter, largest)
@@ -133,7 +139,7 @@ class AdaptiveGrid:
     violation of the constraint is taken back.
     """
 
-    _FIRST_POINTS, _ROUNDS = 11, 10
+    _FIRST_POINTS, _ROUNDS, _MOST_HALVINGS = 11, 10, 60
 
     def __init__(self, sample: Sample) -> None:
         self._sample, self._round = sample, 0
@@ -150,9 +156,14 @@ class AdaptiveGrid:
     def first(self) -> np.ndarray:
         return np.unique(self._snap(self._centers), axis=0)
 
+    def coarse_rounds(self, tol: float) -> int:
+        """Return how many halvings bring the cost of rounding an atom to the lattice near `tol`."""
+        fine = np.sqrt(tol) * self._sample.rows.width.min(axis=1)
+        return int(np.clip(np.log2(self._spacing / fine).max(), 0, self._MOST_HALVINGS))
+
     def refine(self, points: np.ndarray, mixture: Mixture, peaks: Peaks) -> np.ndarray:
         self._round += 1
-        self._spacing = self._spacing / (2 if self._round < 60 else 1)
+        self._spacing = self._spacing / (2 if self._round < self._MOST_HALVINGS else 1)
         slack = len(self._sample) * (1 - support_function(self._sample, mixture.log_fit, points))
         allowed = 1 - min(self._round, self._ROUNDS) / (self._ROUNDS + 0.1)
         # Where S is flat, the points that pass would double for ever.

@@ -152,3 +152,25 @@ def test_weights_are_repetition_and_order_is_nothing(rng, family):
 def test_weights_of_very_different_sizes():
     model = Case("normal", [0.0, 50.0, 100.0]).fit(np.array([1e9, 1.0, 1e-9]))
     assert_allclose(model.weights_, [1, 1e-9, 1e-18], rtol=1e-6)
+
+
+@pytest.mark.parametrize("d", [1, 2])
+@pytest.mark.parametrize("distance", [0, 40])
+@pytest.mark.parametrize("light", [1e-70, 1e-200, 1e-320])
+def test_rows_of_negligible_weight_change_nothing(rng, d, distance, light):
+    X = 2 * rng.normal(size=(60, d))
+    X[:5] += distance * rng.uniform(1, 3, (5, d))
+    weights = np.where(np.arange(60) < 5, light, 1.0)
+    model = KieferWolfowitzNPMLE().fit(X, sample_weight=weights)
+    rest = KieferWolfowitzNPMLE().fit(X[5:])
+    assert_allclose(model.log_likelihood_, rest.log_likelihood_, atol=1e-6)
+    assert_allclose(model.transform(X[5:]), rest.transform(X[5:]), atol=1e-4)
+    assert model.gradient_function(X, X, weights).max() <= model.dual_gap_ + 1e-9
+
+
+@pytest.mark.parametrize("d", [1, 2])
+@pytest.mark.parametrize("distance", [1e6, -1e9])
+def test_the_adaptive_grid_outlasts_lattices_that_are_too_coarse(rng, d, distance):
+    X = np.vstack([2 * rng.normal(size=(60, d)), [[distance] * d]])
+    model = KieferWolfowitzNPMLE(grid="adaptive").fit(X)
+    assert_allclose(model.log_likelihood_, KieferWolfowitzNPMLE().fit(X).log_likelihood_, atol=1e-6)
