@@ -164,6 +164,7 @@ class Posterior:
         ----------
         t : float or array-like
             One threshold, one per row, or an array that broadcasts to (n_samples, n_dimensions).
+            With as many rows as dimensions a vector could mean either, and is refused.
 
         Returns
         -------
@@ -172,7 +173,13 @@ class Posterior:
         """
         shape = len(self), self.atoms.shape[1]
         given = as_float_array(t, "t", allow_inf=True)
-        by_column = given.shape == (1, shape[1]) or given.shape == shape[1:] != shape[:1]
+        if given.shape == shape[:1] == shape[1:] and (given != given[:1]).any():
+            raise ValueError(
+                f"With {len(self)} rows and as many dimensions, t could hold a threshold for each "
+                f"row or for each dimension. Give it the shape ({len(self)}, 1) for rows, or "
+                f"(1, {len(self)}) for dimensions."
+            )
+        by_column = given.shape in ((1, shape[1]), shape[1:])
         given = given if by_column else check_per_row(given, "t", shape, allow_inf=True)
         thresholds = np.broadcast_to(given, shape)
 

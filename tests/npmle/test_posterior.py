@@ -6,6 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.special import softmax
 
+from skdensity.npmle import KieferWolfowitzNPMLE
+
 from .oracle import Case, rich_case
 
 
@@ -105,3 +107,12 @@ def test_the_mean_of_a_rate_is_robbinss_formula():
     x = np.arange(12.0)[:, None]
     ratio = np.exp(model.score_samples(x + 1) - model.score_samples(x))
     assert_allclose(model.transform(x), (x + 1) * ratio[:, None])
+
+
+def test_thresholds_are_not_guessed_when_rows_and_dimensions_are_as_many():
+    X = [[0.0, 1.0], [3.0, 2.0]]
+    posterior = KieferWolfowitzNPMLE().fit(X).posterior(X)
+    with pytest.raises(ValueError, match="each row or for each dimension"):
+        posterior.cdf([-9, 9])
+    assert_allclose(posterior.cdf([[-9, 9]]), [[0, 1], [0, 1]])
+    assert_allclose(posterior.cdf([[-9], [9]]), [[0, 0], [1, 1]])
