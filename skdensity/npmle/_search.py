@@ -13,7 +13,7 @@ import functools
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ._cells import label_cells, nearest_neighbours, squared_lengths
+from ._cells import label_cells, nearest_neighbours, spread_out, squared_lengths
 from ._families import row_sums
 from ._frames import Frames
 from ._gradient import Mixture, Peaks, Shape, ratio_blocks, support_function, support_shape
@@ -78,6 +78,8 @@ class Search:
                 _between(atoms, shape.width, 1 + len(lengths)),
                 self._around(atoms, shape, lengths),
             ]
+            if not self._sample.rows.analytic:
+                starts.append(self._corners(mixture))
         cheap = self._sample.summary is None and (self._covers(False) or self._elongated)
         if thorough or cheap or not self.mapped:
             starts += self._explore(mixture, shape, thorough)
@@ -108,6 +110,16 @@ class Search:
             values = support_function(self._sample, mixture.log_fit, crossings)
             starts.append(crossings[np.argsort(-values)[:most]])
         return starts
+
+    def _corners(self, mixture: Mixture) -> np.ndarray:
+        """Return the centers of rows where S exceeds 1.
+
+        A user's likelihood may peak in a corner, as Laplace's does, and Newton steps miss those.
+        """
+        count = max(int(_CHEAP / len(self._sample)), 200)
+        centers = self._sample.rows.center.T[spread_out(len(self._sample), count)]
+        centers = self._sample.confine(centers)
+        return centers[support_function(self._sample, mixture.log_fit, centers) > 1]
 
     def _crossings(self, work: float) -> np.ndarray:
         """Return the joint peaks of pairs of rows that overlap.

@@ -25,7 +25,8 @@ def check_possible(best_logs: np.ndarray) -> None:
     if best_logs.min() < IMPOSSIBLE:
         raise ValueError(
             "Some rows have zero likelihood wherever atoms may lie, as a positive count has at a "
-            "rate of 0. Widen the grid or the bounds."
+            "rate of 0. Widen the grid or the bounds. A family of your own needs a logpdf that is "
+            "finite for every parameter inside its bounds."
         )
 
 

@@ -108,3 +108,20 @@ class Unsummed(Gamma):
 def test_refusals(family, X, keywords, message):
     with pytest.raises(ValueError, match=message):
         KieferWolfowitzNPMLE(family).fit(X, **keywords)
+
+
+class Laplace:
+    def logpdf(self, X, theta):
+        return stats.laplace.logpdf(X, theta).sum(axis=-1)
+
+    def estimate(self, X):
+        return X
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_gap_is_true_for_a_likelihood_with_a_corner(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.laplace(rng.choice([0.0, 4.0], (120, 1)))
+    model = KieferWolfowitzNPMLE(Laplace()).fit(X)
+    # The gradient function is convex between the rows, so it peaks at one of them.
+    assert highest_gradient(Laplace(), model, X, X) - 1e-9 <= model.dual_gap_ < 1e-5
