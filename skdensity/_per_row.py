@@ -34,6 +34,17 @@ class RoutingMixin:
                 setattr(cls, f"_{cls.__name__}__metadata_request__{method}", requests)
         super().__init_subclass__(**kwargs)
 
+    def _check_column_order(self, keywords: dict[str, Any]) -> None:
+        """Refuse a table that names the columns of `X` in another order: cells match by place."""
+        names = list(getattr(self, "feature_names_in_", ()))
+        for name, value in keywords.items():
+            columns = list(getattr(value, "columns", ()))
+            if columns != names and sorted(map(str, columns)) == sorted(names):
+                raise ValueError(
+                    f"{name} has the columns of X in another order: {columns}, not {names}. "
+                    "Reorder it to match X."
+                )
+
 
 class PerRowMixin(RoutingMixin, TransformerMixin):
     """A transformer whose `fit` and `transform` take the same per-row keywords.
@@ -65,9 +76,11 @@ class PerRowMixin(RoutingMixin, TransformerMixin):
         return self.fit(X, y, sample_weight=sample_weight, **keywords).transform(X, **keywords)
 
     def _remember_keywords(self, **keywords: Any) -> None:
+        self._check_column_order(keywords)
         self._row_keywords_ = tuple(name for name, value in keywords.items() if value is not None)
 
     def _require_keywords(self, **keywords: Any) -> None:
+        self._check_column_order(keywords)
         given = {name for name, value in keywords.items() if value is not None}
         if given & _NOISE:
             given |= _NOISE

@@ -232,6 +232,7 @@ class PolyBaseDensity(
         """
         X = check_X(self, X, reset=True, allow_inf=upper is not None)
         weights = None if sample_weight is None else check_sample_weight(sample_weight, len(X))
+        self._check_column_order({"upper": upper})
         upper = read_upper(upper, X)
         self._expects_upper_ = upper is not None and bool((upper != X).any())
         return self._fit(X, upper, weights)
@@ -289,6 +290,7 @@ class PolyBaseDensity(
 
     def _rows(self, X: Any, upper: Any) -> tuple[np.ndarray, np.ndarray | None]:
         X = check_X(self, X, reset=False, allow_inf=upper is not None)
+        self._check_column_order({"upper": upper})
         return X, read_upper(upper, X)
 
     def _log_likelihoods(self, X: np.ndarray, upper: np.ndarray | None) -> np.ndarray:
