@@ -50,18 +50,18 @@ class SubspaceFinder:
 
     def count_significant(self) -> int:
         """Return the number of significant axes that pursuit finds."""
-        self._bar.set_description("testing the dimension")
+        self._bar.set_description_str("testing the dimension")
         return self._search.count_significant()
 
     def find(self, size: int, stages: Stages, *, pursuit: bool, refine: bool) -> Subspace:
         """Find a subspace of dimension `size`, or of the one that `stages` arrives at."""
         rows = self._rows
-        self._bar.set_description("searching")
+        self._bar.set_description_str("searching")
         hints = shortlist(self._search.frames(size), rows.sample) if pursuit else []
-        self._bar.set_description("relaxing")
+        self._bar.set_description_str("relaxing")
         hint = rows.from_sample(hints[0]) if hints else None
         frame, brackets = stages.run(rows.white, size, hint, self._rng)
-        self._bar.set_description("refining")
+        self._bar.set_description_str("refining")
         if refine:
             rivals = [rival for rival in hints if len(rival) == len(frame)]
             model = best_refinement([rows.to_sample(frame), *rivals], rows)
