@@ -1,0 +1,81 @@
+"""Fitted estimators kept as pickles. `python -m tests.stored_models` adds those not yet stored.
+
+A stored file is never rewritten: it stands for what users have on disk.
+"""
+
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+
+from skdensity import KieferWolfowitzNPMLE, PolyBaseDensity, PolyIntensity, SparseNGCA, datasets
+from skdensity._base import FORMAT_VERSION
+from skdensity.shrinkage import JamesSteinShrinkage, PoissonGammaShrinkage, TweedieShrinkage
+
+FOLDER = Path(__file__).parent / "pickles"
+
+SNOW = datasets.load_buffalo_snowfall().data
+COAL = datasets.load_coal_disasters().data
+CRABS = datasets.load_crabs(as_frame=True).data
+SHELLS = CRABS.iloc[:, :2]
+HITS = datasets.load_batting_1970().data[:, :1]
+COUNTS = np.round(SNOW / 3)
+SPREAD = np.linspace(5, 15, len(SNOW))
+LIKELIHOODS = np.exp(-0.5 * ((SNOW - [40, 70, 90, 120]) / 15) ** 2)
+
+# name: (estimator, X, per-row keywords)
+MODELS = {
+    "density_normal": (PolyBaseDensity(), SHELLS, {}),
+    "density_lognormal": (PolyBaseDensity(4, base="lognormal", shape="unimodal"), SNOW, {}),
+    "density_exponential": (PolyBaseDensity(3, base="exponential"), SNOW, {"upper": SNOW + 5}),
+    "density_uniform": (PolyBaseDensity(7, base="uniform", boundary="flat"), SNOW, {}),
+    "density_joint": (PolyBaseDensity(4, dependence="joint"), SHELLS, {}),
+    "intensity": (PolyIntensity(6, window=(1851, 1963)), COAL, {}),
+    "npmle_normal": (KieferWolfowitzNPMLE(), SNOW, {"scale": SPREAD}),
+    "npmle_covariance": (KieferWolfowitzNPMLE(), SHELLS, {"covariance": [[3, 1], [1, 2]]}),
+    "npmle_t": (KieferWolfowitzNPMLE("t", scale=10, df=3, grid=20), SNOW, {}),
+    "npmle_poisson": (KieferWolfowitzNPMLE("poisson"), COUNTS, {"exposure": SPREAD}),
+    "npmle_binomial": (KieferWolfowitzNPMLE("binomial"), HITS, {"trials": 45}),
+    "npmle_precomputed": (KieferWolfowitzNPMLE("precomputed"), LIKELIHOODS, {}),
+    "ngca": (SparseNGCA(2, random_state=0), CRABS, {}),
+    "james_stein": (JamesSteinShrinkage(), SNOW, {"scale": SPREAD}),
+    "james_stein_joint": (JamesSteinShrinkage(dependence="joint"), SHELLS, {}),
+    "poisson_gamma": (PoissonGammaShrinkage(), COUNTS, {"exposure": SPREAD}),
+    "tweedie_normal": (TweedieShrinkage(), SHELLS, {}),
+    "tweedie_poisson": (TweedieShrinkage("poisson"), COUNTS, {}),
+}
+
+
+def outputs(name, model):
+    """Return what a model computes from the first rows of its data, and its numeric attributes."""
+    _, X, keywords = MODELS[name]
+    results = {"score": model.score(X, **keywords)}
+    for method in ("transform", "score_samples", "predict", "cumulative"):
+        if hasattr(model, method):
+            accepted = {} if "upper" in keywords and method == "transform" else keywords
+            results[method] = getattr(model, method)(X, **accepted)[:5]
+    if isinstance(model, SparseNGCA | PolyBaseDensity):
+        results["inverse_transform"] = model.inverse_transform(results["transform"])
+    if isinstance(model, PolyBaseDensity):
+        results["quantiles"] = model.distribution().ppf([0.01, 0.5])
+        results["polynomial"] = model.polynomial_[0](model.loc_[0])
+    for attribute, value in vars(model).items():
+        public = attribute.endswith("_") and not attribute.startswith("_")
+        if (
+            public
+            and isinstance(value, int | float | np.ndarray)
+            and np.asarray(value).dtype != "O"
+        ):
+            results[attribute] = value
+    return {key: np.asarray(value, dtype=float).tolist() for key, value in results.items()}
+
+
+if __name__ == "__main__":
+    folder = FOLDER / f"format_{FORMAT_VERSION}"
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, (estimator, X, keywords) in MODELS.items():
+        path = folder / f"{name}.pickle"
+        if not path.exists():
+            path.write_bytes(pickle.dumps(estimator.fit(X, **keywords), protocol=4))
+            path.with_suffix(".json").write_text(json.dumps(outputs(name, estimator)) + "\n")
