@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from skdensity.datasets import make_ngca
 
 from ._harness import Report, Table
-from ._subspaces import ERROR, MODELS, medians, sparse_ngca
+from ._subspaces import ERROR, MODELS, algorithm_1, medians, sparse_ngca
 from .peers import ica
 
 
@@ -22,13 +22,13 @@ def run(quick: bool) -> Report:
         for r in exponents
         for model in MODELS
     ]
-    figure = Figure(figsize=(8, 3.2), layout="constrained")
+    figure = Figure(figsize=(10, 3.2), layout="constrained")
     rows = []
-    methods = {"SparseNGCA": sparse_ngca, "FastICA": ica.fastica}
-    for ax, (name, method) in zip(figure.subplots(1, 2, sharey=True), methods.items(), strict=True):
+    methods = {"SparseNGCA": sparse_ngca, "Algorithm 1": algorithm_1, "FastICA": ica.fastica}
+    for ax, (name, method) in zip(figure.subplots(1, 3, sharey=True), methods.items(), strict=True):
         errors = medians(method, makers, n_seeds)[:, 0].reshape(len(exponents), -1)
         rows += [
-            {"method": f"`{name}`", "r": r, **dict(zip(MODELS, line, strict=True))}
+            {"method": name, "r": r, **dict(zip(MODELS, line, strict=True))}
             for r, line in zip(exponents, errors.tolist(), strict=True)
         ]
         ax.semilogy(exponents, errors, marker="o", label=list(MODELS))
