@@ -74,7 +74,9 @@ def test_held_out_information_is_near_the_fisher_information():
 
 
 @pytest.mark.parametrize(
-    "law", [stats.uniform(), stats.laplace(), stats.gamma(3), stats.t(8), stats.norm()], ids=str
+    "law",
+    [stats.uniform(), stats.laplace(), stats.gamma(3), stats.t(8), stats.norm()],
+    ids=lambda law: law.dist.name,
 )
 def test_the_measure_is_a_useful_lower_bound_on_negentropy(law):
     scores = law.ppf((np.arange(100_000) + 0.5) / 100_000)
