@@ -19,6 +19,7 @@ _CHUNK_CELLS = 2**18
 _ROWS_TO_INSPECT = 1000
 _GAPS_TO_INSPECT = 50
 _MAX_STEPS_IN_GAP = 20_000
+_SWAMPED = 1e-12  # The quartiles' distance, in deviations, at which few of its digits are left.
 _GRAIN = 2.0**-22
 # A larger singular value of the standardised columns is never put down to rounding.
 _NEARLY_COLLINEAR = 0.05
@@ -52,6 +53,8 @@ def whiten(X: np.ndarray) -> tuple[np.ndarray, Whitening]:
     mean, scale, factor = _standardise(X, low / 2 + high / 2, high / 2 - low / 2, varies)
     _, spreads, axes = np.linalg.svd(factor, full_matrices=False)
     keep = _above_rounding(spreads, axes, X[:_ROWS_TO_INSPECT, varies], scale)
+    if not keep.all():
+        _check_not_swamped(X, varies, scale)
     spreads, axes = spreads[keep][: len(X) - 1], axes[keep][: len(X) - 1]
 
     filters, loadings = np.zeros((X.shape[1], len(spreads))), np.zeros((len(spreads), X.shape[1]))
@@ -101,6 +104,20 @@ def _above_rounding(
     # Far less spread than rounding would give means that the steps are exact, as with counts.
     explained = (spreads <= stored) | ((spreads > 0.5 * rounded) & (spreads < 1.5 * rounded))
     return distinct | ~explained
+
+
+def _check_not_swamped(X: np.ndarray, varies: np.ndarray, scale: np.ndarray) -> None:
+    """Refuse columns that look collinear only because far rows leave the others no digits."""
+    lower, upper = np.quantile(X[:_ROWS_TO_INSPECT, varies], [0.25, 0.75], axis=0)
+    swamped = np.flatnonzero(varies)[(upper > lower) & (upper - lower < _SWAMPED * scale)]
+    if len(swamped) > 1:
+        column = X[:, swamped[0]]
+        row = int(np.abs(column - np.median(column)).argmax())
+        raise ValueError(
+            f"X holds {column[row]:g} in row {row}, column {swamped[0]}, so far from the other "
+            "rows that they are lost in its rounding. Drop such rows: they may be codes for "
+            "missing values."
+        )
 
 
 def _storage_error(column: np.ndarray) -> float:

@@ -11,6 +11,7 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from skdensity import SparseNGCA
 from skdensity.datasets import make_ngca
 from skdensity.ngca import FewRowsWarning
+from skdensity.ngca._whitening import whiten
 
 from .samples import error, unmixed
 
@@ -149,6 +150,17 @@ def test_a_row_of_huge_codes_does_not_make_counts_look_rounded():
     X = np.random.default_rng(0).poisson(2, (300, 3)).astype(float)
     X[0] = 1e10
     assert fit(X).rank_ == 3
+
+
+@pytest.mark.parametrize("code", [1e13, 1e14, 1e15, 9.97e36])
+def test_a_row_that_swamps_the_others_never_lowers_the_rank_in_silence(code):
+    X = make_ngca("A", 400, 4, random_state=0).data
+    X[7] = code
+    if code < 1e15:
+        assert whiten(X)[0].shape[1] == 4
+    else:
+        with pytest.raises(ValueError, match=r"row 7.*missing values"):
+            SparseNGCA().fit(X)
 
 
 def test_units_do_not_matter_in_a_balanced_design_with_ties():
