@@ -1,5 +1,6 @@
 """List the public names and signatures. `python -m tests.public_api` records today's."""
 
+import functools
 import importlib
 import inspect
 import json
@@ -37,8 +38,9 @@ def signatures():
             member = getattr(thing, attribute, None)
             if attribute.startswith("_"):
                 continue
-            if isinstance(member, property) and is_ours(member.fget):
-                found[f"{name}.{attribute}"] = []
+            if isinstance(member, property | functools.cached_property):
+                if is_ours(member.fget if isinstance(member, property) else member.func):
+                    found[f"{name}.{attribute}"] = []
             elif inspect.isroutine(member) and is_ours(member):
                 found[f"{name}.{attribute}"] = parameters(member)
     return found
