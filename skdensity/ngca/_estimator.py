@@ -13,7 +13,8 @@ from sklearn.utils.validation import check_is_fitted
 from .._base import Estimator, atomic_fit, public
 from .._per_row import RoutingMixin
 from .._runtime import progress, row_chunks, single_threaded_blas
-from .._validation import as_float_array, as_generator, check_sample_weight, check_X
+from .._validation import as_float_array, as_generator, check_X
+from .._weighted import mean_score
 from ._model import Model
 from ._settings import check_parameters, check_size, plan_stages, warn_of_doubts
 from ._subspace import Subspace, SubspaceFinder, log_density
@@ -333,8 +334,7 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         float
             The weighted mean of `score_samples`. Higher is better.
         """
-        values = self.score_samples(X)
-        return float(np.average(values, weights=check_sample_weight(sample_weight, len(values))))
+        return mean_score(self.score_samples(X), sample_weight)
 
     def aic(self, X: Any) -> float:
         """Return Akaike's criterion, -2 LL + 2 `n_parameters_`. Lower is better.

@@ -25,6 +25,7 @@ from .._validation import (
     check_solver_controls,
     check_X,
 )
+from .._weighted import mean_score, total_score
 from ._distribution import discrete_distribution
 from ._families import Likelihood, Precomputed, Settings, find_family
 from ._gradient import gradient_function
@@ -328,9 +329,7 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
             The weighted mean of `score_samples`.
         """
         known = _given(scale=scale, covariance=covariance, exposure=exposure, trials=trials)
-        scores = self.score_samples(X, **known)
-        weights = check_sample_weight(sample_weight, len(scores))
-        return float(np.average(np.where(weights > 0, scores, 0.0), weights=weights))
+        return mean_score(self.score_samples(X, **known), sample_weight)
 
     def aic(self, X: Any, sample_weight: Any = None, **keywords: Any) -> float:
         """Return Akaike's criterion, -2 LL + 2 p, with p the free weights and coordinates.
@@ -351,8 +350,8 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         float
             The criterion. Lower is better.
         """
-        deviance, _ = self._deviance(X, sample_weight, keywords)
-        return deviance + 2 * self._n_parameters()
+        log_likelihood, _ = total_score(self.score_samples(X, **keywords), sample_weight)
+        return -2 * log_likelihood + 2 * self._n_parameters()
 
     def bic(self, X: Any, sample_weight: Any = None, **keywords: Any) -> float:
         """Return Schwarz's criterion, -2 LL + p log n, with p as in `aic`.
@@ -371,8 +370,8 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         float
             The criterion. Lower is better.
         """
-        deviance, total = self._deviance(X, sample_weight, keywords)
-        return deviance + math.log(total) * self._n_parameters()
+        log_likelihood, total = total_score(self.score_samples(X, **keywords), sample_weight)
+        return -2 * log_likelihood + math.log(total) * self._n_parameters()
 
     def gradient_function(
         self, points: Any, X: Any, sample_weight: Any = None, **keywords: Any
@@ -517,12 +516,6 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
     def _n_parameters(self) -> int:
         moving = isinstance(self.grid, str) and self.family != "precomputed"
         return int(np.count_nonzero(self.weights_)) * (1 + moving * self.atoms_.shape[1]) - 1
-
-    def _deviance(self, X: Any, sample_weight: Any, known: dict[str, Any]) -> tuple[float, float]:
-        """Return -2 LL and the total weight."""
-        scores = self.score_samples(X, **known)
-        weights = check_sample_weight(sample_weight, len(scores))
-        return -2 * float(weights @ np.where(weights > 0, scores, 0.0)), float(weights.sum())
 
     def _warn_unconverged(self, wanted: float) -> None:
         remedies = {

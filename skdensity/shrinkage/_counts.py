@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from scipy.special import betaln, gammaln, xlogy
 
+from .._weighted import merge_rows
 from ..npmle._families import Settings
 from ..npmle._families._poisson import Poisson
 
@@ -42,9 +43,8 @@ class CountRows(NamedTuple):
         """Return the distinct rows, and the total weight of each."""
         shared = len(self.exposure) == 1
         keys = self.X if shared else np.hstack([self.X, self.exposure])
-        order = np.lexsort(keys.T)
-        firsts = np.flatnonzero(np.r_[True, np.diff(keys[order], axis=0).any(axis=1)])
-        return self.take(order[firsts]), np.add.reduceat(weights[order], firsts)
+        distinct, totals = merge_rows(keys, weights)
+        return self.take(distinct), totals
 
     def estimates(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the square roots of the raw rates, and their approximate variances."""

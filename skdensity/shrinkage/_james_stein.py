@@ -19,7 +19,8 @@ from scipy import stats
 
 from .._base import atomic_fit, public
 from .._validation import as_float_array, check_option, check_sample_weight, check_X
-from ._base import Shrinkage, mean_score
+from .._weighted import mean_score
+from ._base import Shrinkage
 from ._normal import (
     NormalPrior,
     NormalRows,

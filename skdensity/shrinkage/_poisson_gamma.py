@@ -19,7 +19,8 @@ from scipy.optimize import brentq, minimize_scalar
 
 from .._base import atomic_fit, public
 from .._validation import check_option, check_sample_weight, check_X
-from ._base import Shrinkage, mean_score
+from .._weighted import mean_score
+from ._base import Shrinkage
 from ._counts import (
     LEAST_RATE,
     CountRows,

@@ -16,8 +16,9 @@ from sklearn.exceptions import ConvergenceWarning
 from .._base import atomic_fit, public
 from .._runtime import single_threaded_blas
 from .._validation import check_int, check_option, check_sample_weight, check_X
+from .._weighted import mean_score
 from . import _marginals
-from ._base import Shrinkage, mean_score
+from ._base import Shrinkage
 from ._counts import CountRows, GammaPrior, check_exposed, count_rows
 from ._mixture import Mixture, Rows, fit_mixture
 from ._normal import NormalPrior, normal_rows

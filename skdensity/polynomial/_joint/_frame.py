@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..._validation import as_float_array
+from ..._weighted import merge_rows
 from ._basis import Array
 from ._density import LOG_ROOT_TWO_PI
 from ._likelihood import Model, Sample
@@ -62,10 +63,8 @@ class Frame(NamedTuple):
 def distinct_rows(X: Array, weights: Array) -> tuple[Array, Array]:
     """Sort and merge the rows, so that neither their order nor repetition can matter."""
     kept = np.flatnonzero(weights)
-    order = kept[np.lexsort(X[kept].T)]
-    rows = X[order]
-    firsts = np.flatnonzero(np.r_[True, (rows[1:] != rows[:-1]).any(axis=1)])
-    return rows[firsts], np.add.reduceat(weights[order], firsts)
+    distinct, totals = merge_rows(X[kept], weights[kept])
+    return X[kept[distinct]], totals
 
 
 def choose_frame(rows: Array, weights: Array, loc: Any, scale: Any) -> Frame:
