@@ -215,3 +215,13 @@ def as_generator(random_state: Any) -> np.random.Generator:
         "random_state must be None, a nonnegative integer, a numpy.random.Generator or a "
         f"numpy.random.RandomState, got {random_state!r}."
     )
+
+
+def check_feature(feature: Any, names: Iterable[str], n_features: int) -> int:
+    """Return the position of a feature that is given by position or by one of `names`."""
+    if not isinstance(feature, str):
+        return check_int(feature, "feature", 0, n_features - 1)
+    names = list(names)
+    if feature not in names:
+        raise ValueError(f"No feature is called {feature!r}. The names are {names}.")
+    return names.index(feature)

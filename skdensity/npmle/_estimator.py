@@ -18,6 +18,7 @@ from .._per_row import PerRowMixin
 from .._runtime import progress, single_threaded_blas
 from .._validation import (
     as_generator,
+    check_feature,
     check_int,
     check_option,
     check_real,
@@ -419,9 +420,9 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
             Discrete, with `pmf`, `cdf`, `ppf`, `mean`, `var`, `rvs` and the rest.
         """
         check_is_fitted(self)
-        names = list(getattr(self, "feature_names_in_", []))
-        position = names.index(feature) if feature in names else feature
-        position = check_int(position, "feature", 0, self.atoms_.shape[1] - 1)
+        n_dimensions = self.atoms_.shape[1]
+        names = getattr(self, "feature_names_in_", [])[:n_dimensions]
+        position = check_feature(feature, names, n_dimensions)
         used = self.weights_ > 0
         return discrete_distribution(self.atoms_[used, position], self.weights_[used])
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._validation import check_int, check_per_row, check_sample_weight, check_X
+from .._validation import check_feature, check_per_row, check_sample_weight, check_X
 
 _MOST_BINS = 80
 
@@ -47,21 +47,12 @@ def pop_row_keywords(kwargs: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name in names if (value := kwargs.pop(name, None)) is not None}
 
 
-def position(feature: Any, names: list[str]) -> int:
-    """Return the position of a feature that is given by position or by name."""
-    if not isinstance(feature, str):
-        return check_int(feature, "feature", 0, len(names) - 1)
-    if feature not in names:
-        raise ValueError(f"No feature is called {feature!r}. The names are {names}.")
-    return names.index(feature)
-
-
 def positions(features: Any, names: list[str]) -> list[int]:
     """Return the one or two columns to draw; None means the first two."""
     if features is None:
         return list(range(min(len(names), 2)))
     listed = [features] if np.ndim(features) == 0 else list(features)
-    chosen = [position(feature, names) for feature in listed]
+    chosen = [check_feature(feature, names, len(names)) for feature in listed]
     if len(set(chosen)) != len(chosen) or len(chosen) not in (1, 2):
         raise ValueError(f"features must name one column or two different ones, got {features!r}.")
     return chosen

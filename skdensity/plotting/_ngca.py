@@ -9,6 +9,7 @@ import numpy as np
 from scipy import stats
 
 from .._base import public
+from .._validation import check_feature
 from . import _canvas, _data
 
 _MOST_COMPONENTS, _MOST_GROUPS = 5, 10
@@ -90,7 +91,7 @@ class ComponentsDisplay(_canvas.Display):
         _data.require(estimator, "components_", cls, "a SparseNGCA")
         names, scores = _data.output_names(estimator), np.asarray(estimator.transform(X))
         wanted = range(len(names))[:_MOST_COMPONENTS] if components is None else components
-        chosen = [_data.position(component, names) for component in wanted]
+        chosen = [check_feature(component, names, len(names)) for component in wanted]
         if not chosen:
             raise ValueError("components is empty. List at least one, or pass None.")
         groups = None if y is None else np.asarray(y).ravel()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base import public
-from .._validation import check_option
+from .._validation import check_feature, check_option
 from . import _canvas, _data
 
 
@@ -93,7 +93,7 @@ class CriterionDisplay(_canvas.Display):
         _data.require(estimator, "selection_results_", cls, "a PolyBaseDensity or PolyIntensity")
         criterion = check_option(criterion or estimator.criterion, "criterion", ["aic", "bic"])
         names, tried = _data.input_names(estimator), estimator.selection_results_
-        column = _data.position(feature, names)
+        column = check_feature(feature, names, len(names))
         degrees, values = tried["degree"], tried[criterion]
         features = tried.get("feature", np.zeros(len(degrees)))
         bases = tried.get("base", np.full(len(degrees), ""))

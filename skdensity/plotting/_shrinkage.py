@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base import public
-from .._validation import check_real
+from .._validation import check_feature, check_real
 from . import _canvas, _data
 
 
@@ -96,7 +96,7 @@ class ShrinkageDisplay(_canvas.Display):
         _data.require(estimator, "_row_keywords_", cls, "an NPMLE or a shrinkage estimator")
         keywords = _data.pop_row_keywords(kwargs)
         names = _data.output_names(estimator)
-        column = _data.position(feature, names)
+        column = check_feature(feature, names, len(names))
         raw = _data.raw_estimates(estimator, X, keywords)[:, column]
         shown = np.flatnonzero(np.isfinite(raw))
         shown = shown[_canvas.thinned(len(shown))]

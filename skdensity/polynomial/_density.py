@@ -13,6 +13,7 @@ from .._per_row import ROUTING_HINT, RoutingMixin
 from .._validation import (
     as_generator,
     check_bool,
+    check_feature,
     check_int,
     check_option,
     check_sample_weight,
@@ -431,10 +432,7 @@ class PolyBaseDensity(
             With `pdf`, `cdf`, `sf`, `ppf`, `rvs`, `mean`, `interval` and the rest, and `hazard`.
         """
         check_is_fitted(self)
-        if isinstance(feature, str):
-            names = list(getattr(self, "feature_names_in_", []))
-            if feature not in names:
-                raise ValueError(f"No feature is called {feature!r}. The names are {names}.")
-            feature = names.index(feature)
-        position = check_int(feature, "feature", 0, self.n_features_in_ - 1)
+        position = check_feature(
+            feature, getattr(self, "feature_names_in_", []), self.n_features_in_
+        )
         return PolyBaseDistribution(self._columns_[position])
