@@ -1,9 +1,11 @@
-"""Use of the machine: chunks of rows, BLAS threads, parallel jobs and progress bars."""
+"""Use of the machine: chunks of rows, BLAS threads, parallel jobs, progress bars and warnings."""
 
 from __future__ import annotations
 
 import functools
+import inspect
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -87,3 +89,11 @@ def parallel_map(
 def _call(function: Callable[[_Item], _Result], item: _Item) -> _Result:
     with single_threaded_blas():
         return function(item)
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Issue a warning from the line that called into this library, however deep this call is."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("skdensity."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

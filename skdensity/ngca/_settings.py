@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from sklearn.exceptions import ConvergenceWarning
 
+from .._runtime import warn
 from .._validation import check_bool, check_int, check_option, check_real, check_solver_controls
 from ._saddle import SOLVERS, Solver
 from ._stages import Stages
@@ -19,8 +19,6 @@ if TYPE_CHECKING:
     from ._estimator import SparseNGCA
 
 _MIN_ROWS_PER_DIMENSION = 5
-# From here, through `fit` and its wrapper, to the caller.
-_CALLER = 4
 
 
 def check_parameters(model: SparseNGCA) -> None:
@@ -69,12 +67,11 @@ def check_size(model: SparseNGCA, n_rows: int, rank: int) -> None:
             f"collinear columns add nothing). Use n_components={rank} or fewer."
         )
     if n_rows < _MIN_ROWS_PER_DIMENSION * rank:
-        warnings.warn(
+        warn(
             f"X has too few rows for its columns: {n_rows} rows in {rank} dimensions, where some "
             "projection looks non-Gaussian by chance. Reduce the columns with PCA first, to have "
             "20 rows or more for each.",
             FewRowsWarning,
-            stacklevel=_CALLER,
         )
 
 
@@ -112,19 +109,17 @@ def warn_of_doubts(model: SparseNGCA, subspace: Subspace) -> None:
     """Warn if a relaxation stopped short, or if nothing significant was found."""
     for stage, bracket in enumerate(subspace.brackets, 1):
         if not bracket.converged:
-            warnings.warn(
+            warn(
                 f"solver={model.solver!r} did not converge in stage {stage}: after "
                 f"{bracket.n_iter} iterations the gap is {bracket.gap:.2g}, on a value of "
                 f"{bracket.value:.2g}. Raise max_iter or tol, or try another solver.",
                 ConvergenceWarning,
-                stacklevel=_CALLER,
             )
             break
     if subspace.n_significant == 0:
-        warnings.warn(
+        warn(
             f"No component is significantly non-Gaussian at level alpha={model.alpha}: the data "
             f"look Gaussian, and the {len(subspace.axes)} component(s) kept may be noise. More "
             "rows or fewer columns would show a weaker signal.",
             NoSignalWarning,
-            stacklevel=_CALLER,
         )

@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import math
 import numbers
-import warnings
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base import Estimator, atomic_fit, public
 from .._per_row import PerRowMixin
-from .._runtime import progress, single_threaded_blas
+from .._runtime import progress, single_threaded_blas, warn
 from .._validation import (
     as_generator,
     check_feature,
@@ -524,12 +523,11 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
             "em": "EM converges slowly: raise max_iter or tol, or use solver='auto'.",
         }
         remedy = remedies.get(self.solver, "Raise max_iter or tol, or use solver='auto'.")
-        warnings.warn(
+        warn(
             f"solver={self.solver!r} did not converge in {self.n_iter_} iterations: the "
             f"log-likelihood may be {self.dual_gap_:.3g} below its maximum, and tol asks for "
             f"{wanted:.3g}. {remedy}",
             ConvergenceWarning,
-            stacklevel=4,
         )
 
 

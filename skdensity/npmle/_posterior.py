@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import functools
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from .._base import public
-from .._runtime import row_chunks
+from .._runtime import row_chunks, warn
 from .._validation import as_float_array, as_generator, check_int, check_per_row, check_real
 from ._families import IMPOSSIBLE, Likelihood, against_rows
 
@@ -237,10 +236,9 @@ class Posterior:
             result[span] = summary(span, weights)
             n_impossible += int(np.isneginf(log_fit).sum())
         if n_impossible:
-            warnings.warn(
+            warn(
                 f"{n_impossible} row(s) are impossible under every atom of the fitted prior, so "
                 "they are given the prior itself. Fit on data that includes such rows.",
                 RuntimeWarning,
-                stacklevel=3,
             )
         return result

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base import Estimator, atomic_fit, public
 from .._per_row import ROUTING_HINT, RoutingMixin
+from .._runtime import warn
 from .._validation import (
     as_generator,
     check_bool,
@@ -23,7 +24,6 @@ from ._blend import Blend
 from ._distribution import PolyBaseDistribution
 from ._estimator import (
     information_criterion,
-    warn,
     warn_if_not_converged,
     warn_if_underweight,
 )

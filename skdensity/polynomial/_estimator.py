@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import inspect
-import warnings
 from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._base import public
+from .._runtime import warn
 from ._column import ColumnFit, Plan, penalty_per_parameter
 
 
@@ -33,14 +32,6 @@ def information_criterion(
 def as_table(rows: list[dict[str, Any]]) -> dict[str, np.ndarray]:
     """Turn a list of rows into a dict of columns."""
     return {key: np.array([row[key] for row in rows]) for key in rows[0]}
-
-
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Issue a warning from the line that called into this library, however deep this call is."""
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("skdensity."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
 
 
 def warn_if_underweight(weights: np.ndarray | None, plan: Plan) -> None:

@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base import Estimator, atomic_fit, public
 from .._per_row import RoutingMixin
-from .._runtime import single_threaded_blas
+from .._runtime import single_threaded_blas, warn
 from .._validation import as_generator, check_int, check_sample_weight, check_X
 from ._blend import Blend
 from ._column import ColumnFit, fit_column
@@ -23,7 +23,6 @@ from ._estimator import (
     OutsideSupportWarning,
     as_table,
     information_criterion,
-    warn,
     warn_if_not_converged,
     warn_if_underweight,
     warn_if_unsound,

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime import parallel_map
+from .._runtime import parallel_map, warn
 from ._bases import BASES, Placement
 from ._blend import Blend, single
 from ._column import ColumnFit, Plan, fit_column
 from ._curve import Curve
-from ._estimator import OutsideSupportWarning, as_table, warn, warn_if_unsound
+from ._estimator import OutsideSupportWarning, as_table, warn_if_unsound
 from ._joint import JointDensity, fit_joint
 from ._observations import Observations
 from ._request import Request

@@ -7,14 +7,13 @@ In both, ``f`` is the marginal of rows that have that same noise.
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._base import atomic_fit, public
-from .._runtime import single_threaded_blas
+from .._runtime import single_threaded_blas, warn
 from .._validation import check_int, check_option, check_sample_weight, check_X
 from .._weighted import mean_score
 from . import _marginals
@@ -268,11 +267,10 @@ class TweedieShrinkage(Shrinkage):
             fit = fit_mixture(rows, weights, self.max_components)
         self._record_solve(fit.n_iter, fit.converged)
         if not fit.converged:
-            warnings.warn(
+            warn(
                 f"EM on the marginal mixture did not settle in {fit.n_iter} steps, so its best "
                 "iterate is used. Lower max_components, or use KieferWolfowitzNPMLE.",
                 ConvergenceWarning,
-                stacklevel=4,
             )
         mixture = fit.mixture
         self.n_components_ = len(mixture.priors)

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._runtime import progress, single_threaded_blas
+from ..._runtime import progress, single_threaded_blas, warn
 from .._column import Plan
-from .._estimator import FewValuesWarning, as_table, information_criterion, warn
+from .._estimator import FewValuesWarning, as_table, information_criterion
 from .._observations import Observations
 from ._basis import Array
 from ._frame import Frame, choose_frame, distinct_rows
