@@ -66,24 +66,17 @@ def parallel_map(
     n_jobs: int | None,
     *,
     prefer: str | None = None,
-    bar: Any = None,
 ) -> list[_Result]:
     """Apply `function` to each item, in order, with one BLAS thread to a job.
 
-    `prefer` is joblib's hint, "threads" or "processes". `bar` advances once per item.
+    `prefer` is joblib's hint, "threads" or "processes".
     """
     items = list(items)
-    collected = []
     with single_threaded_blas():
-        results: Iterable[_Result] = map(function, items)
-        if len(items) > 1 and effective_n_jobs(n_jobs) > 1:
-            calls = (delayed(_call)(function, item) for item in items)
-            results = Parallel(n_jobs=n_jobs, prefer=prefer)(calls)
-        for result in results:
-            collected.append(result)
-            if bar is not None:
-                bar.update()
-    return collected
+        if len(items) < 2 or effective_n_jobs(n_jobs) == 1:
+            return [function(item) for item in items]
+        calls = (delayed(_call)(function, item) for item in items)
+        return Parallel(n_jobs=n_jobs, prefer=prefer)(calls)
 
 
 def _call(function: Callable[[_Item], _Result], item: _Item) -> _Result:

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._runtime import row_chunks
 from ._model import Model, select_model
 from ._negentropy import measure, threshold
 from ._pursuit import complement, orthonormalise, polish
@@ -113,8 +112,6 @@ class SubspaceFinder:
 def log_density(white: np.ndarray, model: Model) -> np.ndarray:
     """Return the log density of whitened rows: the model's inside its subspace, normal outside."""
     frame = orthonormalise(model.filters)
-    values = np.empty(len(white))
-    for rows in row_chunks(len(white), 16):
-        outside = white[rows] - white[rows] @ frame.T @ frame
-        values[rows] = model.log_density(white[rows]) - (outside**2).sum(axis=1) / 2
+    outside = white - white @ frame.T @ frame
+    values = model.log_density(white) - (outside**2).sum(axis=1) / 2
     return values - (white.shape[1] - len(frame)) / 2 * np.log(2 * np.pi)

@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from .._runtime import row_chunks
 from ._cells import label_cells
 from ._families import Likelihood
 from ._gradient import Mixture, Peaks
@@ -60,8 +61,7 @@ def bound_support(sample: Sample, mixture: Mixture, tol: float) -> Peaks:
         return crude
     accuracy = min(max(3e-3 * tol, 1e-15), 3e-11)
     tree = _Tree(lower, upper, accuracy, len(sample))
-    for start in range(0, len(sample), _ROWS_AT_ONCE):
-        span = slice(start, start + _ROWS_AT_ONCE)
+    for span in row_chunks(len(sample), cells=_ROWS_AT_ONCE):
         tree.add(sample.rows.take(span), np.log(sample.weights[span]) - mixture.log_fit[span])
     panels = tree.leaves()
     coefficients = _confine(panels, lower, upper)
@@ -187,8 +187,8 @@ class _Tree:
     ) -> None:
         """Record, panel by panel, the sums of the `chosen` terms at the nodes, and of errors."""
         nodes = self._half / 2**level * _NODES
-        for start in range(0, len(chosen), _PAIRS_AT_ONCE):
-            part = chosen[start : start + _PAIRS_AT_ONCE]
+        for span in row_chunks(len(chosen), cells=_PAIRS_AT_ONCE):
+            part = chosen[span]
             logs = np.empty((_DEGREE + 2, len(part)))
             np.add(pairs.take(part).log_kernel_near(middle[part], nodes), offsets[part], logs[:-1])
             logs[-1] = error[part]

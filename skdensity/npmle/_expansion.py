@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._runtime import row_chunks
 from ._families import Likelihood, Precomputed
 
 _LARGEST_GAIN = 2e5  # Keeps the error of a log kernel near 1e-11.
@@ -33,7 +34,7 @@ class Expansion:
             return None
         some = rows.take(slice(None, None, 1 + len(rows) // 512))
         origin = np.clip(some.center.mean(axis=1), *some.interior())
-        chunks = (rows.take(slice(start, start + 2**16)) for start in range(0, len(rows), 2**16))
+        chunks = map(rows.take, row_chunks(len(rows)))
         accurate = all(chunk.rounding_gain(origin) < _LARGEST_GAIN for chunk in chunks)
         return cls(rows, origin) if accurate else None
 

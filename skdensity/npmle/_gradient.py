@@ -23,6 +23,7 @@ from ._sample import Block, Kernels, Sample
 
 # Exponents are clipped to this: subnormal numbers are very slow, and squares must stay finite.
 _LIMIT = 200.0
+_POINTS_AT_ONCE = 1024
 _NEGLIGIBLE = 32.0  # A term e^32 times smaller than its sum is left out.
 _USUAL_DROP = 18.0  # No row's log kernel under a good mixture is below minus this, as a rule.
 
@@ -143,7 +144,7 @@ def ratio_blocks(
 def support_function(sample: Sample, log_fit: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Return S at `points`."""
     values = np.zeros(len(points))
-    for part in _parts(len(points)):
+    for part in row_chunks(len(points), cells=_POINTS_AT_ONCE):
         for _, near, ratios in ratio_blocks(sample, log_fit, points[part]):
             values[part][near] += ratios.sum(axis=1)
     return values
@@ -152,7 +153,7 @@ def support_function(sample: Sample, log_fit: np.ndarray, points: np.ndarray) ->
 def support_shape(sample: Sample, log_fit: np.ndarray, points: np.ndarray) -> Shape:
     """Return S and its derivatives at `points`."""
     shapes = []
-    for part in _parts(len(points)):
+    for part in row_chunks(len(points), cells=_POINTS_AT_ONCE):
         sums = _ShapeSums(sample, points[part])
         for block, near, ratios in ratio_blocks(sample, log_fit, points[part]):
             sums.add(block, near, ratios)
@@ -166,15 +167,11 @@ def gradient_function(
     """Return Σ w_i (L_i / f_i - 1) at `points`, by the plain formulas, for any weights."""
     values = np.zeros(len(points))
     log_fit = np.maximum(log_fit, IMPOSSIBLE)
-    for part in _parts(len(points)):
+    for part in row_chunks(len(points), cells=_POINTS_AT_ONCE):
         for span in row_chunks(len(rows), points[part].size):
             logs = rows.take(span).log_kernel(against_rows(points[part])) - log_fit[span]
             values[part] += (np.exp(logs.clip(-_LIMIT, 600.0)) - 1) @ weights[span]
     return values
-
-
-def _parts(n_points: int, size: int = 1024) -> list[slice]:
-    return [slice(start, start + size) for start in range(0, n_points, size)]
 
 
 def _clipped_exp(logs: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._runtime import row_chunks
 from ._cells import cell_means, label_cells
 from ._families import Likelihood
 from ._sample import Sample, arrange
@@ -46,8 +47,7 @@ def _varying_widths(rows: Likelihood) -> list[int]:
 
 def _summarise(sample: Sample, axes: list[int], spacing: float, light: float) -> Sample | None:
     parts = []
-    for start in range(0, len(sample), _ROWS_AT_ONCE):
-        span = slice(start, start + _ROWS_AT_ONCE)
+    for span in row_chunks(len(sample), cells=_ROWS_AT_ONCE):
         parts += _condense(sample.rows.take(span), sample.weights[span], axes, spacing, light)
     rows, weights = zip(*parts, strict=True)
     if sum(map(len, weights)) > len(sample) / 2:
