@@ -11,6 +11,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -32,9 +33,36 @@ def check_X(
         raise ValueError("X is None. Pass a 2-D array with one row per observation.")
     array = to_numbers(X, "X", date_hint)
     _check_table(array)
-    validate_data(estimator, X if is_frame(X) else array, reset=reset, skip_check_array=True)
+    validate_data(
+        estimator, _with_names(X) if is_frame(X) else array, reset=reset, skip_check_array=True
+    )
     _check_finite(array, "X", allow_inf, list(X.columns) if is_frame(X) else None)
     return array
+
+
+class _ColumnNames:
+    """A frame's shape and names, through the data frame interchange protocol."""
+
+    def __init__(self, frame: Any) -> None:
+        self.shape, self._names = frame.shape, list(frame.columns)
+
+    def __dataframe__(self) -> _ColumnNames:
+        return self
+
+    def column_names(self) -> list[Any]:
+        return self._names
+
+
+def _with_names(frame: Any) -> Any:
+    """Return `frame`, or a stand-in where scikit-learn would not see its names.
+
+    Older scikit-learn reads polars only through the interchange protocol, which newer polars
+    lacks. Reordered columns would then pass unnoticed.
+    """
+    probe = BaseEstimator()
+    validate_data(probe, frame, skip_check_array=True)
+    named = all(isinstance(name, str) for name in frame.columns)
+    return _ColumnNames(frame) if named and not hasattr(probe, "feature_names_in_") else frame
 
 
 def _check_table(array: np.ndarray) -> None:
