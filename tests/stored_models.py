@@ -1,4 +1,4 @@
-"""Fitted estimators kept as pickles. `python -m tests.stored_models` adds those not yet stored.
+"""Fitted objects kept as pickles. `python -m tests.stored_models` adds those not yet stored.
 
 A stored file is never rewritten: it stands for what users have on disk.
 """
@@ -8,10 +8,15 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
 
 from skdensity import KieferWolfowitzNPMLE, PolyBaseDensity, PolyIntensity, SparseNGCA, datasets
 from skdensity._base import FORMAT_VERSION
 from skdensity.shrinkage import JamesSteinShrinkage, PoissonGammaShrinkage, TweedieShrinkage
+
+from .stored_family import Waiting
 
 FOLDER = Path(__file__).parent / "pickles"
 
@@ -31,6 +36,7 @@ MODELS = {
     "density_exponential": (PolyBaseDensity(3, base="exponential"), SNOW, {"upper": SNOW + 5}),
     "density_uniform": (PolyBaseDensity(7, base="uniform", boundary="flat"), SNOW, {}),
     "density_joint": (PolyBaseDensity(4, dependence="joint"), SHELLS, {}),
+    "density_average": (PolyBaseDensity(base="auto", average=True), SNOW, {}),
     "intensity": (PolyIntensity(6, window=(1851, 1963)), COAL, {}),
     "npmle_normal": (KieferWolfowitzNPMLE(), SNOW, {"scale": SPREAD}),
     "npmle_covariance": (KieferWolfowitzNPMLE(), SHELLS, {"covariance": [[3, 1], [1, 2]]}),
@@ -38,6 +44,7 @@ MODELS = {
     "npmle_poisson": (KieferWolfowitzNPMLE("poisson"), COUNTS, {"exposure": SPREAD}),
     "npmle_binomial": (KieferWolfowitzNPMLE("binomial"), HITS, {"trials": 45}),
     "npmle_precomputed": (KieferWolfowitzNPMLE("precomputed"), LIKELIHOODS, {}),
+    "npmle_own_family": (KieferWolfowitzNPMLE(Waiting()), SNOW, {"exposure": SPREAD}),
     "ngca": (SparseNGCA(2, random_state=0), CRABS, {}),
     "james_stein": (JamesSteinShrinkage(), SNOW, {"scale": SPREAD}),
     "james_stein_joint": (JamesSteinShrinkage(dependence="joint"), SHELLS, {}),
@@ -46,8 +53,61 @@ MODELS = {
     "tweedie_poisson": (TweedieShrinkage("poisson"), COUNTS, {}),
 }
 
+# Estimators of scikit-learn that hold ours. name: (estimator, X)
+CONTAINERS = {
+    "pipeline": (make_pipeline(SparseNGCA(2, random_state=0), PolyBaseDensity(4)), CRABS),
+    "grid_search": (GridSearchCV(PolyBaseDensity(), {"degree": [0, 2, 4]}, cv=3), SNOW),
+}
 
-def outputs(name, model):
+# What a fitted model returns. name: the model's name
+POSTERIORS = {
+    name.replace("npmle", "posterior"): name for name in MODELS if name.startswith("npmle")
+}
+DISTRIBUTIONS = {
+    name.replace("density", "distribution"): name for name in MODELS if name.startswith("density")
+}
+PRIORS = {"prior": "npmle_normal"}
+
+NAMES = [*MODELS, *CONTAINERS, *POSTERIORS, *DISTRIBUTIONS, *PRIORS]
+
+
+def build(name):
+    """Make the object of this name with today's code."""
+    if name in CONTAINERS:
+        estimator, X = CONTAINERS[name]
+        return clone(estimator).fit(X)
+    estimator, X, keywords = MODELS[{**POSTERIORS, **DISTRIBUTIONS, **PRIORS}.get(name, name)]
+    model = clone(estimator).fit(X, **keywords)
+    if name in POSTERIORS:
+        return model.posterior(X, **keywords)
+    if name in DISTRIBUTIONS:
+        return model.distribution()
+    return model.prior() if name in PRIORS else model
+
+
+def outputs(name, stored):
+    """Return what the object of this name computes, as lists of numbers."""
+    if name in MODELS:
+        results = model_outputs(name, stored)
+    elif name in CONTAINERS:
+        results = {"score_samples": stored.score_samples(CONTAINERS[name][1])[:5]}
+    elif name in POSTERIORS:
+        results = {
+            "atoms": stored.atoms,
+            "weights": stored.weights[:5],
+            "mean": stored.mean()[:5],
+            "std": stored.std()[:5],
+            "cdf": stored.cdf(stored.atoms.mean())[:5],
+        }
+    else:
+        quantiles = stored.ppf([0.01, 0.5, 0.99])
+        results = {"ppf": quantiles, "cdf": stored.cdf(quantiles), "moments": stored.stats()}
+        if name in DISTRIBUTIONS:
+            results["hazard"] = stored.hazard(quantiles)
+    return {key: np.asarray(value, dtype=float).tolist() for key, value in results.items()}
+
+
+def model_outputs(name, model):
     """Return what a model computes from the first rows of its data, and its numeric attributes."""
     _, X, keywords = MODELS[name]
     results = {"score": model.score(X, **keywords)}
@@ -68,14 +128,15 @@ def outputs(name, model):
             and np.asarray(value).dtype != "O"
         ):
             results[attribute] = value
-    return {key: np.asarray(value, dtype=float).tolist() for key, value in results.items()}
+    return results
 
 
 if __name__ == "__main__":
     folder = FOLDER / f"format_{FORMAT_VERSION}"
     folder.mkdir(parents=True, exist_ok=True)
-    for name, (estimator, X, keywords) in MODELS.items():
+    for name in NAMES:
         path = folder / f"{name}.pickle"
         if not path.exists():
-            path.write_bytes(pickle.dumps(estimator.fit(X, **keywords), protocol=4))
-            path.with_suffix(".json").write_text(json.dumps(outputs(name, estimator)) + "\n")
+            made = build(name)
+            path.write_bytes(pickle.dumps(made, protocol=4))
+            path.with_suffix(".json").write_text(json.dumps(outputs(name, made)) + "\n")
