@@ -12,7 +12,7 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from skdensity import SparseNGCA
-from skdensity._runtime import parallel_map
+from skdensity._core.runtime import parallel_map
 from skdensity.datasets import make_ngca
 from skdensity.ngca import NoSignalWarning
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from skdensity._runtime import progress
+from skdensity._core.runtime import progress
 from skdensity.ngca._refinement import best_refinement, shortlist
 from skdensity.ngca._rows import Rows
 from skdensity.ngca._search import Search

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skdensity._runtime import parallel_map
+from skdensity._core.runtime import parallel_map
 from skdensity.datasets import make_ngca
 
 from ._harness import Report, Table

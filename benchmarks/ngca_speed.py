@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skdensity._runtime import single_threaded_blas
+from skdensity._core.runtime import single_threaded_blas
 from skdensity.datasets import make_ngca
 from skdensity.ngca._saddle import Relaxation, Solver
 from skdensity.ngca._test_functions import damped_tanh

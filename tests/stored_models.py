@@ -13,7 +13,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 from skdensity import KieferWolfowitzNPMLE, PolyBaseDensity, PolyIntensity, SparseNGCA, datasets
-from skdensity._base import FORMAT_VERSION
+from skdensity._core.stored_state import FORMAT_VERSION
 from skdensity.shrinkage import JamesSteinShrinkage, PoissonGammaShrinkage, TweedieShrinkage
 
 from .stored_family import Waiting

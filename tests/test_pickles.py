@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
-from skdensity._base import FORMAT_VERSION
+from skdensity._core.stored_state import FORMAT_VERSION
 
 from .stored_models import FOLDER, MODELS, outputs
 

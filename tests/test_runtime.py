@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from skdensity import PolyBaseDensity, _base
-from skdensity._runtime import parallel_map, row_chunks, single_threaded_blas
+from skdensity import PolyBaseDensity
+from skdensity._core import stored_state
+from skdensity._core.estimator import Estimator, atomic_fit
+from skdensity._core.runtime import parallel_map, row_chunks, single_threaded_blas
 
 
 def blas_threads(_=None):
@@ -54,8 +56,8 @@ def test_jobs_keep_their_order(n_jobs):
 
 
 def test_an_interrupted_fit_keeps_the_previous_one():
-    class Interrupted(_base.Estimator):
-        @_base.atomic_fit
+    class Interrupted(Estimator):
+        @atomic_fit
         def fit(self, value):
             setattr(self, f"{value}_", True)
             if value == "half":
@@ -70,7 +72,7 @@ def test_an_interrupted_fit_keeps_the_previous_one():
 
 def test_a_pickle_from_a_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(_base, "FORMAT_VERSION", _base.FORMAT_VERSION + 1)
+        patch.setattr(stored_state, "FORMAT_VERSION", stored_state.FORMAT_VERSION + 1)
         stored = pickle.dumps(PolyBaseDensity())
     with pytest.raises(ValueError, match="Upgrade skdensity"):
         pickle.loads(stored)

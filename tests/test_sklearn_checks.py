@@ -11,8 +11,8 @@ from sklearn.utils import estimator_checks
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skdensity import KieferWolfowitzNPMLE, PolyBaseDensity, PolyIntensity, SparseNGCA
-from skdensity._validation import check_X
-from skdensity.npmle._families import find_family
+from skdensity._core.validation import check_X
+from skdensity._likelihoods import find_family
 from skdensity.shrinkage import JamesSteinShrinkage, PoissonGammaShrinkage, TweedieShrinkage
 
 # The checks fit tiny samples of noise, which is what these warnings are for.

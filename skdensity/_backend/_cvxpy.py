@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._validation import check_real
+from .._core.validation import check_real
 from ._cones import PSD, Cone, svec
 from ._program import Program, Solution, Status
 

@@ -18,7 +18,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._validation import check_int, check_real
+from .._core.solver_options import read_solver_options
+from .._core.validation import check_real
 from ._cones import Pair
 from ._newton import Equalities, NewtonSystem, curvature_root
 from ._program import Program, Solution, Status
@@ -115,17 +116,9 @@ def solve_ipm(
 
 
 def _read_options(options: Mapping[str, Any]) -> tuple[float, int, float]:
-    if unknown := [name for name in options if name not in _DEFAULTS]:
-        raise ValueError(
-            f"solver_options has {unknown}, which the interior-point solver does not know. "
-            f"It takes {', '.join(_DEFAULTS)}."
-        )
-    settings = {**_DEFAULTS, **options}
-    return (
-        check_real(settings["tol"], "tol", above=0),
-        check_int(settings["max_iter"], "max_iter", 1),
-        check_real(settings["step_fraction"], "step_fraction", above=0, below=1),
-    )
+    settings = read_solver_options("ipm", options, **_DEFAULTS)
+    step_fraction = check_real(settings["step_fraction"], "step_fraction", above=0, below=1)
+    return settings["tol"], settings["max_iter"], step_fraction
 
 
 def _strict_arithmetic() -> np.errstate:

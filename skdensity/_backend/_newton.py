@@ -16,7 +16,7 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
-from .._runtime import row_chunks
+from .._core.runtime import row_chunks
 
 # A Cholesky pivot below this, on a unit diagonal, has lost half of its digits.
 _SMALL_PIVOT = 1e-4

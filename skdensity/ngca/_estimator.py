@@ -10,11 +10,12 @@ import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import Estimator, atomic_fit, public
-from .._per_row import RoutingMixin
-from .._runtime import progress, row_chunks, single_threaded_blas
-from .._validation import as_float_array, as_generator, check_X
-from .._weighted import mean_score
+from .._core.estimator import Estimator, atomic_fit
+from .._core.per_row import RoutingMixin
+from .._core.runtime import progress, row_chunks, single_threaded_blas
+from .._core.scores import mean_score
+from .._core.stored_state import public
+from .._core.validation import as_float_array, as_generator, check_X
 from ._model import Model
 from ._settings import check_parameters, check_size, plan_stages, warn_of_doubts
 from ._subspace import Subspace, SubspaceFinder, log_density

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime import row_chunks
+from .._core.runtime import row_chunks
 from ._model import Model
 from ._pursuit import orthonormalise
 

@@ -27,7 +27,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime import row_chunks
+from .._core.runtime import row_chunks
 
 # A wave is cos(frequency * y - phase): a cosine, a sine, and their negatives, at each frequency.
 _DISTINCT_FREQUENCIES = (0.6, 1.3, 2.0, 3.0)

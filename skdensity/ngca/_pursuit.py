@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._runtime import row_chunks
+from .._core.runtime import row_chunks
 from ._negentropy import FREQUENCIES, PHASES, measure
 
 Gradient = Callable[[np.ndarray], np.ndarray]

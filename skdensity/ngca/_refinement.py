@@ -16,7 +16,7 @@ import math
 import numpy as np
 from scipy.optimize import minimize
 
-from .._runtime import row_chunks
+from .._core.runtime import row_chunks
 from ._kernel_score import sharpen
 from ._law_selection import fit_radial
 from ._laws import MixtureLaw

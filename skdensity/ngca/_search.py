@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime import parallel_map
+from .._core.runtime import parallel_map
 from . import _pursuit
 from ._negentropy import measure, threshold
 from ._pursuit import Gradient, complement, orthonormalise

@@ -7,8 +7,14 @@ from typing import TYPE_CHECKING
 
 from sklearn.exceptions import ConvergenceWarning
 
-from .._runtime import warn
-from .._validation import check_bool, check_int, check_option, check_real, check_solver_controls
+from .._core.runtime import warn
+from .._core.validation import (
+    check_bool,
+    check_int,
+    check_option,
+    check_real,
+    check_solver_controls,
+)
 from ._saddle import SOLVERS, Solver
 from ._stages import Stages
 from ._subspace import Subspace

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._runtime import row_chunks
+from .._core.runtime import row_chunks
 
 _CHUNK_CELLS = 2**17
 _RIDGE_ROWS = 30

@@ -1,6 +1,6 @@
 """The warnings of `SparseNGCA`, as classes that a caller can filter."""
 
-from .._base import public
+from .._core.stored_state import public
 
 
 @public("skdensity.ngca")

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime import row_chunks
+from .._core.runtime import row_chunks
 
 _EPS = float(np.finfo(np.float64).eps)
 _CHUNK_CELLS = 2**18

@@ -19,9 +19,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._runtime import row_chunks
+from .._core.runtime import row_chunks
+from .._likelihoods import Likelihood
 from ._cells import label_cells
-from ._families import Likelihood
 from ._gradient import Mixture, Peaks
 from ._sample import Sample
 

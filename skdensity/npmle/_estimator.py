@@ -12,10 +12,12 @@ from sklearn.base import OneToOneFeatureMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import Estimator, atomic_fit, public
-from .._per_row import PerRowMixin
-from .._runtime import progress, single_threaded_blas, warn
-from .._validation import (
+from .._core.estimator import Estimator, atomic_fit
+from .._core.per_row import PerRowMixin
+from .._core.runtime import progress, single_threaded_blas, warn
+from .._core.scores import mean_score, total_score
+from .._core.stored_state import public
+from .._core.validation import (
     as_generator,
     check_feature,
     check_int,
@@ -25,9 +27,8 @@ from .._validation import (
     check_solver_controls,
     check_X,
 )
-from .._weighted import mean_score, total_score
+from .._likelihoods import Likelihood, Precomputed, Settings, find_family
 from ._distribution import discrete_distribution
-from ._families import Likelihood, Precomputed, Settings, find_family
 from ._gradient import gradient_function
 from ._posterior import Posterior, bayes_rule
 from ._problem import fit_prior

@@ -10,8 +10,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._runtime import row_chunks
-from ._families import Likelihood, Precomputed
+from .._core.runtime import row_chunks
+from .._likelihoods import Likelihood, Precomputed
 
 _LARGEST_GAIN = 2e5  # Keeps the error of a log kernel near 1e-11.
 

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._likelihoods import against_rows
 from ._expansion import Expansion
-from ._families import against_rows
 from ._gradient import Mixture, ratio_blocks
 from ._quadratic import Banded, Curvature, Dense, Implicit
 from ._sample import Block, Sample

@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime import row_chunks
-from ._families import IMPOSSIBLE, Likelihood, against_rows
+from .._core.runtime import row_chunks
+from .._likelihoods import IMPOSSIBLE, Likelihood, against_rows
 from ._sample import Block, Kernels, Sample
 
 # Exponents are clipped to this: subnormal numbers are very slow, and squares must stay finite.

@@ -12,9 +12,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._runtime import row_chunks
+from .._core.runtime import row_chunks
+from .._likelihoods import Likelihood
 from ._cells import label_cells, label_rows, middle
-from ._families import Likelihood
 from ._sample import Sample
 
 _STEP = 0.4  # The largest spacing, in widths of the rows nearby.

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._base import public
-from .._runtime import row_chunks, warn
-from .._validation import as_float_array, as_generator, check_int, check_per_row, check_real
-from ._families import IMPOSSIBLE, Likelihood, against_rows
+from .._core.runtime import row_chunks, warn
+from .._core.stored_state import public
+from .._core.validation import as_float_array, as_generator, check_int, check_per_row, check_real
+from .._likelihoods import IMPOSSIBLE, Likelihood, against_rows
 
 _SMALLEST_LOG = -700.0
 

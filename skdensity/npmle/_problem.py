@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._runtime import row_chunks
+from .._core.runtime import row_chunks
+from .._likelihoods import Likelihood, Precomputed
 from ._cnm import Fit
-from ._families import Likelihood, Precomputed
 from ._routes import Route, positions
 from ._sample import Sample, arrange
 from ._space import Space, read_points

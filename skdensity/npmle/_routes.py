@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from .._likelihoods import Precomputed
 from ._cells import label_rows
 from ._cnm import Controls, Fit, PeakFinder, Progress, fit_freely, iterate
-from ._families import Precomputed
 from ._gradient import Mixture, Peaks, evaluate, support_function
 from ._sample import Sample
 from ._start import start_from_rows

@@ -11,8 +11,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from .._likelihoods import Likelihood, against_rows
 from ._expansion import Expansion
-from ._families import Likelihood, against_rows
 
 _BLOCK_CELLS = 2**16
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 256, 8192

@@ -13,8 +13,8 @@ import functools
 import numpy as np
 from scipy.spatial import cKDTree
 
+from .._likelihoods import row_sums
 from ._cells import label_cells, nearest_neighbours, spread_out, squared_lengths
-from ._families import row_sums
 from ._frames import Frames
 from ._gradient import Mixture, Peaks, Shape, ratio_blocks, support_function, support_shape
 from ._lattice import Lattice

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._validation import as_float_array
-from ._families import Likelihood
+from .._core.validation import as_float_array
+from .._likelihoods import Likelihood
 from ._table import check_table_size
 
 

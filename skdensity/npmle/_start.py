@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._likelihoods import IMPOSSIBLE
 from ._cells import label_cells, spread_out
-from ._families import IMPOSSIBLE
 from ._gradient import Mixture, evaluate
 from ._sample import Sample
 from ._weights import expectation_maximisation

@@ -10,9 +10,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._runtime import row_chunks
+from .._core.runtime import row_chunks
+from .._likelihoods import Likelihood
 from ._cells import cell_means, label_cells
-from ._families import Likelihood
 from ._sample import Sample, arrange
 
 _FEWEST_ROWS = 3000

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Orthant, Program, solve
-from ._families import Precomputed
+from .._likelihoods import Precomputed
 from ._gradient import Mixture
 from ._sample import Kernels, Sample
 from ._start import check_possible, cover

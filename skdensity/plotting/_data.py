@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._validation import check_feature, check_per_row, check_sample_weight, check_X
+from .._core.validation import check_feature, check_per_row, check_sample_weight, check_X
 
 _MOST_BINS = 80
 

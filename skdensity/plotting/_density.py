@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from scipy import stats
 
-from .._base import public
+from .._core.stored_state import public
 from . import _canvas, _data
 
 _CURVE_POINTS, _GRID_POINTS = 400, 110

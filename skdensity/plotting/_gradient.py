@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import public
+from .._core.stored_state import public
 from . import _canvas, _data
 
 _CURVE_POINTS, _GRID_POINTS = 500, 80

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._base import public
-from .._validation import check_feature
+from .._core.stored_state import public
+from .._core.validation import check_feature
 from . import _canvas, _data
 
 _MOST_COMPONENTS, _MOST_GROUPS = 5, 10

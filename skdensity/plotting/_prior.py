@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import public
+from .._core.stored_state import public
 from . import _canvas, _data
 
 _LARGEST_AREA = 600.0

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base import public
-from .._validation import check_feature, check_real
+from .._core.stored_state import public
+from .._core.validation import check_feature, check_real
 from . import _canvas, _data
 
 

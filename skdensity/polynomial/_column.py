@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._runtime import progress
+from .._core.runtime import progress
 from ._bases import BASES
 from ._blend import Blend
 from ._curve import Curve

@@ -8,10 +8,11 @@ import numpy as np
 from sklearn.base import DensityMixin, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import Estimator, atomic_fit, public
-from .._per_row import ROUTING_HINT, RoutingMixin
-from .._runtime import warn
-from .._validation import (
+from .._core.estimator import Estimator, atomic_fit
+from .._core.per_row import ROUTING_HINT, RoutingMixin
+from .._core.runtime import warn
+from .._core.stored_state import public
+from .._core.validation import (
     as_generator,
     check_bool,
     check_feature,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._base import public
+from .._core.stored_state import public
 from ._blend import Blend
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._base import public
-from .._runtime import warn
+from .._core.runtime import warn
+from .._core.stored_state import public
 from ._column import ColumnFit, Plan, penalty_per_parameter
 
 

@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import Estimator, atomic_fit, public
-from .._per_row import RoutingMixin
-from .._runtime import single_threaded_blas, warn
-from .._validation import as_generator, check_int, check_sample_weight, check_X
+from .._core.estimator import Estimator, atomic_fit
+from .._core.per_row import RoutingMixin
+from .._core.runtime import single_threaded_blas, warn
+from .._core.stored_state import public
+from .._core.validation import as_generator, check_int, check_sample_weight, check_X
 from ._blend import Blend
 from ._column import ColumnFit, fit_column
 from ._estimator import (

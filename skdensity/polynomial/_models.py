@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime import parallel_map, warn
+from .._core.runtime import parallel_map, warn
 from ._bases import BASES, Placement
 from ._blend import Blend, single
 from ._column import ColumnFit, Plan, fit_column

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._runtime import row_chunks
+from .._core.runtime import row_chunks
 
 # In standard units. A narrower interval's probability is its width times a density, to rounding.
 _NARROW = 1e-6

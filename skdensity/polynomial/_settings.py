@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._containers import is_frame
-from .._validation import (
+from .._core.containers import is_frame
+from .._core.validation import (
     as_float_array,
     check_bool,
     check_int,

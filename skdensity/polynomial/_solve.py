@@ -20,7 +20,7 @@ import scipy.linalg
 import scipy.optimize
 
 from .._backend import PSD, Program, solve, svec
-from .._validation import check_int, check_real
+from .._core.validation import check_int, check_real
 from ._cone import Cone, Maps
 from ._factored import Stack, cold_starts, minimise
 from ._observations import Observations

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._runtime import row_chunks
+from .._core.runtime import row_chunks
 
 _Function = Callable[[np.ndarray], np.ndarray]
 

@@ -6,8 +6,8 @@ import math
 
 from sklearn.base import OneToOneFeatureMixin
 
-from .._base import Estimator
-from .._per_row import PerRowMixin
+from .._core.estimator import Estimator
+from .._core.per_row import PerRowMixin
 
 
 class Shrinkage(OneToOneFeatureMixin, PerRowMixin, Estimator):

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from scipy.special import betaln, gammaln, xlogy
 
-from .._weighted import merge_rows
-from ..npmle._families import Settings
-from ..npmle._families._poisson import Poisson
+from .._core.merging import merge_rows
+from .._likelihoods import Settings
+from .._likelihoods._poisson import Poisson
 
 # Stands in for a mean rate of 0, under which a later count would be impossible.
 LEAST_RATE = 1e-100

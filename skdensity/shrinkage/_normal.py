@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import eigh
 
-from .._runtime import row_chunks
-from ..npmle._families import Settings
-from ..npmle._families._correlated import read_covariance
-from ..npmle._families._location import check_magnitudes, read_scale
+from .._core.runtime import row_chunks
+from .._likelihoods import Settings
+from .._likelihoods._correlated import read_covariance
+from .._likelihoods._location import check_magnitudes, read_scale
 
 _LOG_TWO_PI = np.log(2 * np.pi)
 

@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._base import atomic_fit, public
-from .._runtime import single_threaded_blas, warn
-from .._validation import check_int, check_option, check_sample_weight, check_X
-from .._weighted import mean_score
+from .._core.estimator import atomic_fit
+from .._core.runtime import single_threaded_blas, warn
+from .._core.scores import mean_score
+from .._core.stored_state import public
+from .._core.validation import check_int, check_option, check_sample_weight, check_X
 from . import _marginals
 from ._base import Shrinkage
 from ._counts import CountRows, GammaPrior, check_exposed, count_rows

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from skdensity._runtime import progress
+from skdensity._core.runtime import progress
 from skdensity.ngca import _negentropy
 from skdensity.ngca._kernel_score import _Kernels, _ScoreFit
 from skdensity.ngca._laws import MixtureLaw, PowerLaw, StudentLaw

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.optimize import nnls
 
+from skdensity._likelihoods import Settings, find_family
 from skdensity.npmle import _fisher
 from skdensity.npmle._envelope import bound_support
-from skdensity.npmle._families import Settings, find_family
 from skdensity.npmle._gradient import evaluate, support_function, support_shape
 from skdensity.npmle._lattice import Lattice
 from skdensity.npmle._quadratic import Banded, Dense, Implicit

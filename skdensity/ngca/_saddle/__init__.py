@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._validation import check_int, check_real
+from ..._core.validation import check_int, check_real
 from ._conic import solve_as_program
 from ._extrapolation import solve_by_extrapolation
 from ._problem import Bracket, Relaxation

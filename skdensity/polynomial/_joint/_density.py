@@ -18,7 +18,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import ndtr, ndtri
 
-from ..._runtime import row_chunks
+from ..._core.runtime import row_chunks
 from ._basis import FAR, Array, basis_of, hermite, hermite_products
 
 LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._runtime import progress, single_threaded_blas, warn
+from ..._core.runtime import progress, single_threaded_blas, warn
 from .._column import Plan
 from .._estimator import FewValuesWarning, as_table, information_criterion
 from .._observations import Observations

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ..._validation import as_float_array
-from ..._weighted import merge_rows
+from ..._core.merging import merge_rows
+from ..._core.validation import as_float_array
 from ._basis import Array
 from ._density import LOG_ROOT_TWO_PI
 from ._likelihood import Model, Sample

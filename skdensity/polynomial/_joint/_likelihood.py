@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime import row_chunks
+from ..._core.runtime import row_chunks
 from ._basis import Array, Basis
 
 

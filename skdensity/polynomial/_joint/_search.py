@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..._runtime import parallel_map
+from ..._core.runtime import parallel_map
 from ._basis import Array, Basis, basis_of
 from ._likelihood import Model, Sample
 from ._newton import Descent, descend

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._validation import as_float_array
+from .._core.validation import as_float_array
 from ._base import Likelihood
 
 _SMALLEST_EIGENVALUE = 1e-12  # Of a correlation matrix; below it the inverse is mostly rounding.

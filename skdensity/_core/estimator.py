@@ -1,4 +1,4 @@
-"""What every estimator shares: lasting pickles, and fits that succeed whole or not at all."""
+"""The base of every estimator: lasting pickles, and fits that succeed whole or not at all."""
 
 from __future__ import annotations
 
@@ -8,38 +8,19 @@ from typing import Any, TypeVar, cast
 
 from sklearn.base import BaseEstimator
 
-_Class = TypeVar("_Class", bound=type)
-_Method = TypeVar("_Method", bound=Callable[..., Any])
+from .stored_state import with_version, without_version
 
-FORMAT_VERSION = 1
-_FORMAT_KEY = "_skdensity_format"
+_Method = TypeVar("_Method", bound=Callable[..., Any])
 
 
 class Estimator(BaseEstimator):
     """A scikit-learn estimator whose pickles carry a format version."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), _FORMAT_KEY: FORMAT_VERSION}
+        return with_version(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        version = state.pop(_FORMAT_KEY, FORMAT_VERSION)
-        if version > FORMAT_VERSION:
-            raise ValueError(
-                f"This {type(self).__name__} was stored in format {version} by a newer skdensity, "
-                f"and this release reads formats up to {FORMAT_VERSION}. Upgrade skdensity."
-            )
-        super().__setstate__(state)
-
-
-def public(module: str) -> Callable[[_Class], _Class]:
-    """Make pickles name a class by its public path, so that private modules are free to move."""
-
-    def relabel(cls: _Class) -> _Class:
-        cls.__module__ = module
-        return cls
-
-    return relabel
+        super().__setstate__(without_version(state, self))
 
 
 def atomic_fit(fit: _Method) -> _Method:

@@ -8,8 +8,8 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from ..._base import public
-from ..._validation import check_per_row
+from .._core.stored_state import public
+from .._core.validation import check_per_row
 from ._base import Likelihood, Settings, against_rows, diagonal_matrices, row_sums
 
 _STEP = 2e-4  # Of a finite difference, in widths: near the best for second derivatives.

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..._validation import as_float_array
+from .._core.validation import as_float_array
 from ._base import Likelihood, Settings, read_per_cell, refuse_cells
 
 _Rows = TypeVar("_Rows", bound="Location")

@@ -15,8 +15,8 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._containers import DATE_HINT, is_frame, to_numbers
-from ._runtime import row_chunks
+from .containers import DATE_HINT, is_frame, to_numbers
+from .runtime import row_chunks
 
 
 def check_X(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._runtime import row_chunks
+from .._core.runtime import row_chunks
 from ._base import Likelihood, Settings, refuse_cells
 
 

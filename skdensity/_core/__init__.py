@@ -1,0 +1,1 @@
+"""What every estimator shares, and which knows no model. Import from its modules."""
