@@ -58,4 +58,4 @@ def test_ci_runs_the_test_command_of_the_readme():
     if not script.exists():
         pytest.skip("not in a checkout")
     lines = (ROOT / "README.md").read_text("utf-8").splitlines()
-    assert next(line for line in lines if "pytest" in line) in script.read_text("utf-8")
+    assert next(line for line in lines if "run.py tests" in line) in script.read_text("utf-8")
