@@ -26,7 +26,8 @@ from ._program import Program, Solution, Status
 from ._rays import feasibility_program, proves_infeasible, proves_unbounded
 
 _DEFAULTS = {"tol": 1e-9, "max_iter": 200, "step_fraction": 0.99}
-_PATIENCE = 15  # Iterations without progress before giving up.
+# Iterations without progress before giving up. Fewer save time, but end slow solves too.
+_PATIENCE = 15
 
 
 @dataclass

@@ -9,6 +9,8 @@ import numpy as np
 from ._cones import Cone, Orthant
 from ._program import Program
 
+# The relative violation that a certificate may have. Less would miss true ones through rounding,
+# and more would take a badly scaled program for one without a solution.
 _TOLERANCE = 1e-8
 
 

@@ -12,7 +12,9 @@ from typing import Any
 
 from sklearn.base import TransformerMixin
 
-_ROUTED = ("sample_weight", "scale", "covariance", "exposure", "trials", "upper")
+# What the families know of each row besides its value.
+FAMILY_KEYWORDS = ("scale", "covariance", "exposure", "trials")
+_ROUTED = ("sample_weight", *FAMILY_KEYWORDS, "upper")
 
 # Either one states the noise of a normal row, so one may stand in for the other.
 _NOISE = {"scale", "covariance"}
@@ -21,6 +23,16 @@ ROUTING_HINT = (
     "Inside Pipeline, GridSearchCV or cross_validate, turn on metadata routing first, with "
     "sklearn.set_config(enable_metadata_routing=True)."
 )
+
+
+def given_keywords(**keywords: Any) -> dict[str, Any]:
+    """Return the keywords that are not None."""
+    return {name: value for name, value in keywords.items() if value is not None}
+
+
+def fitted_keywords(estimator: PerRowMixin) -> tuple[str, ...]:
+    """Return the names of the per-row keywords that `estimator` was fitted with."""
+    return estimator._row_keywords_
 
 
 class RoutingMixin:
@@ -77,11 +89,11 @@ class PerRowMixin(RoutingMixin, TransformerMixin):
 
     def _remember_keywords(self, **keywords: Any) -> None:
         self._check_column_order(keywords)
-        self._row_keywords_ = tuple(name for name, value in keywords.items() if value is not None)
+        self._row_keywords_ = tuple(given_keywords(**keywords))
 
     def _require_keywords(self, **keywords: Any) -> None:
         self._check_column_order(keywords)
-        given = {name for name, value in keywords.items() if value is not None}
+        given = set(given_keywords(**keywords))
         if given & _NOISE:
             given |= _NOISE
         for name in self._row_keywords_:

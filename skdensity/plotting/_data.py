@@ -7,16 +7,21 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.per_row import FAMILY_KEYWORDS, fitted_keywords, given_keywords
 from .._core.validation import check_feature, check_per_row, check_sample_weight, check_X
 
-_MOST_BINS = 80
+_MOST_BINS = 80  # More show finer detail, and more noise, than a figure of usual width can hold.
 
 
-def require(estimator: Any, attribute: str, display: type, wanted: str) -> None:
-    """Check that the estimator is fitted, and is of a kind that the display can draw."""
+def require(estimator: Any, kind: str | type, display: type, wanted: str) -> None:
+    """Check that the estimator is fitted, and is of a kind that the display can draw.
+
+    `kind` is a class, or the name of an attribute that such estimators have.
+    """
     check_is_fitted(estimator)
     wrapped = hasattr(estimator, "best_estimator_") or hasattr(estimator, "steps")
-    if wrapped or not hasattr(estimator, attribute):
+    suits = hasattr(estimator, kind) if isinstance(kind, str) else isinstance(estimator, kind)
+    if wrapped or not suits:
         raise ValueError(
             f"{display.__name__} draws {wanted}, but got {type(estimator).__name__}. From a search "
             "pass its best_estimator_, and from a pipeline the step itself."
@@ -43,8 +48,7 @@ def parameter_names(estimator: Any) -> list[str]:
 
 def pop_row_keywords(kwargs: dict[str, Any]) -> dict[str, Any]:
     """Take the keywords that are meant for the estimator out of `kwargs`."""
-    names = ("scale", "covariance", "exposure", "trials")
-    return {name: value for name in names if (value := kwargs.pop(name, None)) is not None}
+    return given_keywords(**{name: kwargs.pop(name, None) for name in FAMILY_KEYWORDS})
 
 
 def positions(features: Any, names: list[str]) -> list[int]:
@@ -75,7 +79,7 @@ def raw_estimates(estimator: Any, X: Any, keywords: dict[str, Any]) -> np.ndarra
         for name in ("scale", "exposure", "trials")
         if name in keywords
     }
-    for name in {"exposure", "trials"} & set(estimator._row_keywords_) - set(known):
+    for name in {"exposure", "trials"} & set(fitted_keywords(estimator)) - set(known):
         raise ValueError(f"The estimator was fitted with `{name}`. Pass {name}=... with X.")
     if not isinstance(family, str):
         return np.reshape(family.estimate(rows, **known), (len(rows), -1))

@@ -11,15 +11,18 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy import stats
 
 from .._core.stored_state import public
-from . import _canvas, _data
+from . import _data, _drawing
 
+# Points on a curve, and along each axis of a contour plot: smoother lines against time.
 _CURVE_POINTS, _GRID_POINTS = 400, 110
+# Draws that place the contours: steadier outer contours against time.
 _N_DRAWS = 8000
+# The probability inside each contour.
 _MASSES = (0.99, 0.95, 0.8, 0.5, 0.2)
 
 
 @public("skdensity.plotting")
-class DensityDisplay(_canvas.Display):
+class DensityDisplay(_drawing.Display):
     """A density over a histogram and a rug, or its contours over the rows of two columns.
 
     Each contour bounds the smallest region that holds the stated share of the probability.
@@ -140,7 +143,7 @@ class DensityDisplay(_canvas.Display):
                 histogram = counts / weights.sum(), edges
             low, high = np.array([axis[[0, -1]] for axis in grid]).T
             inside = ((rows >= low) & (rows <= high)).all(axis=1)
-            rows, n_hidden = rows[inside][_canvas.thinned(inside.sum())], int((~inside).sum())
+            rows, n_hidden = rows[inside][_drawing.thinned(inside.sum())], int((~inside).sum())
         display = cls(
             grid=grid,
             density=density.reshape([len(axis) for axis in grid[::-1]]),
@@ -175,30 +178,30 @@ class DensityDisplay(_canvas.Display):
             self._draw_curve(self._start(ax), show_data, kwargs)
         else:
             self._draw_contours(self._start(ax, (6.2, 4.6)), show_data, kwargs)
-        _canvas.note_hidden(self.ax_, self.n_hidden * show_data)
+        _drawing.note_hidden(self.ax_, self.n_hidden * show_data)
         return self
 
     def _draw_curve(self, ax: Any, show_data: bool, kwargs: dict[str, Any]) -> None:
         histogram = self.histogram if show_data else None
         values = self.data[:, 0] if show_data and self.data is not None else None
-        self.line_, self.histogram_, self.rug_ = _canvas.curve_over_data(
+        self.line_, self.histogram_, self.rug_ = _drawing.curve_over_data(
             ax, self.grid[0], self.density, histogram, values, kwargs
         )
-        _canvas.label_axes(ax, self.feature_names[0], "Density")
+        _drawing.label_axes(ax, self.feature_names[0], "Density")
 
     def _draw_contours(self, ax: Any, show_data: bool, kwargs: dict[str, Any]) -> None:
         from matplotlib.colors import to_rgba_array
 
         masses = self.levels or {}
         if show_data and self.data is not None:
-            self.scatter_ = _canvas.dots(ax, *self.data.T, color="0.2")
+            self.scatter_ = _drawing.dots(ax, *self.data.T, color="0.2")
         style: dict[str, Any] = {"levels": list(masses) or None, "linewidths": 0.8}
         if "cmap" not in kwargs:
             style["colors"] = "C0"
         self.contours_ = ax.contour(*self.grid, self.density, **{**style, **kwargs})
         if show_data and masses and not {"levels", "cmap"} & set(kwargs):
             self._shade(ax, masses, to_rgba_array(kwargs.get("colors", "C0"))[0])
-        _canvas.label_axes(ax, *self.feature_names)
+        _drawing.label_axes(ax, *self.feature_names)
 
     def _shade(self, ax: Any, masses: dict[float, float], colour: Any) -> None:
         """Fill the regions between the contours, and name their probabilities in a key."""
@@ -210,7 +213,7 @@ class DensityDisplay(_canvas.Display):
             Patch(facecolor=shade, edgecolor=colour, linewidth=0.8, label=f"{mass:.0%}")
             for shade, mass in zip(shades, masses.values(), strict=True)
         ]
-        _canvas.add_legend(ax, *handles[::-1], title="Probability", **_canvas.BESIDE)
+        _drawing.add_legend(ax, *handles[::-1], title="Probability", **_drawing.BESIDE)
 
 
 def _limits(estimator: Any, rows: np.ndarray | None, feature: int) -> tuple[float, float]:

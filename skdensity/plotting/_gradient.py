@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from .._core.stored_state import public
-from . import _canvas, _data
+from . import _data, _drawing
 
+# Points on a curve, and along each axis of a map. Each costs a pass over the rows.
 _CURVE_POINTS, _GRID_POINTS = 500, 80
 _FAMILY_LIMITS = {"poisson": (0.0, np.inf), "binomial": (0.0, 1.0)}
 
 
 @public("skdensity.plotting")
-class GradientFunctionDisplay(_canvas.Display):
+class GradientFunctionDisplay(_drawing.Display):
     """The gradient function, with the atoms on it.
 
     A prior is the NPMLE exactly when this function is at most 0 everywhere, and then it touches 0
@@ -135,8 +136,8 @@ class GradientFunctionDisplay(_canvas.Display):
         return self
 
     def _draw_curve(self, ax: Any, kwargs: dict[str, Any]) -> None:
-        ax.axhline(0, color=_canvas.DATA_INK, linewidth=0.8, linestyle="--")
-        style = _canvas.styled("line", kwargs, linewidth=1.8)
+        ax.axhline(0, color=_drawing.DATA_INK, linewidth=0.8, linestyle="--")
+        style = _drawing.styled("line", kwargs, linewidth=1.8)
         (self.line_,) = ax.plot(self.grid[0], self.gradient, **style)
         self.atoms_ = self._mark_atoms(ax, self.atom_gradient)
         ax.set_yscale("asinh", linear_width=0.5)
@@ -146,8 +147,8 @@ class GradientFunctionDisplay(_canvas.Display):
         ax.yaxis.set_major_formatter(_plain)
         ax.set_ylim(1.5 * min(self.gradient.min(), -0.8), max(1.5 * self.gradient.max(), 0.4))
         ax.margins(x=0.01)
-        _canvas.label_axes(ax, self.feature_names[0], "Gradient function")
-        _canvas.add_legend(ax)
+        _drawing.label_axes(ax, self.feature_names[0], "Gradient function")
+        _drawing.add_legend(ax)
 
     def _draw_surface(self, ax: Any, kwargs: dict[str, Any]) -> None:
         from matplotlib import colormaps
@@ -163,7 +164,7 @@ class GradientFunctionDisplay(_canvas.Display):
         bar = self.figure_.colorbar(self.surface_, ax=ax, label="Gradient function", format=_plain)
         bar.set_ticks(self.surface_.levels)
         self.atoms_ = self._mark_atoms(ax, self.atoms[:, 1])
-        _canvas.label_axes(ax, *self.feature_names)
+        _drawing.label_axes(ax, *self.feature_names)
 
     def _mark_atoms(self, ax: Any, heights: np.ndarray) -> Any:
         style = {"s": 30, "color": "C1", "edgecolor": "white", "linewidth": 0.7}

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._core.stored_state import public
-from . import _canvas, _data
+from . import _data, _drawing
 
 
 @public("skdensity.plotting")
-class IntensityDisplay(_canvas.Display):
+class IntensityDisplay(_drawing.Display):
     """The intensity of a Poisson process, over the binned rate and a rug of its events.
 
     Make one with `from_estimator`.
@@ -98,7 +98,7 @@ class IntensityDisplay(_canvas.Display):
         events = histogram = None
         if X is not None:
             rows, weights = _data.weighted_rows(estimator, X, sample_weight)
-            events = rows[_canvas.thinned(len(rows)), 0]
+            events = rows[_drawing.thinned(len(rows)), 0]
             if bins is not None:
                 histogram = _data.binned(rows[:, 0], weights, bins, (start, end))
         display = cls(
@@ -129,8 +129,8 @@ class IntensityDisplay(_canvas.Display):
         """
         ax = self._start(ax)
         data = (self.histogram, self.events) if show_data else (None, None)
-        self.line_, self.histogram_, self.rug_ = _canvas.curve_over_data(
+        self.line_, self.histogram_, self.rug_ = _drawing.curve_over_data(
             ax, self.times, self.intensity, *data, kwargs
         )
-        _canvas.label_axes(ax, self.feature_name, "Events per unit of time")
+        _drawing.label_axes(ax, self.feature_name, "Events per unit of time")
         return self

@@ -10,13 +10,13 @@ from scipy import stats
 
 from .._core.stored_state import public
 from .._core.validation import check_feature
-from . import _canvas, _data
+from . import _data, _drawing
 
 _MOST_COMPONENTS, _MOST_GROUPS = 5, 10
 
 
 @public("skdensity.plotting")
-class ComponentsDisplay(_canvas.Display):
+class ComponentsDisplay(_drawing.Display):
     """The components pair by pair, with each one's histogram against the normal density.
 
     Make one with `from_estimator`.
@@ -123,7 +123,7 @@ class ComponentsDisplay(_canvas.Display):
         ax.set_axis_off()
         cells = (ax.get_subplotspec() or self.figure_.add_gridspec()[0]).subgridspec(size, size)
         self.axes_ = np.full((size, size), None)
-        shown = _canvas.thinned(len(self.scores))
+        shown = _drawing.thinned(len(self.scores))
         colours, labels = _colours(self.groups, shown)
         for column in range(size):
             for row in range(column, size):
@@ -135,8 +135,8 @@ class ComponentsDisplay(_canvas.Display):
                     _draw_histogram(panel, self.scores[:, column])
                 else:
                     points = self.scores[shown][:, [column, row]].T
-                    marks = _canvas.dots(
-                        panel, *points, **_canvas.styled("marks", kwargs, **colours)
+                    marks = _drawing.dots(
+                        panel, *points, **_drawing.styled("marks", kwargs, **colours)
                     )
                     panel.set_ylim(_limits(self.scores[:, row]))
                 self._label(row, column)
@@ -147,7 +147,7 @@ class ComponentsDisplay(_canvas.Display):
     def _label(self, row: int, column: int) -> None:
         panel, last = self.axes_[row, column], row == len(self.axes_) - 1
         vertical = self.feature_names[row] if row else "Density"
-        _canvas.label_axes(panel, self.feature_names[column] * last, vertical * (column == 0))
+        _drawing.label_axes(panel, self.feature_names[column] * last, vertical * (column == 0))
         panel.spines[["top", "right"]].set_visible(False)
         panel.tick_params(labelbottom=last, labelleft=column == 0, left=row > column or row == 0)
 
@@ -188,14 +188,14 @@ def _explain_colours(ax: Any, marks: Any, labels: list[str]) -> None:
             Line2D([], [], linestyle="", marker="o", color=f"C{code}", label=label)
             for code, label in enumerate(labels)
         ]
-        _canvas.add_legend(ax, *handles, loc="upper right").set_in_layout(False)
+        _drawing.add_legend(ax, *handles, loc="upper right").set_in_layout(False)
     else:
         corner = ax.inset_axes([0.62, 0.93, 0.33, 0.025])
         ax.figure.colorbar(marks, cax=corner, orientation="horizontal")
 
 
 @public("skdensity.plotting")
-class NonGaussianityDisplay(_canvas.Display):
+class NonGaussianityDisplay(_drawing.Display):
     """Each component's non-Gaussianity, against the threshold of the test of dimension.
 
     Make one with `from_estimator`.
@@ -286,7 +286,7 @@ class NonGaussianityDisplay(_canvas.Display):
         ax = self._start(ax)
         places = np.arange(len(self.non_gaussianity))
         colours = np.where(places < self.n_significant, "C0", "0.75")
-        style = _canvas.styled("bars", kwargs, color=colours, width=0.6)
+        style = _drawing.styled("bars", kwargs, color=colours, width=0.6)
         self.bars_ = ax.bar(places, self.non_gaussianity, **style)
         ax.bar_label(self.bars_, fmt="%.2g", padding=3, fontsize="small")
         edges = np.arange(len(places) + 1) - 0.5
@@ -296,8 +296,8 @@ class NonGaussianityDisplay(_canvas.Display):
         slant = (
             {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if len(places) > 4 else {}
         )
-        ax.set_xticks(places, self.feature_names, **slant, **_canvas.LITERAL)
+        ax.set_xticks(places, self.feature_names, **slant, **_drawing.LITERAL)
         ax.margins(y=0.15)
-        _canvas.label_axes(ax, "Component", "Non-Gaussianity (nats per row)")
-        _canvas.add_legend(ax, loc="upper right")
+        _drawing.label_axes(ax, "Component", "Non-Gaussianity (nats per row)")
+        _drawing.add_legend(ax, loc="upper right")
         return self

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from .._core.stored_state import public
-from . import _canvas, _data
+from . import _data, _drawing
 
+# Of the heaviest atom's mark, in square points. Larger marks show light atoms, and hide the data.
 _LARGEST_AREA = 600.0
 
 
 @public("skdensity.plotting")
-class MixingDistributionDisplay(_canvas.Display):
+class MixingDistributionDisplay(_drawing.Display):
     """The atoms of a prior: stems in one dimension, and discs with their weight as area in two.
 
     Make one with `from_estimator`.
@@ -101,7 +102,7 @@ class MixingDistributionDisplay(_canvas.Display):
         data = None
         if X is not None:
             data = _data.raw_estimates(estimator, X, keywords)
-            data = data[_canvas.thinned(len(data))][:, chosen]
+            data = data[_drawing.thinned(len(data))][:, chosen]
             data = data[np.isfinite(data).all(axis=1)]
         display = cls(
             atoms=atoms,
@@ -135,26 +136,26 @@ class MixingDistributionDisplay(_canvas.Display):
 
     def _draw_stems(self, ax: Any, kwargs: dict[str, Any]) -> None:
         if self.data is not None:
-            self.data_ = _canvas.rug(ax, self.data[:, 0])
-        style = _canvas.styled("marks", kwargs, s=30, zorder=3, clip_on=False)
+            self.data_ = _drawing.rug(ax, self.data[:, 0])
+        style = _drawing.styled("marks", kwargs, s=30, zorder=3, clip_on=False)
         self.atoms_ = ax.scatter(self.atoms[:, 0], self.weights, **style)
         colour = self.atoms_.get_facecolor()
         self.stems_ = ax.vlines(self.atoms[:, 0], 0, self.weights, color=colour, linewidth=1.8)
         self.stems_.sticky_edges.y.append(0)
-        _canvas.label_axes(ax, self.feature_names[0], "Prior probability")
-        _canvas.add_legend(ax)
+        _drawing.label_axes(ax, self.feature_names[0], "Prior probability")
+        _drawing.add_legend(ax)
 
     def _draw_discs(self, ax: Any, kwargs: dict[str, Any]) -> None:
         if self.data is not None:
-            self.data_ = _canvas.dots(ax, *self.data.T, color="0.65")
+            self.data_ = _drawing.dots(ax, *self.data.T, color="0.65")
         unit = _LARGEST_AREA / max(self.weights.max(), 0.2)
         # The outline keeps an atom of any weight in sight.
-        style = _canvas.styled("marks", kwargs, color="C0", alpha=0.65, linewidth=1.2, zorder=3)
+        style = _drawing.styled("marks", kwargs, color="C0", alpha=0.65, linewidth=1.2, zorder=3)
         self.atoms_ = ax.scatter(*self.atoms.T, **{"s": unit * self.weights, **style})
         ax.margins(0.08)
-        _canvas.label_axes(ax, *self.feature_names)
+        _drawing.label_axes(ax, *self.feature_names)
         if "label" in kwargs or "s" in kwargs:
-            _canvas.add_legend(ax)
+            _drawing.add_legend(ax)
             return
         keys = [key for key in (0.5, 0.2, 0.05, 0.01, 0.002) if key <= self.weights.max()][:3]
-        _canvas.size_legend(ax, {f"{key:g}": unit * key for key in keys}, self.atoms_)
+        _drawing.size_legend(ax, {f"{key:g}": unit * key for key in keys}, self.atoms_)

@@ -9,11 +9,11 @@ import numpy as np
 
 from .._core.stored_state import public
 from .._core.validation import check_feature, check_option
-from . import _canvas, _data
+from . import _data, _drawing
 
 
 @public("skdensity.plotting")
-class CriterionDisplay(_canvas.Display):
+class CriterionDisplay(_drawing.Display):
     """AIC or BIC against the degree, with one line for each base and a ring on the choice.
 
     Make one with `from_estimator`.
@@ -129,13 +129,13 @@ class CriterionDisplay(_canvas.Display):
         self.lines_ = []
         for base, curve in self.curves.items():
             label = f"{base} base" if len(self.curves) > 1 else None
-            style = _canvas.styled("line", kwargs, marker="o", markersize=4, label=label)
+            style = _drawing.styled("line", kwargs, marker="o", markersize=4, label=label)
             self.lines_ += ax.plot(*curve, **style)
         (self.selected_,) = ax.plot(
             *self.selected, "o", ms=12, mfc="none", mec="black", mew=1.2, label="selected"
         )
-        _canvas.whole_ticks(ax.xaxis, np.concatenate([curve[0] for curve in self.curves.values()]))
+        _drawing.whole_ticks(ax.xaxis, np.concatenate([curve[0] for curve in self.curves.values()]))
         ax.ticklabel_format(axis="y", useOffset=False)
-        _canvas.label_axes(ax, f"Degree of the polynomial in {self.feature_name}", self.criterion)
-        _canvas.add_legend(ax)
+        _drawing.label_axes(ax, f"Degree of the polynomial in {self.feature_name}", self.criterion)
+        _drawing.add_legend(ax)
         return self

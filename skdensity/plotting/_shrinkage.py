@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from .._core.per_row import PerRowMixin
 from .._core.stored_state import public
 from .._core.validation import check_feature, check_real
-from . import _canvas, _data
+from . import _data, _drawing
 
 
 @public("skdensity.plotting")
-class ShrinkageDisplay(_canvas.Display):
+class ShrinkageDisplay(_drawing.Display):
     """Each row's posterior mean and interval, against its raw estimate.
 
     A row on the diagonal is not shrunk. Make one with `from_estimator`.
@@ -93,13 +94,13 @@ class ShrinkageDisplay(_canvas.Display):
         -------
         ShrinkageDisplay
         """
-        _data.require(estimator, "_row_keywords_", cls, "an NPMLE or a shrinkage estimator")
+        _data.require(estimator, PerRowMixin, cls, "an NPMLE or a shrinkage estimator")
         keywords = _data.pop_row_keywords(kwargs)
         names = _data.output_names(estimator)
         column = check_feature(feature, names, len(names))
         raw = _data.raw_estimates(estimator, X, keywords)[:, column]
         shown = np.flatnonzero(np.isfinite(raw))
-        shown = shown[_canvas.thinned(len(shown))]
+        shown = shown[_drawing.thinned(len(shown))]
         shrunk = np.asarray(estimator.transform(X, **keywords))[shown, column]
         interval = None
         if level is not None and hasattr(estimator, "posterior"):
@@ -132,8 +133,8 @@ class ShrinkageDisplay(_canvas.Display):
         """
         ax = self._start(ax, (5.5, 4.6))
         ends = [self.raw.min(), self.raw.max()]
-        (self.diagonal_,) = ax.plot(ends, ends, "--", color=_canvas.DATA_INK, linewidth=0.8)
-        self.scatter_ = _canvas.dots(ax, self.raw, self.shrunk, **{"zorder": 3, **kwargs})
+        (self.diagonal_,) = ax.plot(ends, ends, "--", color=_drawing.DATA_INK, linewidth=0.8)
+        self.scatter_ = _drawing.dots(ax, self.raw, self.shrunk, **{"zorder": 3, **kwargs})
         self.intervals_ = None
         vertical = f"{self.feature_name}, shrunk"
         if self.interval is not None:
@@ -142,6 +143,6 @@ class ShrinkageDisplay(_canvas.Display):
             self.intervals_ = ax.vlines(self.raw, *self.interval, color=colour, alpha=alpha, lw=1)
         if self.level is not None:
             vertical += f", with {100 * self.level:g}% interval"
-        _canvas.label_axes(ax, f"{self.feature_name}, raw", vertical)
-        _canvas.add_legend(ax, loc="upper left")
+        _drawing.label_axes(ax, f"{self.feature_name}, raw", vertical)
+        _drawing.add_legend(ax, loc="upper left")
         return self
