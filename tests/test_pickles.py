@@ -1,17 +1,26 @@
 """Pickles of every format open whole, and new ones depend on nothing private."""
 
-import io
 import json
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
-from skdensity._core.stored_state import FORMAT_VERSION
-
-from .stored_models import FOLDER, MODELS, outputs
+from .stored_models import (
+    FOLDER,
+    FOREIGN,
+    MODELS,
+    NAMES,
+    Inspector,
+    build,
+    newest_file,
+    outputs,
+    written_layout,
+)
 
 STORED = sorted(FOLDER.glob("format_*/*.pickle"))
 
@@ -28,34 +37,29 @@ def test_stored_model_gives_its_stored_outputs(path):
         assert model.get_params() == MODELS[path.stem][0].get_params()
 
 
-class Recorder(pickle.Unpickler):
-    def __init__(self, data):
-        super().__init__(io.BytesIO(data))
-        self.modules = set()
-
-    def find_class(self, module, name):
-        self.modules.add(module)
-        return super().find_class(module, name)
-
-
-def layout(value):
-    """The keys of nested state, without the values."""
-    if isinstance(value, dict):
-        return {key: layout(item) for key, item in value.items()}
-    if isinstance(value, list | tuple) and value and isinstance(value[0], dict):
-        return layout(value[0])
-    return None
-
-
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [name for name in NAMES if name not in FOREIGN])
 def test_new_pickle_has_the_stored_layout_and_only_public_classes(name):
-    estimator, X, keywords = MODELS[name]
-    recorder = Recorder(pickle.dumps(clone(estimator).fit(X, **keywords)))
-    fresh = recorder.load()
-    assert {module.split(".")[0] for module in recorder.modules} <= {"skdensity", "numpy", "tests"}
-    assert not [module for module in recorder.modules if "skdensity" in module and "._" in module]
-    stored = pickle.loads((FOLDER / f"format_{FORMAT_VERSION}" / f"{name}.pickle").read_bytes())
-    assert layout(vars(fresh)) == layout(vars(stored)), "A new layout needs a new FORMAT_VERSION."
+    made = build(name)
+    data = pickle.dumps(made)
+    inspector = Inspector(data)
+    inspector.load()
+    assert {module.split(".")[0] for module in inspector.modules} <= {"skdensity", "numpy", "tests"}
+    assert not [module for module in inspector.modules if "skdensity" in module and "._" in module]
+    stored = newest_file(name).read_bytes()
+    assert written_layout(data) == written_layout(stored), "A new layout needs a new format."
+    np.testing.assert_equal(outputs(name, pickle.loads(data)), outputs(name, made))
+
+
+def test_format_1_posterior_opens_in_a_new_process_and_is_stored_again_by_public_names():
+    code = (
+        "import pickle, sys; posterior = pickle.load(sys.stdin.buffer); "
+        "sys.stdout.buffer.write(pickle.dumps(posterior))"
+    )
+    old = (FOLDER / "format_1" / "posterior_poisson.pickle").read_bytes()
+    new = subprocess.run([sys.executable, "-c", code], input=old, capture_output=True, check=True)
+    assert b"_families" in old
+    assert b"_families" not in new.stdout
+    assert_allclose(pickle.loads(new.stdout).mean(), pickle.loads(old).mean())
 
 
 @pytest.mark.parametrize("name", ["density_normal", "density_joint", "ngca", "tweedie_normal"])

@@ -1,4 +1,7 @@
-"""The likelihood families. A new one is a subclass of `Likelihood` and a line in `_BY_NAME`."""
+"""The likelihood families.
+
+A new one is a subclass of `Likelihood`, a line in `_BY_NAME`, and a line in `_stored.py`.
+"""
 
 from __future__ import annotations
 
@@ -7,11 +10,13 @@ from typing import Any
 
 from ._base import IMPOSSIBLE, Likelihood, Settings, against_rows, row_sums
 from ._binomial import Binomial
-from ._custom import Custom, Family
+from ._noise import read_noise
 from ._normal import Normal
-from ._poisson import Poisson
+from ._poisson import Poisson, read_counts
 from ._precomputed import Precomputed
+from ._stored import rows_from_state, rows_to_state
 from ._student import Student
+from ._user_family import Family, UserLikelihood
 
 __all__ = [
     "IMPOSSIBLE",
@@ -21,7 +26,11 @@ __all__ = [
     "Settings",
     "against_rows",
     "find_family",
+    "read_counts",
+    "read_noise",
     "row_sums",
+    "rows_from_state",
+    "rows_to_state",
 ]
 
 _BY_NAME: dict[str, type[Likelihood]] = {
@@ -38,8 +47,10 @@ def find_family(family: Any, keywords: Iterable[str]) -> type[Likelihood]:
     if isinstance(family, str) and family in _BY_NAME:
         found, used = _BY_NAME[family], _BY_NAME[family].keywords
     elif isinstance(family, Family) and not isinstance(family, type):
-        found = Custom
-        used = tuple(name for name in Custom.keywords if name in getattr(family, "keywords", ()))
+        found = UserLikelihood
+        used = tuple(
+            name for name in UserLikelihood.keywords if name in getattr(family, "keywords", ())
+        )
     else:
         raise ValueError(
             f"family must be one of {', '.join(map(repr, _BY_NAME))}, or an instance of a class "

@@ -11,7 +11,7 @@ have shape (d, k, 1) for k points against every row, or (d, k, n) for k points o
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
@@ -22,7 +22,9 @@ _Rows = TypeVar("_Rows", bound="Likelihood")
 
 # A log kernel below this stands for a likelihood of exactly zero.
 IMPOSSIBLE = -1e199
-_ELONGATION = 10.0  # A ratio of widths.
+# Likelihoods whose proportions differ by more than this ratio of widths can meet far from their
+# centers, and get a wider search. A lower ratio is safer, and slower.
+_ELONGATION = 10.0
 
 
 class Settings(NamedTuple):
@@ -55,6 +57,15 @@ class Likelihood:
         cls, parameters: np.ndarray, settings: Settings, rng: np.random.Generator, **known: Any
     ) -> np.ndarray:
         """Draw one observation for each row of `parameters`."""
+        raise NotImplementedError
+
+    def to_state(self) -> dict[str, Any]:
+        """Return what a pickle holds of these rows. Its keys never change."""
+        raise NotImplementedError
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> Likelihood:
+        """Undo `to_state`."""
         raise NotImplementedError
 
     @property

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,13 @@ class Binomial(Likelihood):
         cls, parameters: np.ndarray, settings: Settings, rng: np.random.Generator, **known: Any
     ) -> np.ndarray:
         return rng.binomial(_read_trials(known, parameters.shape).T.astype(np.int64), parameters)
+
+    def to_state(self) -> dict[str, Any]:
+        return {"successes": self.successes, "trials": self.trials}
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> Likelihood:
+        return cls(successes=state["successes"], trials=state["trials"])
 
     @property
     def failures(self) -> np.ndarray:

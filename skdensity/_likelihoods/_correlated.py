@@ -5,14 +5,13 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from .._core.validation import as_float_array
 from ._base import Likelihood
 
-_SMALLEST_EIGENVALUE = 1e-12  # Of a correlation matrix; below it the inverse is mostly rounding.
 _MAX_STATISTICS = 80  # Beyond it, their products cost more than the plain formulas.
 
 
@@ -28,6 +27,13 @@ class CorrelatedNormal(Likelihood):
         correlation = covariance / scale[:, :, None] / scale[:, None, :]
         whitener = np.linalg.inv(np.linalg.cholesky(correlation)) / scale[:, None, :]
         return cls(X.T, scale.T, whitener.transpose(1, 2, 0))
+
+    def to_state(self) -> dict[str, Any]:
+        return {"values": self.values, "scale": self.scale, "whitener": self.whitener}
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> Likelihood:
+        return cls(values=state["values"], scale=state["scale"], whitener=state["whitener"])
 
     @property
     def center(self) -> np.ndarray:
@@ -108,35 +114,3 @@ def _multiply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     if matrices.shape[-1] == 1:
         return np.tensordot(matrices[:, :, 0], vectors, axes=1)
     return np.einsum("abn,bkn->akn", matrices, vectors)
-
-
-def read_covariance(value: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """Return symmetric positive definite matrices, of shape (n, d, d) or (1, d, d)."""
-    n, d = shape
-    covariance = as_float_array(value, "covariance")
-    if covariance.shape not in ((d, d), (n, d, d)):
-        raise ValueError(
-            f"covariance has shape {covariance.shape}, which does not match X, of shape {(n, d)}. "
-            f"Give one matrix, of shape {(d, d)}, or one per row, of shape {(n, d, d)}."
-        )
-    covariance = covariance.reshape(-1, d, d)
-    if (covariance == covariance[0]).all():
-        covariance = covariance[:1]
-    variance = np.diagonal(covariance, axis1=1, axis2=2)
-    _refuse(variance.min(axis=1) <= 0, "positive definite", "Variances must be positive.")
-    scale = np.sqrt(variance)
-    correlation = covariance / scale[:, :, None] / scale[:, None, :]
-    asymmetry = np.abs(correlation - correlation.transpose(0, 2, 1)).max(axis=(1, 2))
-    _refuse(asymmetry > 1e-6, "symmetric", "Pass the covariance itself, not a factor of it.")
-    _refuse(
-        np.linalg.eigvalsh(correlation)[:, 0] < _SMALLEST_EIGENVALUE,
-        "positive definite",
-        "Correlations must lie strictly between -1 and 1, and no column may follow from others.",
-    )
-    return (covariance + covariance.transpose(0, 2, 1)) / 2
-
-
-def _refuse(bad: np.ndarray, quality: str, remedy: str) -> None:
-    if bad.any():
-        place = f" in row {int(bad.argmax())}" if len(bad) > 1 else ""
-        raise ValueError(f"covariance is not {quality}{place}. {remedy}")

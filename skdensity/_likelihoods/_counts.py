@@ -13,7 +13,7 @@ from ._base import refuse_cells
 # a likelihood by 1e-14 of itself, and an atom that ends there is reported on the edge.
 MARGIN = 1e-7
 _LOG_ZERO = -1e200  # Unlike -inf, it gives 0 when a count of 0 multiplies it.
-_LARGEST_COUNT = 2.0**53
+_LARGEST_COUNT = 2.0**53  # Beyond it, float64 skips whole numbers.
 
 
 def check_counts(counts: np.ndarray, name: str, remedy: str) -> None:

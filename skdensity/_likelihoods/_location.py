@@ -3,17 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
-from .._core.validation import as_float_array
-from ._base import Likelihood, Settings, read_per_cell, refuse_cells
+from ._base import Likelihood
 
 _Rows = TypeVar("_Rows", bound="Location")
-
-# Squares of scales, and of distances in scales, must not overflow.
-_LARGEST = 1e90
 
 
 @dataclasses.dataclass(eq=False)
@@ -43,38 +39,3 @@ class Location(Likelihood):
         residuals = self.values[:, None] - points
         residuals *= 1 / self.scale[:, None]
         return residuals
-
-
-def read_scale(scale: Any, settings: Settings, shape: tuple[int, ...]) -> np.ndarray:
-    """Return the keyword `scale`, or else the constructor's, of shape (d, n) or (d, 1)."""
-    if scale is None:
-        scale = as_float_array(settings.scale, "scale")
-        if scale.shape not in ((), shape[1:]):
-            raise ValueError(
-                f"The constructor's scale must be one number, or one for each of the {shape[1]} "
-                f"column(s), but has shape {scale.shape}. Pass per-row values as fit(X, scale=...)."
-            )
-        scale = np.broadcast_to(scale, shape[1])[:, None]
-    else:
-        scale = read_per_cell(scale, "scale", shape)
-    refuse_cells(
-        scale <= 0,
-        scale,
-        "scale holds standard errors, which must be positive, but it is {}. Drop the rows "
-        "without a standard error, or give them one.",
-    )
-    return scale
-
-
-def check_magnitudes(X: np.ndarray, scale: np.ndarray) -> None:
-    """Refuse numbers whose squares float64 cannot hold."""
-    smallest = float(scale.min())
-    if (
-        smallest < 1 / _LARGEST
-        or scale.max() > _LARGEST
-        or max(X.max(), -X.min()) > _LARGEST * smallest
-    ):
-        raise ValueError(
-            f"Standard errors must lie between {1 / _LARGEST:g} and {_LARGEST:g}, and X within "
-            f"{_LARGEST:g} standard errors of 0. Change the units, or drop the extreme rows."
-        )

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ._base import Likelihood, Settings, diagonal_matrices
-from ._correlated import CorrelatedNormal, read_covariance
-from ._location import Location, check_magnitudes, read_scale
+from ._correlated import CorrelatedNormal
+from ._location import Location
+from ._noise import read_noise
 
 
 @dataclasses.dataclass(eq=False)
@@ -21,26 +23,27 @@ class Normal(Location):
 
     @classmethod
     def read(cls, X: np.ndarray, settings: Settings, **known: Any) -> Likelihood:
-        if "covariance" in known:
-            covariance = _read_only_covariance(known, X.shape)
-            scale = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)).T
-            check_magnitudes(X, scale)
-            if np.count_nonzero(covariance) > scale.size:
-                return CorrelatedNormal.from_covariance(X, covariance)
-        else:
-            scale = read_scale(known.get("scale"), settings, X.shape)
-            check_magnitudes(X, scale)
+        scale, covariance = read_noise(X, settings.scale, **known)
+        if covariance is not None and np.count_nonzero(covariance) > scale.size:
+            return CorrelatedNormal.from_covariance(X, covariance)
         return cls(X.T, scale)
 
     @classmethod
     def draw(
         cls, parameters: np.ndarray, settings: Settings, rng: np.random.Generator, **known: Any
     ) -> np.ndarray:
-        noise = rng.standard_normal(parameters.shape)
-        if "covariance" in known:
-            factors = np.linalg.cholesky(_read_only_covariance(known, parameters.shape))
-            return parameters + (factors @ noise[:, :, None])[:, :, 0]
-        return parameters + read_scale(known.get("scale"), settings, parameters.shape).T * noise
+        scale, covariance = read_noise(parameters, settings.scale, **known)
+        errors = rng.standard_normal(parameters.shape)
+        if covariance is None:
+            return parameters + scale.T * errors
+        return parameters + (np.linalg.cholesky(covariance) @ errors[:, :, None])[:, :, 0]
+
+    def to_state(self) -> dict[str, Any]:
+        return {"values": self.values, "scale": self.scale}
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> Likelihood:
+        return cls(values=state["values"], scale=state["scale"])
 
     def log_peak(self) -> np.ndarray:
         return -np.log(self.scale * math.sqrt(2 * math.pi)).sum(axis=0)
@@ -84,9 +87,3 @@ class Normal(Location):
 
     def rounding_gain(self, origin: np.ndarray) -> float:
         return float(-self.log_kernel(origin[:, None, None]).min())
-
-
-def _read_only_covariance(known: dict[str, Any], shape: tuple[int, ...]) -> np.ndarray:
-    if "scale" in known:
-        raise ValueError("scale and covariance both state the noise. Pass only one of them.")
-    return read_covariance(known["covariance"], shape)

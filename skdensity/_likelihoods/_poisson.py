@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -22,21 +23,20 @@ class Poisson(Likelihood):
 
     @classmethod
     def read(cls, X: np.ndarray, settings: Settings, **known: Any) -> Likelihood:
-        check_counts(X.T, "X", "For rates, pass the counts as X and the denominators as exposure.")
-        exposure = _read_exposure(known, X.shape)
-        refuse_cells(
-            (exposure == 0) & (X.T > 0),
-            X.T,
-            "X has a count of {}, where exposure is zero and no event can occur. Correct the "
-            "exposure, or drop the row.",
-        )
-        return cls(X.T, exposure)
+        return cls(X.T, read_counts(X, **known))
 
     @classmethod
     def draw(
         cls, parameters: np.ndarray, settings: Settings, rng: np.random.Generator, **known: Any
     ) -> np.ndarray:
-        return rng.poisson(parameters * _read_exposure(known, parameters.shape).T)
+        return rng.poisson(parameters * _read_exposure(parameters.shape, **known).T)
+
+    def to_state(self) -> dict[str, Any]:
+        return {"counts": self.counts, "exposure": self.exposure}
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> Likelihood:
+        return cls(counts=state["counts"], exposure=state["exposure"])
 
     @functools.cached_property
     def center(self) -> np.ndarray:
@@ -97,8 +97,21 @@ class Poisson(Likelihood):
         return float((10 * self.counts + self.exposure * origin[:, None] ** 2).sum(axis=0).max())
 
 
-def _read_exposure(known: dict[str, Any], shape: tuple[int, ...]) -> np.ndarray:
-    exposure = read_per_cell(known.get("exposure", 1.0), "exposure", shape)
+def read_counts(X: np.ndarray, exposure: Any = None) -> np.ndarray:
+    """Check the counts in `X`, and return their exposure, of shape (d, n) or (d, 1)."""
+    check_counts(X.T, "X", "For rates, pass the counts as X and the denominators as exposure.")
+    exposure = _read_exposure(X.shape, exposure)
+    refuse_cells(
+        (exposure == 0) & (X.T > 0),
+        X.T,
+        "X has a count of {}, where exposure is zero and no event can occur. Correct the "
+        "exposure, or drop the row.",
+    )
+    return exposure
+
+
+def _read_exposure(shape: tuple[int, ...], exposure: Any = None) -> np.ndarray:
+    exposure = read_per_cell(1.0 if exposure is None else exposure, "exposure", shape)
     refuse_cells(
         exposure < 0,
         exposure,

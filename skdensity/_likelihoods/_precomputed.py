@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,13 @@ class Precomputed(Likelihood):
             "family='precomputed' has no model of the observations to sample from. Use "
             "prior().rvs(...) to draw components."
         )
+
+    def to_state(self) -> dict[str, Any]:
+        return {"matrix": self.matrix, "peak": self.peak, "best": self.best}
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> Likelihood:
+        return cls(matrix=state["matrix"], peak=state["peak"], best=state["best"])
 
     def informative(self) -> np.ndarray:
         return self.peak > 0

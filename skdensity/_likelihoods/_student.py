@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy.special import betaln
 
 from ._base import Likelihood, Settings, against_rows, diagonal_matrices
-from ._location import Location, check_magnitudes, read_scale
+from ._location import Location
+from ._noise import read_noise
 
 
 @dataclasses.dataclass(eq=False)
@@ -20,16 +22,21 @@ class Student(Location):
 
     @classmethod
     def read(cls, X: np.ndarray, settings: Settings, **known: Any) -> Likelihood:
-        scale = read_scale(known.get("scale"), settings, X.shape)
-        check_magnitudes(X, scale)
-        return cls(X.T, scale, settings.df)
+        return cls(X.T, read_noise(X, settings.scale, **known).scale, settings.df)
 
     @classmethod
     def draw(
         cls, parameters: np.ndarray, settings: Settings, rng: np.random.Generator, **known: Any
     ) -> np.ndarray:
-        scale = read_scale(known.get("scale"), settings, parameters.shape).T
+        scale = read_noise(parameters, settings.scale, **known).scale.T
         return parameters + scale * rng.standard_t(settings.df, parameters.shape)
+
+    def to_state(self) -> dict[str, Any]:
+        return {"values": self.values, "scale": self.scale, "df": self.df}
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> Likelihood:
+        return cls(values=state["values"], scale=state["scale"], df=state["df"])
 
     @property
     def precision(self) -> np.ndarray:

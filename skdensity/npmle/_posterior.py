@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from .._core.runtime import row_chunks, warn
-from .._core.stored_state import public
+from .._core.stored_state import public, with_version, without_version
 from .._core.validation import as_float_array, as_generator, check_int, check_per_row, check_real
-from .._likelihoods import IMPOSSIBLE, Likelihood, against_rows
+from .._likelihoods import IMPOSSIBLE, Likelihood, against_rows, rows_from_state, rows_to_state
 
-_SMALLEST_LOG = -700.0
+_SMALLEST_LOG = -700.0  # Just above where exp underflows.
 
 
 def bayes_rule(
@@ -74,6 +74,17 @@ class Posterior:
     ) -> None:
         self.atoms = atoms
         self._prior, self._rows, self._points = prior, rows, points
+
+    def __getstate__(self) -> dict[str, Any]:
+        rows = rows_to_state(self._rows)
+        return with_version(
+            {"atoms": self.atoms, "_prior": self._prior, "_rows": rows, "_points": self._points}
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = without_version(state, self)
+        self.atoms, self._prior, self._points = state["atoms"], state["_prior"], state["_points"]
+        self._rows = rows_from_state(state["_rows"])
 
     def __len__(self) -> int:
         return len(self._rows)

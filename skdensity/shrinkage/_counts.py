@@ -8,14 +8,13 @@ these parameters stay finite when the counts show no overdispersion, at ``b = 0`
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import betaln, gammaln, xlogy
 
 from .._core.merging import merge_rows
-from .._likelihoods import Settings
-from .._likelihoods._poisson import Poisson
+from .._likelihoods import read_counts
 
 # Stands in for a mean rate of 0, under which a later count would be impossible.
 LEAST_RATE = 1e-100
@@ -26,6 +25,15 @@ class GammaPrior(NamedTuple):
 
     mean: np.ndarray
     scale: np.ndarray
+
+    def to_state(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return what a pickle holds."""
+        return self.mean, self.scale
+
+    @classmethod
+    def from_state(cls, state: tuple[np.ndarray, np.ndarray]) -> GammaPrior:
+        """Undo `to_state`."""
+        return cls(mean=state[0], scale=state[1])
 
 
 class CountRows(NamedTuple):
@@ -95,9 +103,7 @@ def _ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
 
 def count_rows(X: np.ndarray, exposure: Any) -> CountRows:
     """Check counts and their exposure, as the NPMLE does."""
-    settings = Settings("poisson", 1.0, np.inf)
-    checked = Poisson.read(X, settings, exposure=1.0 if exposure is None else exposure)
-    return CountRows(X, cast(Poisson, checked).exposure.T)
+    return CountRows(X, read_counts(X, exposure).T)
 
 
 def check_exposed(rows: CountRows) -> None:

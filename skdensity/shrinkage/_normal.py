@@ -14,9 +14,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from .._core.runtime import row_chunks
-from .._likelihoods import Settings
-from .._likelihoods._correlated import read_covariance
-from .._likelihoods._location import check_magnitudes, read_scale
+from .._likelihoods import read_noise
 
 _LOG_TWO_PI = np.log(2 * np.pi)
 
@@ -27,6 +25,15 @@ class NormalPrior(NamedTuple):
     mean: np.ndarray
     covariance: np.ndarray
     """A matrix, or the vector of variances where the columns are independent."""
+
+    def to_state(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return what a pickle holds."""
+        return self.mean, self.covariance
+
+    @classmethod
+    def from_state(cls, state: tuple[np.ndarray, np.ndarray]) -> NormalPrior:
+        """Undo `to_state`."""
+        return cls(mean=state[0], covariance=state[1])
 
 
 class NormalRows(NamedTuple):
@@ -194,13 +201,6 @@ def _invert(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def normal_rows(X: np.ndarray, default_scale: Any, scale: Any, covariance: Any) -> NormalRows:
     """Check the keywords that state the noise, as the NPMLE does, and attach it to the rows."""
-    if covariance is None:
-        errors = read_scale(scale, Settings("normal", default_scale, np.inf), X.shape).T
-        check_magnitudes(X, errors)
-        return NormalRows(X, errors**2, None)
-    if scale is not None:
-        raise ValueError("scale and covariance both state the noise. Pass only one of them.")
-    matrices = read_covariance(covariance, X.shape)
-    variances = np.diagonal(matrices, axis1=1, axis2=2)
-    check_magnitudes(X, np.sqrt(variances))
+    errors, matrices = read_noise(X, default_scale, scale, covariance)
+    variances = errors.T**2 if matrices is None else np.diagonal(matrices, axis1=1, axis2=2)
     return NormalRows(X, variances, matrices)

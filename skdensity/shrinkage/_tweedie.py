@@ -13,14 +13,16 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._core.estimator import atomic_fit
+from .._core.per_row import given_keywords
 from .._core.runtime import single_threaded_blas, warn
 from .._core.scores import mean_score
 from .._core.stored_state import public
 from .._core.validation import check_int, check_option, check_sample_weight, check_X
-from . import _marginals
+from .._likelihoods import find_family
+from . import _given_marginal
 from ._base import Shrinkage
 from ._counts import CountRows, GammaPrior, check_exposed, count_rows
-from ._mixture import Mixture, Rows, fit_mixture
+from ._marginal_mixture import MarginalMixture, NoisyRows, fit_mixture
 from ._normal import NormalPrior, normal_rows
 
 
@@ -177,10 +179,10 @@ class TweedieShrinkage(Shrinkage):
         if self._is("mixture"):
             return self._mixture().posterior_mean(rows)
         if not isinstance(rows, CountRows):
-            return _marginals.tweedie(self._log_density(rows), rows)
+            return _given_marginal.tweedie(self._log_density(rows), rows)
         if self._is("empirical"):
-            return _marginals.robbins_from_tables(self._tables_, rows)
-        return _marginals.robbins(self._log_density(rows), rows)
+            return _given_marginal.robbins_from_tables(self._tables_, rows)
+        return _given_marginal.robbins(self._log_density(rows), rows)
 
     def score_samples(
         self, X: Any, *, scale: Any = None, covariance: Any = None, exposure: Any = None
@@ -241,19 +243,13 @@ class TweedieShrinkage(Shrinkage):
         if self._is("empirical") and self.family != "poisson":
             raise ValueError("marginal='empirical' tabulates counts. Use it with family='poisson'.")
 
-    def _attach_noise(self, X: np.ndarray, **keywords: Any) -> Rows:
-        used = ["exposure"] if self.family == "poisson" else ["scale", "covariance"]
-        for name, value in keywords.items():
-            if value is not None and name not in used:
-                raise ValueError(
-                    f"family={self.family!r} does not use `{name}`; it takes {' or '.join(used)}. "
-                    "Remove the keyword, or change the family."
-                )
+    def _attach_noise(self, X: np.ndarray, **keywords: Any) -> NoisyRows:
+        find_family(self.family, given_keywords(**keywords))
         if self.family == "poisson":
             return count_rows(X, keywords["exposure"])
         return normal_rows(X, self.scale, keywords["scale"], keywords["covariance"])
 
-    def _rows(self, X: Any, **keywords: Any) -> Rows:
+    def _rows(self, X: Any, **keywords: Any) -> NoisyRows:
         X = check_X(self, X, reset=False)
         self._require_keywords(**keywords)
         rows = self._attach_noise(X, **keywords)
@@ -261,7 +257,7 @@ class TweedieShrinkage(Shrinkage):
             _check_common_noise(rows, self._common_noise_)
         return rows
 
-    def _fit_mixture(self, rows: Rows, weights: np.ndarray) -> None:
+    def _fit_mixture(self, rows: NoisyRows, weights: np.ndarray) -> None:
         if isinstance(rows, CountRows):
             rows, weights = rows.merged(weights)
         with single_threaded_blas():
@@ -276,39 +272,43 @@ class TweedieShrinkage(Shrinkage):
         mixture = fit.mixture
         self.n_components_ = len(mixture.priors)
         self._proportions_ = mixture.proportions
-        self._priors_ = [tuple(prior) for prior in mixture.priors]
+        self._priors_ = [prior.to_state() for prior in mixture.priors]
 
-    def _mixture(self) -> Mixture:
+    def _mixture(self) -> MarginalMixture:
         kind = GammaPrior if self.family == "poisson" else NormalPrior
-        return Mixture(self._proportions_, [kind(*prior) for prior in self._priors_])
+        return MarginalMixture(
+            self._proportions_, [kind.from_state(state) for state in self._priors_]
+        )
 
-    def _fit_given_marginal(self, rows: Rows, weights: np.ndarray) -> None:
+    def _fit_given_marginal(self, rows: NoisyRows, weights: np.ndarray) -> None:
         self._record_solve(1)
-        if self._is("empirical") or not _marginals.noise_keywords(self.marginal, rows):
+        if self._is("empirical") or not _given_marginal.noise_keywords(self.marginal, rows):
             self._common_noise_ = _noise(rows.take(slice(1)))[0].copy()
             _check_common_noise(rows, self._common_noise_)
         if self._is("empirical"):
-            self._tables_ = _marginals.tabulate(rows.X, weights)
-        elif _marginals.is_estimator(self.marginal):
-            self.marginal_ = _marginals.fit_marginal(self.marginal, rows, weights)
+            self._tables_ = _given_marginal.tabulate(rows.X, weights)
+        elif _given_marginal.is_estimator(self.marginal):
+            self.marginal_ = _given_marginal.fit_marginal(self.marginal, rows, weights)
 
-    def _log_density(self, rows: Rows) -> _marginals.LogDensity:
-        return _marginals.log_density_of(getattr(self, "marginal_", self.marginal), rows)
+    def _log_density(self, rows: NoisyRows) -> _given_marginal.LogDensity:
+        return _given_marginal.log_density_of(getattr(self, "marginal_", self.marginal), rows)
 
-    def _log_marginal(self, rows: Rows) -> np.ndarray:
+    def _log_marginal(self, rows: NoisyRows) -> np.ndarray:
         if self._is("mixture"):
             return self._mixture().memberships(rows)[1]
         if self._is("empirical"):
             with np.errstate(divide="ignore"):
-                return np.asarray(np.log(_marginals.frequencies(self._tables_, rows.X)).sum(axis=1))
+                return np.asarray(
+                    np.log(_given_marginal.frequencies(self._tables_, rows.X)).sum(axis=1)
+                )
         return self._log_density(rows)(rows.X)
 
 
-def _noise(rows: Rows) -> np.ndarray:
+def _noise(rows: NoisyRows) -> np.ndarray:
     return rows.exposure if isinstance(rows, CountRows) else rows.noise()
 
 
-def _check_common_noise(rows: Rows, common: np.ndarray) -> None:
+def _check_common_noise(rows: NoisyRows, common: np.ndarray) -> None:
     if not np.allclose(_noise(rows), common, rtol=1e-6, atol=0.0):
         noise = "exposure" if isinstance(rows, CountRows) else "scale or covariance"
         raise ValueError(

@@ -162,8 +162,8 @@ def test_one_density_is_refused_for_rows_of_different_noise(rng):
         ({"marginal": stats.uniform()}, {}, "positive at every row"),
         ({"marginal": lambda X: 0.0}, {}, "one log density for each row"),
         ({"marginal": GaussianMixture()}, {"sample_weight": [1, 2, 3]}, "takes no sample_weight"),
-        ({}, {"exposure": 2}, "does not use `exposure`"),
-        ({"family": "poisson"}, {"scale": 2}, "does not use `scale`"),
+        ({}, {"exposure": 2}, "does not use the keyword `exposure`"),
+        ({"family": "poisson"}, {"scale": 2}, "does not use the keyword `scale`"),
     ],
 )
 def test_refusals(parameters, keywords, message):

@@ -17,23 +17,26 @@ import numpy as np
 from ._counts import CountRows
 from ._normal import NormalRows, weighted_mean
 
-Rows = NormalRows | CountRows
+NoisyRows = NormalRows | CountRows
 
+# EM steps for each way to split a component, for the best split, and for the chosen mixture. More
+# steps rank the candidates more truly, and the time grows in proportion.
 _TRIAL_STEPS = 6
 _MAX_STEPS = 200
 _FINAL_STEPS = 2000
 # EM stops at a gain per row that is far below what another component must bring.
 _TOLERANCE = 2e-6
-_PATIENCE = 2
+# Components tried beyond the best count so far, since a gain may need two of them at once.
+_LOOK_AHEAD = 2
 
 
-class Mixture(NamedTuple):
+class MarginalMixture(NamedTuple):
     """The mixing proportions, and the prior behind each component."""
 
     proportions: np.ndarray
     priors: list[Any]
 
-    def memberships(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    def memberships(self, rows: NoisyRows) -> tuple[np.ndarray, np.ndarray]:
         """Return each component's posterior probability ``(k, n)``, and the log marginal."""
         joint = np.array([rows.log_marginal(prior) for prior in self.priors])
         joint += np.log(self.proportions)[:, None]
@@ -42,7 +45,7 @@ class Mixture(NamedTuple):
         total = shares.sum(axis=0)
         return shares / total, peak + np.log(total)
 
-    def posterior_mean(self, rows: Rows) -> np.ndarray:
+    def posterior_mean(self, rows: NoisyRows) -> np.ndarray:
         """Apply Tweedie's or Robbins's formula, which averages those of the components."""
         result = np.zeros(rows.X.shape)
         for shares, prior in zip(self.memberships(rows)[0], self.priors, strict=True):
@@ -50,10 +53,10 @@ class Mixture(NamedTuple):
         return result
 
 
-class Fit(NamedTuple):
+class EMResult(NamedTuple):
     """Where a run of EM ended."""
 
-    mixture: Mixture
+    mixture: MarginalMixture
     memberships: np.ndarray
     log_marginal: np.ndarray
     log_likelihood: float
@@ -61,7 +64,7 @@ class Fit(NamedTuple):
     converged: bool = False
 
 
-def fit_mixture(rows: Rows, weights: np.ndarray, max_components: int) -> Fit:
+def fit_mixture(rows: NoisyRows, weights: np.ndarray, max_components: int) -> EMResult:
     """Return the mixture with the best criterion of Hannan and Quinn.
 
     Its penalty lies between AIC's, which splits normal data too often, and BIC's, which
@@ -70,7 +73,7 @@ def fit_mixture(rows: Rows, weights: np.ndarray, max_components: int) -> Fit:
     penalty = max(np.log(np.log(max(weights.sum(), 3.0))), 1.0) * (rows.n_parameters() + 1)
     fit = _iterate(rows, weights, np.ones((1, len(weights))), [None], _MAX_STEPS)
     fits, scores = [fit], [fit.log_likelihood - penalty]
-    while len(scores) < max_components and len(scores) - np.argmax(scores) <= _PATIENCE:
+    while len(scores) < max_components and len(scores) - np.argmax(scores) <= _LOOK_AHEAD:
         trials = (
             _iterate(rows, weights, memberships, priors, _TRIAL_STEPS)
             for memberships, priors in _splits(rows, weights, fit)
@@ -90,8 +93,8 @@ def fit_mixture(rows: Rows, weights: np.ndarray, max_components: int) -> Fit:
 
 
 def _iterate(
-    rows: Rows, weights: np.ndarray, memberships: np.ndarray, priors: list[Any], n_steps: int
-) -> Fit:
+    rows: NoisyRows, weights: np.ndarray, memberships: np.ndarray, priors: list[Any], n_steps: int
+) -> EMResult:
     """Run EM. Its M-step only matches moments, so the best iterate is kept, not the last."""
     best, previous = None, -np.inf
     for step in range(1, n_steps + 1):
@@ -101,9 +104,9 @@ def _iterate(
             rows.refit(share / mass, prior)
             for share, mass, prior in zip(shares, masses, priors, strict=True)
         ]
-        mixture = Mixture(masses / masses.sum(), priors)
+        mixture = MarginalMixture(masses / masses.sum(), priors)
         memberships, log_marginal = mixture.memberships(rows)
-        fit = Fit(mixture, memberships, log_marginal, float(weights @ log_marginal))
+        fit = EMResult(mixture, memberships, log_marginal, float(weights @ log_marginal))
         if best is None or fit.log_likelihood > best.log_likelihood:
             best = fit
         if abs(fit.log_likelihood - previous) < _TOLERANCE * masses.sum():
@@ -113,7 +116,9 @@ def _iterate(
     return best._replace(n_iter=n_steps)
 
 
-def _splits(rows: Rows, weights: np.ndarray, fit: Fit) -> Iterator[tuple[np.ndarray, list[Any]]]:
+def _splits(
+    rows: NoisyRows, weights: np.ndarray, fit: EMResult
+) -> Iterator[tuple[np.ndarray, list[Any]]]:
     """Yield starts with one more component, made of a part of one that exists."""
     for k, membership in enumerate(fit.memberships):
         shares = weights * membership
@@ -125,7 +130,7 @@ def _splits(rows: Rows, weights: np.ndarray, fit: Fit) -> Iterator[tuple[np.ndar
                 yield memberships, [*priors, None]
 
 
-def _parts(rows: Rows, shares: np.ndarray, membership: np.ndarray) -> list[np.ndarray]:
+def _parts(rows: NoisyRows, shares: np.ndarray, membership: np.ndarray) -> list[np.ndarray]:
     """Return ways to split a component: along its main axis, its core, and its furthest rows."""
     estimates, variances = rows.estimates()
     centre = weighted_mean(estimates, shares[:, None] / variances)

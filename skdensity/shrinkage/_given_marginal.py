@@ -11,7 +11,7 @@ import numpy as np
 from sklearn.base import clone
 
 from ._counts import CountRows
-from ._mixture import Rows
+from ._marginal_mixture import NoisyRows
 from ._normal import NormalRows
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
@@ -97,7 +97,7 @@ def evaluator(marginal: Any) -> Callable[..., Any]:
     )
 
 
-def noise_keywords(marginal: Any, rows: Rows) -> dict[str, Any]:
+def noise_keywords(marginal: Any, rows: NoisyRows) -> dict[str, Any]:
     """Return the keyword that tells the marginal each row's noise, if it takes one."""
     accepted = inspect.signature(evaluator(marginal)).parameters
     shape = rows.X.shape
@@ -114,7 +114,7 @@ def noise_keywords(marginal: Any, rows: Rows) -> dict[str, Any]:
     return {}
 
 
-def fit_marginal(marginal: Any, rows: Rows, weights: np.ndarray) -> Any:
+def fit_marginal(marginal: Any, rows: NoisyRows, weights: np.ndarray) -> Any:
     """Fit a clone of a density estimator."""
     keywords = noise_keywords(marginal, rows)
     if (weights != 1).any():
@@ -128,7 +128,7 @@ def fit_marginal(marginal: Any, rows: Rows, weights: np.ndarray) -> Any:
     return clone(marginal).fit(rows.X, None, **keywords)
 
 
-def log_density_of(marginal: Any, rows: Rows) -> LogDensity:
+def log_density_of(marginal: Any, rows: NoisyRows) -> LogDensity:
     """Return the marginal's log density as a function of points, one for each of the rows."""
     evaluate, keywords = evaluator(marginal), noise_keywords(marginal, rows)
 

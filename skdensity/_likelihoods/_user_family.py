@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
+from collections.abc import Mapping
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -13,7 +14,7 @@ from .._core.validation import check_per_row
 from ._base import Likelihood, Settings, against_rows, diagonal_matrices, row_sums
 
 _STEP = 2e-4  # Of a finite difference, in widths: near the best for second derivatives.
-_MARGIN = 1e-12
+_MARGIN = 1e-12  # Atoms stay this many widths inside the bounds, where logpdf may be undefined.
 
 
 @public("skdensity.npmle")
@@ -82,7 +83,7 @@ class Family(Protocol):
 
 
 @dataclasses.dataclass(eq=False)
-class Custom(Likelihood):
+class UserLikelihood(Likelihood):
     values: np.ndarray
     estimates: np.ndarray
     widths: np.ndarray
@@ -128,6 +129,31 @@ class Custom(Likelihood):
                 "parameters, use prior().rvs(...)."
             )
         return settings.family.sample(parameters, rng, **_read_keywords(known, parameters.shape))
+
+    def to_state(self) -> dict[str, Any]:
+        return {
+            "values": self.values,
+            "estimates": self.estimates,
+            "widths": self.widths,
+            "peak": self.peak,
+            "family": self.family,
+            "scale": self.scale,
+            "exposure": self.exposure,
+            "trials": self.trials,
+        }
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> Likelihood:
+        return cls(
+            values=state["values"],
+            estimates=state["estimates"],
+            widths=state["widths"],
+            peak=state["peak"],
+            family=state["family"],
+            scale=state["scale"],
+            exposure=state["exposure"],
+            trials=state["trials"],
+        )
 
     @property
     def center(self) -> np.ndarray:
