@@ -46,6 +46,8 @@ class Likelihood:
     decay: ClassVar[float] = 0.0
     # Whether a weighted sum of the log kernels peaks at the precision-weighted mean of the centers.
     mean_shift: ClassVar[bool] = False
+    # Whether the likelihoods are known for a fixed set of components only, with no parameter space.
+    fixed_components: ClassVar[bool] = False
 
     @classmethod
     def read(cls, X: np.ndarray, settings: Settings, **known: Any) -> Likelihood:

@@ -14,12 +14,19 @@ from ._base import Likelihood, Settings, refuse_cells
 
 @dataclasses.dataclass(eq=False)
 class Precomputed(Likelihood):
+    fixed_components = True
+
     matrix: np.ndarray  # Of shape (components, n).
     peak: np.ndarray
     best: np.ndarray  # The column of each row's peak.
 
     @classmethod
     def read(cls, X: np.ndarray, settings: Settings, **known: Any) -> Likelihood:
+        return cls.from_matrix(X)
+
+    @classmethod
+    def from_matrix(cls, X: np.ndarray) -> Precomputed:
+        """Check finite likelihoods of shape (n, components), and wrap them without a copy."""
         if X.min() < 0:
             refuse_cells(
                 X.T < 0,

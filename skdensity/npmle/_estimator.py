@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import math
 import numbers
 from typing import Any
 
@@ -14,8 +13,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.estimator import Estimator, atomic_fit
 from .._core.per_row import PerRowMixin
-from .._core.runtime import progress, single_threaded_blas, warn
-from .._core.scores import mean_score, total_score
+from .._core.runtime import progress, warn
+from .._core.scores import information_criterion, mean_score, total_score
 from .._core.stored_state import public
 from .._core.validation import (
     as_generator,
@@ -27,16 +26,13 @@ from .._core.validation import (
     check_solver_controls,
     check_X,
 )
-from .._likelihoods import Likelihood, Precomputed, Settings, find_family
+from .._likelihoods import Likelihood, Settings, find_family
+from ._certificate.gradient_function import gradient_function
+from ._components import MatrixColumns, ParameterAtoms, components_of
+from ._data.atom_region import read_points
 from ._distribution import discrete_distribution
-from ._gradient import gradient_function
 from ._posterior import Posterior, bayes_rule
-from ._problem import fit_prior
-from ._routes import Route, positions
-from ._space import read_points
-
-_DEFAULT_TOL = {"auto": 1e-8, "cnm": 1e-8, "em": 1e-8, "ipm": 1e-8, "cvxpy": 1e-6}
-_LEAST_RELATIVE_WEIGHT = 1e-30
+from ._solvers.prior import DEFAULT_TOL, PriorSolver
 
 
 @public("skdensity")
@@ -197,22 +193,26 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         self._check_parameters()
         known = _given(scale=scale, covariance=covariance, exposure=exposure, trials=trials)
         rows = self._read(X, known, reset=True)
-        rows, weights = _informative(rows, check_sample_weight(sample_weight, len(rows)))
-        tol = _DEFAULT_TOL[self.solver] if self.tol is None else self.tol
+        weights = check_sample_weight(sample_weight, len(rows))
         adaptive = isinstance(self.grid, str) and self.grid == "adaptive"
-        dual = self.formulation == "dual" or (self.formulation == "auto" and adaptive)
-        with single_threaded_blas(), progress(self.verbose, description="Fitting the prior") as bar:
-            route = Route(self.solver, dual, self.solver_options, tol, self.max_iter, bar.update)
-            prior = fit_prior(rows, weights, self.grid, self.bounds, route)
+        with progress(self.verbose, description="Fitting the prior") as bar:
+            solver = PriorSolver.named(
+                self.solver,
+                self.tol,
+                max_iter=self.max_iter,
+                dual=self.formulation == "dual" or (self.formulation == "auto" and adaptive),
+                options=self.solver_options,
+                on_iteration=bar.update,
+            )
+            prior = self._components().fit(rows, weights, solver, self.bounds)
 
-        total = float(weights.sum())
         self.atoms_, self.weights_ = prior.atoms, prior.weights
-        self.log_likelihood_, self.dual_gap_ = total * prior.log_likelihood, total * prior.gap
-        self.n_iter_, self.converged_ = prior.n_iter, bool(prior.gap <= tol)
+        self.log_likelihood_, self.dual_gap_ = prior.log_likelihood, prior.gap
+        self.n_iter_, self.converged_ = prior.n_iter, prior.converged
         self.n_grid_points_ = prior.n_grid_points
         self._remember_keywords(**known)
         if not self.converged_:
-            self._warn_unconverged(tol * total)
+            self._warn_unconverged(solver.tol * prior.total_weight)
         return self
 
     def transform(
@@ -241,7 +241,7 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         """
         known = _given(scale=scale, covariance=covariance, exposure=exposure, trials=trials)
         posterior = self._posterior(self._read(X, known))
-        return posterior.weights if self._has_bare_columns() else posterior.mean()
+        return posterior.mean() if self._components().have_values else posterior.weights
 
     def posterior(
         self,
@@ -296,8 +296,8 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         known = _given(scale=scale, covariance=covariance, exposure=exposure, trials=trials)
         rows = self._read(X, known)
         scores = np.empty(len(rows))
-        for span, _, log_fit in bayes_rule(rows, self._points(rows), self.weights_):
-            scores[span] = log_fit + rows.take(span).log_peak()
+        for span, _, log_marginal in bayes_rule(rows, self._working_atoms(rows), self.weights_):
+            scores[span] = log_marginal + rows.take(span).log_peak()
         return scores
 
     def score(
@@ -351,8 +351,8 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         float
             The criterion. Lower is better.
         """
-        log_likelihood, _ = total_score(self.score_samples(X, **keywords), sample_weight)
-        return -2 * log_likelihood + 2 * self._n_parameters()
+        totals = total_score(self.score_samples(X, **keywords), sample_weight)
+        return information_criterion("aic", *totals, self._n_parameters())
 
     def bic(self, X: Any, sample_weight: Any = None, **keywords: Any) -> float:
         """Return Schwarz's criterion, -2 LL + p log n, with p as in `aic`.
@@ -371,8 +371,8 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         float
             The criterion. Lower is better.
         """
-        log_likelihood, total = total_score(self.score_samples(X, **keywords), sample_weight)
-        return -2 * log_likelihood + math.log(total) * self._n_parameters()
+        totals = total_score(self.score_samples(X, **keywords), sample_weight)
+        return information_criterion("bic", *totals, self._n_parameters())
 
     def gradient_function(
         self, points: Any, X: Any, sample_weight: Any = None, **keywords: Any
@@ -399,12 +399,11 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         """
         rows = self._read(X, _given(**keywords))
         points = read_points(points, "points", self.atoms_.shape[1], rows.limits)
-        if isinstance(rows, Precomputed):
-            points = positions(points, self.atoms_)[:, None].astype(np.float64)
+        points = self._components().working_points(rows, self.atoms_, points)
         weights = check_sample_weight(sample_weight, len(rows))
-        chunks = bayes_rule(rows, self._points(rows), self.weights_)
-        log_fit = np.concatenate([log_fit for _, _, log_fit in chunks])
-        return gradient_function(rows, weights, log_fit, rows.to_working(points))
+        chunks = bayes_rule(rows, self._working_atoms(rows), self.weights_)
+        log_marginal = np.concatenate([log_marginal for _, _, log_marginal in chunks])
+        return gradient_function(rows, weights, log_marginal, points)
 
     def prior(self, feature: int | str = 0) -> Any:
         """Return the fitted prior of one coordinate.
@@ -466,7 +465,7 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         """
         names = OneToOneFeatureMixin.get_feature_names_out(self, input_features)
         n_dimensions = self.atoms_.shape[1]
-        if self._has_bare_columns() or n_dimensions == len(names):
+        if not self._components().have_values or n_dimensions == len(names):
             return names
         prefix = type(self).__name__.lower()
         return np.array([f"{prefix}{position}" for position in range(n_dimensions)], dtype=object)
@@ -478,7 +477,7 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         return tags
 
     def _check_parameters(self) -> None:
-        check_solver_controls(self, _DEFAULT_TOL)
+        check_solver_controls(self, DEFAULT_TOL)
         check_option(self.formulation, "formulation", ("auto", "primal", "dual"))
         if isinstance(self.grid, str):
             check_option(self.grid, "grid", ("auto", "adaptive"))
@@ -502,20 +501,19 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
             self._require_keywords(**known)
         return family.read(X, self._settings(), **known)
 
-    def _has_bare_columns(self) -> bool:
-        return self.family == "precomputed" and isinstance(self.grid, str)
+    def _components(self) -> ParameterAtoms | MatrixColumns:
+        return components_of(self.family, self.grid)
 
-    def _points(self, rows: Likelihood) -> np.ndarray:
-        """Return the atoms in the family's working coordinates."""
-        if isinstance(rows, Precomputed):
-            return np.arange(len(self.atoms_), dtype=np.float64)[:, None]
-        return rows.to_working(self.atoms_)
+    def _working_atoms(self, rows: Likelihood) -> np.ndarray:
+        return self._components().working_atoms(rows, self.atoms_)
 
     def _posterior(self, rows: Likelihood) -> Posterior:
-        return Posterior(self.atoms_.copy(), self.weights_.copy(), rows, self._points(rows).copy())
+        return Posterior(
+            self.atoms_.copy(), self.weights_.copy(), rows, self._working_atoms(rows).copy()
+        )
 
     def _n_parameters(self) -> int:
-        moving = isinstance(self.grid, str) and self.family != "precomputed"
+        moving = self._components().positions_are_fitted
         return int(np.count_nonzero(self.weights_)) * (1 + moving * self.atoms_.shape[1]) - 1
 
     def _warn_unconverged(self, wanted: float) -> None:
@@ -534,21 +532,3 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
 
 def _given(**keywords: Any) -> dict[str, Any]:
     return {name: value for name, value in keywords.items() if value is not None}
-
-
-def _informative(rows: Likelihood, weights: np.ndarray) -> tuple[Likelihood, np.ndarray]:
-    """Drop the rows without weight, and those whose likelihood is 1 under every prior.
-
-    Weights that would underflow in the solvers are raised. No sum can feel that, and unlike
-    dropping their rows it can only raise the gradient function, so the gap stays true.
-    """
-    kept = (weights > 0) & rows.informative()
-    if not kept.any():
-        raise ValueError(
-            "Every row has zero exposure, zero trials or zero weight, so the data say nothing "
-            "about the prior. Check the per-row keywords."
-        )
-    if not kept.all():
-        rows, weights = rows.take(np.flatnonzero(kept)), weights[kept]
-    least = _LEAST_RELATIVE_WEIGHT * weights.max()
-    return rows, weights if weights.min() >= least else np.maximum(weights, least)

@@ -15,15 +15,20 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
-# Added to H's diagonal, relative to it. It shortens steps, and does not move their limit.
+# Added to H's diagonal, relative to it, so that H can be factored. It shortens steps, and does not
+# move their limit.
 _RIDGE = 1e-13
-# Conjugate gradients stop once the residual has shrunk, or a cycle hardly raises the value.
-_CYCLES, _STEPS_A_CYCLE, _REDUCTION, _SETTLED = 14, 8, 0.01, 1.005
+# Conjugate gradients run in cycles, between which the free variables change. They stop once the
+# residual has shrunk by the first factor, or a cycle raises the value by less than the second.
+# Going on for longer gives better Newton steps, at one product with H for each step of a cycle.
+_CYCLES, _STEPS_A_CYCLE = 14, 8
+_RESIDUAL_REDUCTION, _LEAST_CYCLE_GAIN = 0.01, 1.005
+# The lengths that a projected search tries. Each costs a product with H, and may save a factoring.
 _SEARCH_LENGTHS = np.array([1.0, 0.5, 0.2, 0.05])
 
 
-class Curvature(Protocol):
-    """A positive definite matrix H."""
+class QuadraticModel(Protocol):
+    """The function g·x - ½ xᵀHx, for a positive definite matrix H and any gradient g."""
 
     def maximise(
         self, gradient: np.ndarray, lower: np.ndarray, fixed: np.ndarray
@@ -34,7 +39,7 @@ class Curvature(Protocol):
         """
 
 
-class _Explicit:
+class _FactoredQuadratic:
     """H as a matrix whose principal parts can be factored."""
 
     def __init__(self, matrix: Any) -> None:
@@ -59,7 +64,7 @@ class _Explicit:
             if (outward := blocked & (x == lower)).any():
                 free &= ~outward
             elif blocked.any():
-                x, residual = _search(self._matrix, x, residual, step, lower, blocked)
+                x, residual = _projected_search(self._matrix, x, residual, step, lower, blocked)
                 free &= x > lower
             else:
                 x, residual = x + step, residual - self._matrix @ step
@@ -71,7 +76,7 @@ class _Explicit:
         return x, float(x @ (gradient + residual) / 2)
 
 
-class Dense(_Explicit):
+class DenseQuadratic(_FactoredQuadratic):
     """H as an array, solved by Cholesky factors."""
 
     _ridge = _RIDGE
@@ -87,7 +92,7 @@ class Dense(_Explicit):
         return np.zeros(len(free))
 
 
-class Banded(_Explicit):
+class SparseQuadratic(_FactoredQuadratic):
     """H as a sparse matrix whose factors stay sparse, as when atoms overlap only a few others."""
 
     def __init__(self, matrix: sparse.spmatrix) -> None:
@@ -99,7 +104,7 @@ class Banded(_Explicit):
         return splu(part, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options).solve(right)
 
 
-class Implicit:
+class MatrixFreeQuadratic:
     """H as its diagonal and its product with a vector, solved by projected conjugate gradients."""
 
     def __init__(self, times: Callable[[np.ndarray], np.ndarray], diagonal: np.ndarray) -> None:
@@ -116,7 +121,7 @@ class Implicit:
         for cycle in range(_CYCLES):
             wanted = ~fixed & ((x > lower) | (residual > 0))
             if enough is None:
-                enough = _REDUCTION**2 * (residual**2 / self._diagonal)[wanted].sum()
+                enough = _RESIDUAL_REDUCTION**2 * (residual**2 / self._diagonal)[wanted].sum()
             if (residual**2 / self._diagonal)[wanted].sum() <= enough:
                 break
             # Variables leave their bound in every other cycle, so that the rest can settle.
@@ -137,7 +142,7 @@ class Implicit:
                 x, size = np.maximum(x, lower), np.inf
                 residual = gradient - self._times(x)
             if (value := float(x @ (gradient + residual) / 2)) > best[1]:
-                settled, best = value < _SETTLED * best[1], (x, value)
+                settled, best = value < _LEAST_CYCLE_GAIN * best[1], (x, value)
                 if settled:
                     break
         return best
@@ -147,7 +152,7 @@ def _first_point(lower: np.ndarray, fixed: np.ndarray) -> np.ndarray:
     return np.where(fixed & np.isfinite(lower), lower, 0.0)
 
 
-def _search(
+def _projected_search(
     matrix: Any,
     x: np.ndarray,
     residual: np.ndarray,

@@ -1,7 +1,7 @@
 """Small samples that have nearly the same likelihood as a large one.
 
 Rows with nearly the same center and width form a cell. If rows differ in m quantities, a crowded
-cell is replaced by 2m made-up rows with its weight, its mean and its covariance in those
+cell is replaced by 2m synthetic rows with its weight, its mean and its covariance in those
 quantities. Rows in the tails stay as they are. A summary only guides the solver, which finishes and
 certifies on the full data.
 """
@@ -10,33 +10,39 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.runtime import row_chunks
-from .._likelihoods import Likelihood
-from ._cells import cell_means, label_cells
-from ._sample import Sample, arrange
+from ..._core.runtime import row_chunks
+from ..._likelihoods import Likelihood
+from .grouping import cell_means, label_cells
+from .ordering import merge_and_order
+from .sample import ArrangedSample
 
-_FEWEST_ROWS = 3000
-_ROWS_AT_ONCE = 2**19
+_FEWEST_ROWS = 3000  # With fewer, a summary costs more time than it saves.
+_ROWS_AT_ONCE = 2**19  # More take more memory, and leave fewer cells that are summarised twice.
 # By m: the size of a cell of the coarse summary, in widths, and about how many rows that leaves.
+# Larger cells make the first fit cheaper, and leave more steps to take on the full data.
 _COARSE = {1: (0.1, 400), 2: (0.4, 1500), 3: (0.8, 5000), 4: (1.0, 15_000)}
-_CROWD = 3.0  # A cell is replaced only if it shrinks this much. Tails need their own rows.
-_FINE_SHARE = 0.1  # Of the rows, at most, in a second and finer summary.
+# A cell is replaced only if that divides its rows by this. A lower factor gives a smaller summary,
+# but blurs the tails, where single rows decide the atoms.
+_LEAST_REDUCTION = 3.0
+# The share of the rows, at most, in a second and finer summary. A larger one costs more, and starts
+# the full data nearer to their optimum.
+_FINE_SHARE = 0.1
 
 
-def add_summaries(sample: Sample) -> None:
-    """Set `sample.summary` if that can be much smaller, and `sample.stages` to all summaries."""
+def add_summaries(sample: ArrangedSample) -> None:
+    """Set `sample.summary` if that can be much smaller, and `sample.summaries` to all summaries."""
     if len(sample) < _FEWEST_ROWS:
         return
     axes = _varying_widths(sample.rows)
     m = len(sample.widest) + len(axes)
     spacing, usual = _COARSE.get(m, (1.2, len(sample)))
     finer = min((_FINE_SHARE * len(sample) / usual) ** (1 / m), 4.0)
-    light = _CROWD * 2 * m / len(sample)
-    fine = _summarise(sample, axes, spacing / finer, light / 2) if finer**m > 3 else None
-    coarse = sample.summary = _summarise(fine or sample, axes, spacing, light) or fine
+    least_weight = _LEAST_REDUCTION * 2 * m / len(sample)
+    fine = _summarise(sample, axes, spacing / finer, least_weight / 2) if finer**m > 3 else None
+    coarse = sample.summary = _summarise(fine or sample, axes, spacing, least_weight) or fine
     if fine is not None and fine is not coarse:
         fine.summary = coarse
-    sample.stages = [stage for stage in dict.fromkeys([coarse, fine]) if stage is not None]
+    sample.summaries = [stage for stage in dict.fromkeys([coarse, fine]) if stage is not None]
 
 
 def _varying_widths(rows: Likelihood) -> list[int]:
@@ -45,50 +51,56 @@ def _varying_widths(rows: Likelihood) -> list[int]:
     return sorted(np.unique(width, axis=0, return_index=True)[1]) if width.shape[1] > 1 else []
 
 
-def _summarise(sample: Sample, axes: list[int], spacing: float, light: float) -> Sample | None:
+def _summarise(
+    sample: ArrangedSample, axes: list[int], spacing: float, least_weight: float
+) -> ArrangedSample | None:
     parts = []
     for span in row_chunks(len(sample), cells=_ROWS_AT_ONCE):
-        parts += _condense(sample.rows.take(span), sample.weights[span], axes, spacing, light)
+        parts += _summarise_cells(
+            sample.rows.take(span), sample.weights[span], axes, spacing, least_weight
+        )
     rows, weights = zip(*parts, strict=True)
     if sum(map(len, weights)) > len(sample) / 2:
         return None
-    return Sample(*arrange(sample.rows.join(rows), np.concatenate(weights)), sample.box)
+    return ArrangedSample(
+        *merge_and_order(sample.rows.join(rows), np.concatenate(weights)), sample.box
+    )
 
 
-def _condense(
-    rows: Likelihood, weights: np.ndarray, axes: list[int], spacing: float, light: float
+def _summarise_cells(
+    rows: Likelihood, weights: np.ndarray, axes: list[int], spacing: float, least_weight: float
 ) -> list[tuple[Likelihood, np.ndarray]]:
-    """Return the rows of the sparse cells, and what stands for the crowded ones.
+    """Return the rows of the sparse cells, and the few rows that replace the crowded ones.
 
-    A cell of less weight than `light` is sparse.
+    A cell of less weight than `least_weight` is sparse.
     """
     center, width = rows.center, rows.width
     d, size = len(center), 2 * (len(center) + len(axes))
     first, labels = label_cells(center, width, spacing, ratio=np.exp(spacing / 2))
     counts, mass = np.bincount(labels), np.bincount(labels, weights)
-    crowded = (counts > size) & (mass > light)
+    crowded = (counts > size) & (mass > least_weight)
     if not crowded.any():
         return [(rows, weights)]
     if rows.with_moments(center[:, :1], rows.precision[:, :1]) is None:
-        return [_thin(rows, weights, labels, 2 * size)]
+        return [_subsample_cells(rows, weights, labels, 2 * size)]
     kept = np.flatnonzero(~crowded[labels])
     values = np.vstack([center, np.log(width[axes])]) if axes else center
     offsets = _sigma_points(
         values - values[:, first].take(labels, axis=1), labels, weights, crowded
     )
-    leaders = np.tile(first[crowded], size)
+    representatives = np.tile(first[crowded], size)
     precision = rows.precision
     if precision.shape[1] > 1:
         # A coordinate whose widths repeat those of another moves with it.
-        twins = [
+        same_width_as = [
             next((b for b, axis in enumerate(axes) if np.array_equal(row, width[axis])), -1)
             for row in width
         ]
-        changes = np.vstack([offsets[d:], np.zeros(len(leaders))])[twins]
-        precision = precision[:, leaders] * np.exp(-2 * changes)
-    made_up = rows.with_moments(center[:, leaders] + offsets[:d], precision)
-    assert made_up is not None
-    return [(rows.take(kept), weights[kept]), (made_up, np.tile(mass[crowded] / size, size))]
+        changes = np.vstack([offsets[d:], np.zeros(len(representatives))])[same_width_as]
+        precision = precision[:, representatives] * np.exp(-2 * changes)
+    synthetic = rows.with_moments(center[:, representatives] + offsets[:d], precision)
+    assert synthetic is not None
+    return [(rows.take(kept), weights[kept]), (synthetic, np.tile(mass[crowded] / size, size))]
 
 
 def _sigma_points(
@@ -103,15 +115,17 @@ def _sigma_points(
         covariance[:, a, a:] = covariance[:, a:, a] = (moments - mean[a] * mean[a:]).T
     spread = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 0.0))
     unit = np.where(spread > 0, spread, 1.0)
-    spectrum, turn = np.linalg.eigh((covariance / unit[:, None] / unit[:, :, None]).clip(-1, 1))
-    arms = (spread[:, :, None] * turn * np.sqrt(m * spectrum.clip(0))[:, None]).transpose(1, 2, 0)
-    return (mean[:, None] + np.concatenate([arms, -arms], axis=1)).reshape(m, -1)
+    spectrum, rotation = np.linalg.eigh((covariance / unit[:, None] / unit[:, :, None]).clip(-1, 1))
+    deviations = (spread[:, :, None] * rotation * np.sqrt(m * spectrum.clip(0))[:, None]).transpose(
+        1, 2, 0
+    )
+    return (mean[:, None] + np.concatenate([deviations, -deviations], axis=1)).reshape(m, -1)
 
 
-def _thin(
+def _subsample_cells(
     rows: Likelihood, weights: np.ndarray, labels: np.ndarray, size: int
 ) -> tuple[Likelihood, np.ndarray]:
-    """Let up to `size` real rows stand for each cell, for families that cannot make rows up."""
+    """Let up to `size` real rows stand for each cell, if the family has no synthetic rows."""
     order = np.argsort(labels, kind="stable")
     counts = np.bincount(labels)
     ranks = np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)

@@ -7,13 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from .._core.validation import as_float_array
-from .._likelihoods import Likelihood
-from ._table import check_table_size
+from ..._core.validation import as_float_array
+from ..._likelihoods import Likelihood
+from .likelihood_matrix import check_matrix_size
 
 
-class Space:
-    """`ends` are the bounds within the family's limits. `box` holds every atom of the optimum."""
+class AtomRegion:
+    """Where the atoms of a prior for `rows` may lie.
+
+    `ends` are the user's bounds, cut to the family's limits. `box`, in working coordinates, is the
+    part between them that holds every atom of the optimum. Both have shape (2, d).
+    """
 
     def __init__(self, rows: Likelihood, bounds: Any) -> None:
         self._rows = rows
@@ -39,9 +43,9 @@ class Space:
         d = self.ends.shape[1]
         if not isinstance(grid, numbers.Integral):
             points = np.unique(read_points(grid, "grid", d, self.ends), axis=0)
-            check_table_size(n_rows, len(points))
+            check_matrix_size(n_rows, len(points))
             return points
-        check_table_size(n_rows, int(grid) ** d)
+        check_matrix_size(n_rows, int(grid) ** d)
         center = self._rows.center
         span = self._rows.to_parameters(np.array([center.min(axis=1), center.max(axis=1)]))
         span = np.clip(np.where(np.isfinite(self._asked), self._asked, span), *self.ends)

@@ -2,21 +2,23 @@
 
 Their log kernel is η(u)·T_i + c_i. So the kernels of a block are one product, and the derivatives
 of Σ_i r_i L_i(u) follow from the sums of r_i T_i and r_i T_i T_iᵀ, which are another. The terms of
-η·T cancel, so this form is used only where that costs few digits. Elsewhere, and in the tests of
-this module, the families' plain formulas apply.
+η·T cancel, so this form is used only where that costs few digits. Elsewhere the families' plain
+formulas apply.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from .._core.runtime import row_chunks
-from .._likelihoods import Likelihood, Precomputed
+from ..._core.runtime import row_chunks
+from ..._likelihoods import Likelihood
 
-_LARGEST_GAIN = 2e5  # Keeps the error of a log kernel near 1e-11.
+# The largest size of the terms that cancel. It keeps the error of a log kernel near 1e-11; a larger
+# one would give more data the fast form, and fewer digits.
+_LARGEST_CANCELLATION = 2e5
 
 
-class Expansion:
+class ExponentialForm:
     """The features of a row are the parts of T that vary from row to row, then 1, then c."""
 
     def __init__(self, rows: Likelihood, origin: np.ndarray) -> None:
@@ -29,16 +31,18 @@ class Expansion:
         self._pairs = np.triu_indices(self._to_statistics.shape[1])
 
     @classmethod
-    def if_accurate(cls, rows: Likelihood) -> Expansion | None:
-        if isinstance(rows, Precomputed) or len(rows) < 2:
+    def if_accurate(cls, rows: Likelihood) -> ExponentialForm | None:
+        """Return the form, unless the family has none or it would lose too many digits."""
+        if len(rows) < 2:
             return None
         some = rows.take(slice(None, None, 1 + len(rows) // 512))
         origin = np.clip(some.center.mean(axis=1), *some.interior())
         chunks = map(rows.take, row_chunks(len(rows)))
-        accurate = all(chunk.rounding_gain(origin) < _LARGEST_GAIN for chunk in chunks)
+        accurate = all(chunk.rounding_gain(origin) < _LARGEST_CANCELLATION for chunk in chunks)
         return cls(rows, origin) if accurate else None
 
     def features(self, rows: Likelihood) -> np.ndarray:
+        """Return the features of `rows`, with one column for each row."""
         parts = zip(rows.statistics(self._origin), self._varying, strict=True)
         constant = rows.log_kernel(self._origin[:, None, None])
         varying = [part for part, varies in parts if varies]

@@ -1,7 +1,7 @@
-"""A proven bound on the support function S over a whole interval, in one dimension.
+"""A proven bound on the mean likelihood ratio S over an interval, in one dimension.
 
 S is replaced by polynomials on panels, which halve from level to level. A row joins a panel's
-Chebyshev interpolant as soon as that is accurate for it, and panels hand their polynomials down.
+Chebyshev interpolant as soon as that is accurate for it, and a panel's halves inherit its sum.
 So each row is evaluated on a few panels of its own width, however much the widths differ.
 
 A function bounded by M on the ellipse with foci at the ends of a panel, and with semi-axes that sum
@@ -19,12 +19,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._core.runtime import row_chunks
-from .._likelihoods import Likelihood
-from ._cells import label_cells
-from ._gradient import Mixture, Peaks
-from ._sample import Sample
+from ..._core.runtime import row_chunks
+from ..._likelihoods import Likelihood
+from .._data.grouping import label_cells
+from .._data.sample import ArrangedSample
+from .gradient_function import DiscreteMixture, RatioPeaks
 
+# The degree n and the ellipse ρ. Raising either shrinks the error, so that panels can be wider. But
+# a higher n costs more nodes, and a kernel grows larger on a larger ellipse.
 _DEGREE = 31
 _RHO = 3.7
 _MAJOR, _MINOR = (_RHO + 1 / _RHO) / 2, (_RHO - 1 / _RHO) / 2
@@ -39,8 +41,11 @@ _TO_HALVES = [
 _ANGLES = np.linspace(np.pi, 0, 257)  # A polynomial is Σ c_n cos(nφ), with its argument cos φ.
 _AT_ANGLES = np.cos(np.outer(_ORDERS, _ANGLES))
 
+# Rows, and pairs of a row and a panel, at a time. More take fewer calls, and leave the cache.
 _ROWS_AT_ONCE, _PAIRS_AT_ONCE = 8192, 2048
-_LARGEST_LOG, _TOWERING = 200.0, 50.0
+_LARGEST_LOG = 200.0  # Exponents are clipped to this, so that sums stay finite.
+# A row whose term of S exceeds e to this power gets the crude bound, which is quick but loose.
+_FAR_ROW_LOG = 50.0
 
 
 class _Panels(NamedTuple):
@@ -52,19 +57,21 @@ class _Panels(NamedTuple):
     error: np.ndarray
 
 
-def bound_support(sample: Sample, mixture: Mixture, tol: float) -> Peaks:
+def bound_mean_ratio(sample: ArrangedSample, mixture: DiscreteMixture, tol: float) -> RatioPeaks:
     """Return the peaks of S, and an upper bound of S - 1 that is within tol / 10 of the truth."""
     lower, upper = sample.box[:, 0]
     if lower == upper:
-        return Peaks(mixture.atoms, mixture.support, max(float(mixture.support.max()) - 1, 0.0))
+        return RatioPeaks(
+            mixture.atoms, mixture.mean_ratio, max(float(mixture.mean_ratio.max()) - 1, 0.0)
+        )
     if (crude := _crude_bound(sample, mixture)) is not None:
         return crude
     accuracy = min(max(3e-3 * tol, 1e-15), 3e-11)
-    tree = _Tree(lower, upper, accuracy, len(sample))
+    tree = _PanelTree(lower, upper, accuracy, len(sample))
     for span in row_chunks(len(sample), cells=_ROWS_AT_ONCE):
-        tree.add(sample.rows.take(span), np.log(sample.weights[span]) - mixture.log_fit[span])
+        tree.add(sample.rows.take(span), np.log(sample.weights[span]) - mixture.log_marginal[span])
     panels = tree.leaves()
-    coefficients = _confine(panels, lower, upper)
+    coefficients = _clip_outer_panels(panels, lower, upper)
     relevant = np.abs(coefficients).sum(axis=1) + panels.error >= 1 - 1e-6
     panels, coefficients = _Panels(*(part[relevant] for part in panels)), coefficients[relevant]
     samples = coefficients @ _AT_ANGLES
@@ -72,28 +79,31 @@ def bound_support(sample: Sample, mixture: Mixture, tol: float) -> Peaks:
     bound = _upper_bound(coefficients, samples, panels.error, values.max(initial=1.0), accuracy)
     points = panels.middle[which] + panels.half[which] * np.cos(angles)
     # Each row that was left out of a panel is below accuracy / n there.
-    return Peaks(sample.confine(points[:, None]), values, bound + accuracy - 1)
+    return RatioPeaks(sample.clip_to_box(points[:, None]), values, bound + accuracy - 1)
 
 
-def _crude_bound(sample: Sample, mixture: Mixture) -> Peaks | None:
-    """If some rows are left far from every atom, return their peaks, and the sum of all peaks.
+def _crude_bound(sample: ArrangedSample, mixture: DiscreteMixture) -> RatioPeaks | None:
+    """If some rows lie far from every atom, return their centers, and a crude bound on S.
 
-    Such rows tower over a range of very many widths, which it would be a waste to resolve.
+    The term of such a row is huge over very many widths, which would take many panels to resolve.
+    The bound is the sum, over all rows, of the largest value of each row's term.
     """
-    if mixture.log_fit.min() > -_TOWERING:
+    if mixture.log_marginal.min() > -_FAR_ROW_LOG:
         return None
-    points = sample.confine(sample.rows.center.T)
-    logs = sample.rows.log_kernel(points.T[:, None])[0] + np.log(sample.weights) - mixture.log_fit
-    if not (towering := np.flatnonzero(logs > _TOWERING)).size:
+    points = sample.clip_to_box(sample.rows.center.T)
+    logs = (
+        sample.rows.log_kernel(points.T[:, None])[0] + np.log(sample.weights) - mixture.log_marginal
+    )
+    if not (far := np.flatnonzero(logs > _FAR_ROW_LOG)).size:
         return None
-    rows = sample.rows.take(towering)
-    chosen = towering[label_cells(rows.center, rows.width, 1.0)[0]]
+    rows = sample.rows.take(far)
+    chosen = far[label_cells(rows.center, rows.width, 1.0)[0]]
     with np.errstate(over="ignore"):
         gap = float(np.exp(logs).sum())
-    return Peaks(points[chosen], np.exp(np.minimum(logs[chosen], _LARGEST_LOG)), gap)
+    return RatioPeaks(points[chosen], np.exp(np.minimum(logs[chosen], _LARGEST_LOG)), gap)
 
 
-class _Tree:
+class _PanelTree:
     """Panels whose ends are multiples of powers of two, so that their middles are exact."""
 
     def __init__(self, lower: float, upper: float, accuracy: float, n_rows: int) -> None:
@@ -106,7 +116,7 @@ class _Tree:
 
     def add(self, rows: Likelihood, offsets: np.ndarray) -> None:
         """Add Σ exp(offsets_i) × kernel_i, following pairs of a row and a panel down the tree."""
-        level, middle = self._descend_together(rows, offsets)
+        level, middle = self._skip_wide_levels(rows, offsets)
         index, middle = (
             np.tile(np.arange(len(offsets)), len(middle)),
             np.repeat(middle, len(offsets)),
@@ -115,29 +125,29 @@ class _Tree:
         while len(index):
             half = self._half / 2**level
             pairs, shifts = rows.take(index), offsets[index]
-            size = shifts + self._highest(pairs, middle, half, confined)
+            size = shifts + self._largest_log_kernel(pairs, middle, half, confined)
             matters = size > self._log_negligible
-            smooth, error = self._smoothness(pairs, shifts, middle, half, confined)
-            smooth &= matters
-            if smooth.any():
-                chosen = np.flatnonzero(smooth)
+            resolved, error = self._interpolation_error(pairs, shifts, middle, half, confined)
+            resolved &= matters
+            if resolved.any():
+                chosen = np.flatnonzero(resolved)
                 chosen = chosen[np.argsort(middle[chosen], kind="stable")]
                 self._interpolate(level, pairs, shifts, middle, error, chosen)
-            split = matters & ~smooth
-            # Where the floats run out, a row counts with its largest value all over the panel.
-            if (stuck := split & (half < 2.0**-51 * np.abs(middle))).any():
-                heights = np.exp(np.minimum(size[stuck], _LARGEST_LOG))
-                table = np.outer(heights, np.append(np.ones(_DEGREE + 1), 0.0))
-                self._sums[level].append((middle[stuck], table))
-                split &= ~stuck
+            split = matters & ~resolved
+            # If floats cannot halve a panel, a row counts with its largest value all over it.
+            if (unsplittable := split & (half < 2.0**-51 * np.abs(middle))).any():
+                heights = np.exp(np.minimum(size[unsplittable], _LARGEST_LOG))
+                totals = np.outer(heights, np.append(np.ones(_DEGREE + 1), 0.0))
+                self._sums[level].append((middle[unsplittable], totals))
+                split &= ~unsplittable
             index, middle = index[split], middle[split]
             self._splits[level].append(middle[_run_starts(middle)])
             middle, inside = self._halves(middle, half)
             index, middle = np.concatenate([index, index])[inside], middle[inside]
             level += 1
 
-    def _descend_together(self, rows: Likelihood, offsets: np.ndarray) -> tuple[int, np.ndarray]:
-        """Skip the levels whose panels are far wider than all the rows. Return the next one's."""
+    def _skip_wide_levels(self, rows: Likelihood, offsets: np.ndarray) -> tuple[int, np.ndarray]:
+        """Skip the levels far wider than all the rows. Return the next level and its middles."""
         level, middle = 0, np.array([self._root])
         if not rows.decay:
             return level, middle
@@ -151,7 +161,7 @@ class _Tree:
             level += 1
         return level, middle
 
-    def _highest(
+    def _largest_log_kernel(
         self, pairs: Likelihood, middle: np.ndarray, radius: float, confined: bool
     ) -> np.ndarray:
         """Return the largest log kernel within `radius` of `middle`, and in range if `confined`."""
@@ -160,7 +170,7 @@ class _Tree:
             nearest = np.clip(nearest, self._lower, self._upper)
         return pairs.log_kernel(nearest[None, None])[0]
 
-    def _smoothness(
+    def _interpolation_error(
         self,
         pairs: Likelihood,
         offsets: np.ndarray,
@@ -169,11 +179,11 @@ class _Tree:
         confined: bool,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return which terms their panel's nodes resolve, and the logs of the errors."""
-        size = offsets + self._highest(pairs, middle, _MAJOR * half, confined=False)
+        size = offsets + self._largest_log_kernel(pairs, middle, _MAJOR * half, confined=False)
         distance = np.maximum(np.abs(pairs.center[0] - middle) - _MAJOR * half, 0.0)
         error = size + pairs.log_growth(distance, _MINOR * half) + _LOG_ERROR
         if confined:
-            size = offsets + self._highest(pairs, middle, _MAJOR * half, confined)
+            size = offsets + self._largest_log_kernel(pairs, middle, _MAJOR * half, confined)
         return error < np.maximum(size + self._log_accuracy, self._log_negligible), error
 
     def _interpolate(
@@ -203,34 +213,34 @@ class _Tree:
         return middle, (middle + half / 2 > self._lower) & (middle - half / 2 < self._upper)
 
     def leaves(self) -> _Panels:
-        """Hand the sums down, and return the panels that are not split, from left to right."""
-        middle, table = np.array([self._root]), np.zeros((1, _DEGREE + 2))
+        """Add each panel's polynomial to its halves, and return the unsplit panels in order."""
+        middle, totals = np.array([self._root]), np.zeros((1, _DEGREE + 2))
         leaves = []
         for level in range(len(self._splits) + 1):
             half = self._half / 2**level
             if self._sums[level]:
                 places, sums = map(np.concatenate, zip(*self._sums[level], strict=True))
-                np.add.at(table, np.searchsorted(middle, places), sums)
+                np.add.at(totals, np.searchsorted(middle, places), sums)
             split = np.zeros(len(middle), dtype=bool)
             split[np.searchsorted(middle, np.concatenate([middle[:0], *self._splits[level]]))] = (
                 True
             )
-            leaves.append((middle[~split], np.full(np.sum(~split), half), table[~split]))
-            values, error = table[split, :-1], table[split, -1:]
-            table = np.concatenate([np.hstack([values @ matrix, error]) for matrix in _TO_HALVES])
+            leaves.append((middle[~split], np.full(np.sum(~split), half), totals[~split]))
+            values, error = totals[split, :-1], totals[split, -1:]
+            totals = np.concatenate([np.hstack([values @ matrix, error]) for matrix in _TO_HALVES])
             middle, inside = self._halves(middle[split], half)
             order = np.flatnonzero(inside)[np.argsort(middle[inside])]
-            middle, table = middle[order], table[order]
-        middle, halves, table = map(np.concatenate, zip(*leaves, strict=True))
+            middle, totals = middle[order], totals[order]
+        middle, halves, totals = map(np.concatenate, zip(*leaves, strict=True))
         order = np.argsort(middle)
-        return _Panels(middle[order], halves[order], table[order, :-1], table[order, -1])
+        return _Panels(middle[order], halves[order], totals[order, :-1], totals[order, -1])
 
 
 def _run_starts(values: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1]])[: len(values)])
 
 
-def _confine(panels: _Panels, lower: float, upper: float) -> np.ndarray:
+def _clip_outer_panels(panels: _Panels, lower: float, upper: float) -> np.ndarray:
     """Cut the two outer panels to the interval, in place, and return all Chebyshev coefficients."""
     coefficients = panels.values @ _TO_COEFFICIENTS
     for end in {0, len(coefficients) - 1}:
@@ -260,8 +270,8 @@ def _local_maxima(
     angles, terms = start, coefficients[which]
     for _ in range(3):
         phases = np.outer(angles, _ORDERS)
-        slope, bend = (terms * np.sin(phases)) @ _ORDERS, (terms * np.cos(phases)) @ _ORDERS**2
-        angles = angles - slope / np.where(bend > 0, bend, np.inf)
+        slope, curvature = (terms * np.sin(phases)) @ _ORDERS, (terms * np.cos(phases)) @ _ORDERS**2
+        angles = angles - slope / np.where(curvature > 0, curvature, np.inf)
         angles = np.clip(angles, start - np.pi / width, start + np.pi / width)
     return which, angles, (terms * np.cos(np.outer(angles, _ORDERS))).sum(axis=1)
 
@@ -273,13 +283,16 @@ def _upper_bound(
 
     Between two angles h apart, a polynomial exceeds its larger end by at most h²/8 Σ n² |c_n|.
     """
-    bends = np.abs(coefficients) @ _ORDERS**2
+    curvature_bounds = np.abs(coefficients) @ _ORDERS**2
     which, start = np.arange(len(samples)), np.full(len(samples), np.pi)
     step = np.pi / (len(_ANGLES) - 1)
     enough = best * (1 + max(accuracy, 1e-3 * min(best - 1, 1e-3)))
     bound = best
     for _ in range(8):
-        tops = np.maximum(samples[:, 1:], samples[:, :-1]) + (step**2 / 8 * bends[which])[:, None]
+        tops = (
+            np.maximum(samples[:, 1:], samples[:, :-1])
+            + (step**2 / 8 * curvature_bounds[which])[:, None]
+        )
         enough = max(enough, samples.max(initial=0.0) * (1 + accuracy))
         unsettled = tops > enough
         bound = max(bound, (tops + error[which, None]).max(where=~unsettled, initial=0.0))
@@ -293,4 +306,6 @@ def _upper_bound(
         samples = (terms * np.cos(phases)) @ np.cos(turns) + (terms * np.sin(phases)) @ np.sin(
             turns
         )
-    return float(max(bound, (samples.max(axis=1) + step**2 * bends[which] + error[which]).max()))
+    return float(
+        max(bound, (samples.max(axis=1) + step**2 * curvature_bounds[which] + error[which]).max())
+    )

@@ -105,13 +105,13 @@ def test_an_integer_grid_spans_the_bounds():
 
 
 @pytest.mark.parametrize("d", [1, 2])
-def test_the_default_has_no_twins(d):
+def test_the_default_leaves_one_atom_on_each_peak(d):
     model = make_case("normal", d, n_rows=1000).fit()
     assert pdist(model.atoms_).min() > 0.2
     assert len(model.atoms_) < 8 * d**2
 
 
-def test_solver_options_reach_the_route():
+def test_solver_options_reach_the_solver():
     with pytest.warns(ConvergenceWarning):
         model = make_case("normal", 1).fit(grid=20, solver="ipm", solver_options={"max_iter": 2})
     assert model.n_iter_ == 2

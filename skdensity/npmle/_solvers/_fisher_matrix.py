@@ -1,7 +1,7 @@
 """The part of the Hessian of the log-likelihood that couples atoms: JᵀJ.
 
 Row i of J is √w_i / f_i times the derivatives of f_i: L_i(u_j) for the weight of atom j, followed,
-if atoms move, by ∇L_i(u_j). The matrix only shapes Newton steps, so it may leave out the
+if atoms move, by ∇L_i(u_j). The matrix only steers Newton steps, so it may leave out the
 atoms that hardly touch a row.
 """
 
@@ -13,78 +13,88 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._likelihoods import against_rows
-from ._expansion import Expansion
-from ._gradient import Mixture, ratio_blocks
-from ._quadratic import Banded, Curvature, Dense, Implicit
-from ._sample import Block, Sample
+from ..._likelihoods import against_rows
+from .._certificate.gradient_function import DiscreteMixture, ratio_blocks
+from .._data.exponential_form import ExponentialForm
+from .._data.sample import ArrangedSample, RowBlock
+from ._quadratic_program import DenseQuadratic, MatrixFreeQuadratic, QuadraticModel, SparseQuadratic
 
-# Variables. With many rows to each, a dense matrix pays for longer, and needs less memory.
-_MOST_DENSE, _MOST_DENSE_IF_TALL, _TALL = 900, 3000, 25
-_DENSE_CUT, _SPARSE_CUT = 1e-9, 1e-4  # Shares below these are left out.
-_WIDEST_BAND = 100  # Entries in a row of J, on average over a block.
+# The most variables of a dense matrix, which gives exact steps at a cubic cost. With many rows to
+# each variable it pays for longer, and needs less memory than J.
+_MOST_DENSE, _MOST_DENSE_IF_TALL, _TALL_ROWS_PER_VARIABLE = 900, 3000, 25
+# Shares below these are left out. A higher cut gives a cheaper matrix, and less exact steps.
+_DENSE_CUT, _SPARSE_CUT = 1e-9, 1e-4
+# Entries in a row of J, on average over a block. With more, sparse factors cost more than the less
+# exact conjugate gradients.
+_MOST_ROW_ENTRIES = 100
 
 
 class _Tile(NamedTuple):
-    """A block, the points near it, their ratios w_i L_i / f_i, and which of those count."""
+    """A block, the points near it, their ratios w_i L_i / f_i, and which are large."""
 
-    block: Block
+    block: RowBlock
     near: np.ndarray
     ratios: np.ndarray
     large: np.ndarray
 
 
-class Fisher:
+class FisherMatrix:
     """JᵀJ at `points`, which are the atoms of `mixture`, followed by any new ones."""
 
-    def __init__(self, sample: Sample, mixture: Mixture, points: np.ndarray, moving: bool) -> None:
-        self._sample, self._log_fit, self._points = sample, mixture.log_fit, points
+    def __init__(
+        self, sample: ArrangedSample, mixture: DiscreteMixture, points: np.ndarray, moving: bool
+    ) -> None:
+        self._sample, self._log_marginal, self._points = sample, mixture.log_marginal, points
         self._weights = np.append(mixture.weights, np.zeros(len(points) - len(mixture.weights)))
         self._stride = 1 + points.shape[1] if moving else 1
         self._size = len(points) * self._stride
         self._gram: Any = None
         # In more than two dimensions, the factors of even a very sparse matrix fill in.
-        planar = points.shape[1] <= 2
-        tall = len(sample) > _TALL * self._size
+        low_dimensional = points.shape[1] <= 2
+        tall = len(sample) > _TALL_ROWS_PER_VARIABLE * self._size
         if self._size <= (_MOST_DENSE_IF_TALL if tall else _MOST_DENSE):
             self._gram = self._dense_gram()
-        elif planar:
-            self._gram = self._banded_gram()
+        elif low_dimensional:
+            self._gram = self._sparse_gram()
         if self._gram is None:
-            expansion = sample.expansion
+            exponential_form = sample.exponential_form
             self._times, self._diagonal = (
-                self._through_entries()
-                if expansion is None or planar
-                else self._through_features(expansion)
+                self._product_from_entries()
+                if exponential_form is None or low_dimensional
+                else self._product_from_features(exponential_form)
             )
 
-    def plus(self, blocks: np.ndarray) -> Curvature:
+    def plus(self, blocks: np.ndarray) -> QuadraticModel:
         """Return JᵀJ plus a block diagonal matrix, with one block for each point."""
         k, index = len(blocks), np.arange(len(blocks) + 1)
         if isinstance(self._gram, np.ndarray):
             matrix = self._gram.copy()
             matrix.reshape(k, self._stride, k, self._stride)[index[:k], :, index[:k]] += blocks
-            return Dense(matrix)
+            return DenseQuadratic(matrix)
         extra = sparse.bsr_matrix((blocks, index[:k], index))
         if self._gram is not None:
-            return Banded(self._gram + extra)
-        return Implicit(lambda x: self._times(x) + extra @ x, self._diagonal + extra.diagonal())
+            return SparseQuadratic(self._gram + extra)
+        return MatrixFreeQuadratic(
+            lambda x: self._times(x) + extra @ x, self._diagonal + extra.diagonal()
+        )
 
-    def _through_features(
-        self, expansion: Expansion
+    def _product_from_features(
+        self, exponential_form: ExponentialForm
     ) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:
         """Return x → JᵀJ x, in single precision for speed, and the diagonal, without forming J."""
         k = len(self._points)
-        tiles, sums = [], np.zeros((k, expansion.n_products))
-        for block, near, ratios in ratio_blocks(self._sample, self._log_fit, self._points, 16.0):
+        tiles, sums = [], np.zeros((k, exponential_form.n_products))
+        for block, near, ratios in ratio_blocks(
+            self._sample, self._log_marginal, self._points, 16.0
+        ):
             ratios *= block.weights**-0.5
             sums[near] += ratios**2 @ block.products.T
             single = ratios.clip(1e-17, 1e12).astype(np.float32)
             single *= single > 2e-17  # Products of such numbers would be subnormal, and slow.
             tiles.append((near, single, block.features[:-1].astype(np.float32)))
-        value, _, squares, _, _ = expansion.moments(self._points, sums)
+        value, _, squares, _, _ = exponential_form.moments(self._points, sums)
         diagonal = np.column_stack([value, np.diagonal(squares, axis1=1, axis2=2)])
-        slopes = expansion.slopes(self._points)
+        slopes = exponential_form.slopes(self._points)
         constant = np.broadcast_to(np.eye(slopes.shape[2])[-1], (k, 1, slopes.shape[2]))
         maps = np.concatenate([constant, slopes], axis=1)[:, : self._stride]
 
@@ -111,11 +121,13 @@ class Fisher:
                 ).ravel()
         return gram
 
-    def _banded_gram(self) -> sparse.spmatrix | None:
+    def _sparse_gram(self) -> sparse.spmatrix | None:
         """Return JᵀJ, unless some rows touch so many atoms that it is not sparse."""
         entries = []
         for tile in self._tiles(_SPARSE_CUT):
-            if np.count_nonzero(tile.large) * self._stride > _WIDEST_BAND * len(tile.block.weights):
+            if np.count_nonzero(tile.large) * self._stride > _MOST_ROW_ENTRIES * len(
+                tile.block.weights
+            ):
                 return None
             part = self._sparse_part(tile)
             gram = (part @ part.T).tocoo()
@@ -123,7 +135,7 @@ class Fisher:
         data, rows, columns = map(np.concatenate, zip(*entries, strict=True))
         return sparse.csr_matrix((data, (rows, columns)), (self._size, self._size))
 
-    def _through_entries(self) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:
+    def _product_from_entries(self) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:
         """Return x → JᵀJ x and the diagonal, with each part of J held in its smaller form."""
         full, scattered = [], [sparse.csc_matrix((self._size, 1))]
         diagonal = np.zeros(self._size)
@@ -150,10 +162,12 @@ class Fisher:
         return times, diagonal
 
     def _tiles(self, cut: float) -> Iterator[_Tile]:
-        """Yield the blocks. A ratio counts if it exceeds `cut` of the point's S or the row's f."""
+        """Yield the tiles. A ratio is large if it exceeds `cut` of a point's S or a row's f."""
         everything = np.arange(len(self._points))
         drop = -np.log(cut) - np.log(self._sample.weights.min())
-        for block, near, ratios in ratio_blocks(self._sample, self._log_fit, self._points, drop):
+        for block, near, ratios in ratio_blocks(
+            self._sample, self._log_marginal, self._points, drop
+        ):
             floor = block.weights.min()
             large = ratios > (cut * floor / np.maximum(self._weights[near], floor))[:, None]
             if self._size <= 100 or (touching := large.any(axis=1)).all():
@@ -173,7 +187,7 @@ class Fisher:
         return index, part.reshape(-1, ratios.shape[1])
 
     def _sparse_part(self, tile: _Tile) -> sparse.csc_matrix:
-        """Return Jᵀ for all variables and a tile's rows, with only the entries that count."""
+        """Return Jᵀ for all variables and a tile's rows, with only the large entries."""
         block, near, ratios, large = tile
         rows, columns = np.nonzero(large.T)
         entries = np.empty((len(rows), 1, self._stride))

@@ -1,0 +1,1 @@
+"""The gradient function, which certifies a prior: its values, its bound, and its peaks."""

@@ -1,0 +1,204 @@
+"""Passes over the rows: the likelihood of a mixture, and its gradient function.
+
+With row weights w that sum to 1, the mixture Σ_j π_j δ(u_j) gives row i the marginal likelihood
+f_i = Σ_j π_j L_i(u_j). The solvers work with the *mean likelihood ratio*
+
+    S(u) = Σ_i w_i L_i(u) / f_i,
+
+which is 1 plus the gradient function per row. By Jensen's inequality no mixture has a mean
+log-likelihood higher by more than max S - 1, the *gap*, so the optimum is where S ≤ 1 everywhere.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.runtime import row_chunks
+from ..._likelihoods import IMPOSSIBLE, Likelihood, against_rows
+from .._data.sample import ArrangedSample, LogKernels, RowBlock
+
+# Exponents are clipped to this: subnormal numbers are very slow, and squares must stay finite.
+_LARGEST_EXPONENT = 200.0
+_POINTS_AT_ONCE = 1024  # More points take fewer passes over the rows, and leave the cache.
+# A term e^32 times smaller than its sum is left out. Less would skip more atoms, and lose digits.
+_NEGLIGIBLE_LOG = 32.0
+# A block whose log f lies within this of 0 needs no rescaling; any other is computed again on all
+# atoms. A wider range makes that rarer, but lets every block skip fewer atoms.
+_USUAL_LOG_RANGE = 18.0
+
+
+class RatioDerivatives(NamedTuple):
+    """S and its derivatives at k points.
+
+    `information` is the mean precision of the rows that make up S there: the local metric.
+    """
+
+    value: np.ndarray
+    slope: np.ndarray
+    hessian: np.ndarray
+    information: np.ndarray
+
+    def take(self, index: np.ndarray) -> RatioDerivatives:
+        return RatioDerivatives(*(part[index] for part in self))
+
+    @property
+    def width(self) -> np.ndarray:
+        return np.diagonal(self.information, axis1=1, axis2=2) ** -0.5
+
+
+@dataclass(frozen=True)
+class DiscreteMixture:
+    """Atoms and weights, with log f (relative to each row's peak) and S at the atoms."""
+
+    atoms: np.ndarray
+    weights: np.ndarray
+    log_marginal: np.ndarray
+    mean_ratio: np.ndarray
+    known_derivatives: RatioDerivatives | None
+
+    @property
+    def derivatives(self) -> RatioDerivatives:
+        assert self.known_derivatives is not None, "The mixture was evaluated without derivatives."
+        return self.known_derivatives
+
+
+class RatioPeaks(NamedTuple):
+    """Local maxima of S with their values, and `gap`, the most by which S exceeds 1."""
+
+    points: np.ndarray
+    values: np.ndarray
+    gap: float
+
+
+class _DerivativeSums:
+    """Sums S and its derivatives at some points, one block of ratios w_i L_i / f_i at a time."""
+
+    def __init__(self, sample: ArrangedSample, points: np.ndarray) -> None:
+        k, d = points.shape
+        self._sample, self._points = sample, points
+        if sample.exponential_form is None:
+            self._sums = [np.zeros(k), np.zeros((k, d)), *np.zeros((3, k, d, d))]
+        else:
+            self._sums = [np.zeros((k, sample.exponential_form.n_products))]
+
+    def add(self, block: RowBlock, near: np.ndarray | slice, ratios: np.ndarray) -> None:
+        if self._sample.exponential_form is not None:
+            self._sums[0][near] += ratios @ block.products.T
+            return
+        score = block.rows.score(against_rows(self._points[near]))
+        weighted = score * ratios
+        squares = weighted.transpose(1, 0, 2) @ score.transpose(1, 2, 0)
+        second = block.rows.second_order(self._points[near], ratios)
+        terms = ratios.sum(axis=1), weighted.sum(axis=2).T, squares, *second
+        for total, term in zip(self._sums, terms, strict=True):
+            total[near] += term
+
+    def result(self) -> RatioDerivatives:
+        exponential_form = self._sample.exponential_form
+        sums = (
+            self._sums
+            if exponential_form is None
+            else exponential_form.moments(self._points, self._sums[0])
+        )
+        value, slope, squares, curvature, information = sums
+        value = np.maximum(value, np.exp(-2 * _LARGEST_EXPONENT))
+        floor = np.diag(1e-3 * self._sample.widest**-2.0)
+        return RatioDerivatives(
+            value, slope, squares + curvature, information / value[:, None, None] + floor
+        )
+
+
+def evaluate_mixture(
+    sample: ArrangedSample, atoms: np.ndarray, weights: np.ndarray, with_derivatives: bool
+) -> DiscreteMixture:
+    """Return the mixture with these atoms and weights, normalised, in one pass."""
+    weights = weights / weights.sum()
+    kernels = LogKernels(sample, atoms)
+    sums = _DerivativeSums(sample, atoms) if with_derivatives else None
+    log_marginal, mean_ratio = np.empty(len(sample)), np.zeros(len(atoms))
+    lowest, highest = np.exp(-_USUAL_LOG_RANGE), np.exp(_USUAL_LOG_RANGE)
+    for block in sample.blocks(len(atoms)):
+        near = block.near(atoms, _NEGLIGIBLE_LOG + _USUAL_LOG_RANGE)
+        kernel = _clipped_exp(kernels.logs(block, near))
+        marginal, shift = weights[near] @ kernel, 0.0
+        if not lowest < marginal.min() <= marginal.max() < highest:
+            near, logs = slice(None), kernels.logs(block)
+            shift = np.maximum(logs.max(axis=0), -1e300)
+            kernel = _clipped_exp(logs - shift)
+            marginal = weights @ kernel
+        log_marginal[block.span] = np.log(marginal) + shift
+        if sums is None:
+            mean_ratio[near] += kernel @ (block.weights / marginal)
+        else:
+            kernel *= block.weights / marginal
+            sums.add(block, near, kernel)
+    derivatives = None if sums is None else sums.result()
+    return DiscreteMixture(
+        atoms,
+        weights,
+        log_marginal,
+        mean_ratio if derivatives is None else derivatives.value,
+        derivatives,
+    )
+
+
+def ratio_blocks(
+    sample: ArrangedSample,
+    log_marginal: np.ndarray,
+    points: np.ndarray,
+    drop: float = _NEGLIGIBLE_LOG,
+) -> Iterator[tuple[RowBlock, np.ndarray | slice, np.ndarray]]:
+    """Yield each block, the points near it, and w_i L_i / f_i there, of shape (points, rows)."""
+    kernels = LogKernels(sample, points)
+    for block in sample.blocks(len(points)):
+        offsets = np.log(block.weights) - log_marginal[block.span]
+        near = block.near(points, drop + offsets.max() + np.log(len(offsets)))
+        logs = kernels.logs(block, near)
+        logs += offsets
+        yield block, near, _clipped_exp(logs)
+
+
+def mean_ratio_at(
+    sample: ArrangedSample, log_marginal: np.ndarray, points: np.ndarray
+) -> np.ndarray:
+    """Return S at `points`."""
+    values = np.zeros(len(points))
+    for part in row_chunks(len(points), cells=_POINTS_AT_ONCE):
+        for _, near, ratios in ratio_blocks(sample, log_marginal, points[part]):
+            values[part][near] += ratios.sum(axis=1)
+    return values
+
+
+def mean_ratio_derivatives(
+    sample: ArrangedSample, log_marginal: np.ndarray, points: np.ndarray
+) -> RatioDerivatives:
+    """Return S and its derivatives at `points`."""
+    parts = []
+    for part in row_chunks(len(points), cells=_POINTS_AT_ONCE):
+        sums = _DerivativeSums(sample, points[part])
+        for block, near, ratios in ratio_blocks(sample, log_marginal, points[part]):
+            sums.add(block, near, ratios)
+        parts.append(sums.result())
+    return RatioDerivatives(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def gradient_function(
+    rows: Likelihood, weights: np.ndarray, log_marginal: np.ndarray, points: np.ndarray
+) -> np.ndarray:
+    """Return Σ w_i (L_i / f_i - 1) at `points`, by the plain formulas, for any weights."""
+    values = np.zeros(len(points))
+    log_marginal = np.maximum(log_marginal, IMPOSSIBLE)
+    for part in row_chunks(len(points), cells=_POINTS_AT_ONCE):
+        for span in row_chunks(len(rows), points[part].size):
+            logs = rows.take(span).log_kernel(against_rows(points[part])) - log_marginal[span]
+            values[part] += (np.exp(logs.clip(-_LARGEST_EXPONENT, 600.0)) - 1) @ weights[span]
+    return values
+
+
+def _clipped_exp(logs: np.ndarray) -> np.ndarray:
+    """Exponentiate in place."""
+    return np.exp(logs.clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT, out=logs), out=logs)

@@ -1,0 +1,1 @@
+"""The rows of a fit: ordered, cut into blocks, summarised, and tabulated on grids."""

@@ -1,0 +1,53 @@
+"""The order of the rows: equal ones merged, and neighbours next to each other."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._core.merging import sort_rows
+from ..._likelihoods import Likelihood
+from .sample import SMALLEST_BLOCK
+
+# Rows whose widths differ by more than this factor go to separate blocks. One wide row keeps its
+# whole block from skipping atoms, but sorting by width spreads a block's centers.
+_MIXED_WIDTHS = 8.0
+
+
+def merge_and_order(rows: Likelihood, weights: np.ndarray) -> tuple[Likelihood, np.ndarray]:
+    """Merge equal rows, and order them in a way that depends on their values alone."""
+    order, starts = sort_rows(rows.columns())
+    if len(starts) < len(order):
+        weights, order = np.add.reduceat(weights[order], starts), order[starts]
+    else:
+        weights = weights[order]
+    del starts
+    rows = rows.take(order)
+    width = rows.width
+    if len(rows) > SMALLEST_BLOCK and (len(width) > 1 or width.max() > _MIXED_WIDTHS * width.min()):
+        order = _neighbours_together(rows.center, np.broadcast_to(width, rows.center.shape))
+        return rows.take(order), weights[order]
+    if not (np.diff(rows.center[0]) >= 0).all():
+        order = np.argsort(rows.center[0], kind="stable")
+        return rows.take(order), weights[order]
+    return rows, weights
+
+
+def _neighbours_together(center: np.ndarray, width: np.ndarray) -> np.ndarray:
+    """Return the order of the leaves of a k-d tree whose nodes line up with the blocks."""
+    order = np.arange(center.shape[1])
+    leaf = max(SMALLEST_BLOCK, len(order) // 4096)
+    pending = [order]
+    while pending:
+        node = pending.pop()
+        if len(node) <= leaf:
+            continue
+        probe = node[:: 1 + len(node) // 1024]
+        widths = width[:, probe]
+        extent = np.ptp(center[:, probe], axis=1) / widths.max(axis=1)
+        spread = widths.max(axis=1) / widths.min(axis=1)
+        by_width = spread.max() > _MIXED_WIDTHS and extent.max() < 10
+        keys = width[spread.argmax()] if by_width else center[extent.argmax()]
+        half = 1 << (len(node) - 1).bit_length() - 1
+        node[:] = node[np.argpartition(keys[node], half)]
+        pending += [node[:half], node[half:]]
+    return order

@@ -1,0 +1,112 @@
+"""The weighted rows of a fit, cut into blocks for fast passes.
+
+Neighbouring rows share a block, so that a pass can skip the atoms too far from the block to matter.
+With many atoms the cost of a pass then grows with the rows alone.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..._likelihoods import Likelihood, against_rows
+from .exponential_form import ExponentialForm
+
+# Pairs of a row and a point in a block. Fewer stay in the cache; more save Python's overhead.
+_BLOCK_CELLS = 2**16
+# Rows in a block. A small block skips more atoms, and a large one takes fewer calls.
+SMALLEST_BLOCK, _LARGEST_BLOCK = 256, 8192
+# Up to this many rows, blocks keep their features between passes, which trades memory for time.
+_MOST_CACHED_ROWS = 200_000
+
+
+class RowBlock:
+    """A run of neighbouring rows."""
+
+    def __init__(self, sample: ArrangedSample, span: slice) -> None:
+        self.span = span
+        self.rows = sample.rows.take(span)
+        self.weights = sample.weights[span]
+        self._exponential_form = sample.exponential_form
+        self._whole = len(self.weights) == len(sample)
+
+    @functools.cached_property
+    def features(self) -> np.ndarray:
+        assert self._exponential_form is not None
+        return self._exponential_form.features(self.rows)
+
+    @property
+    def products(self) -> np.ndarray:
+        assert self._exponential_form is not None
+        return self._exponential_form.products(self.features)
+
+    @functools.cached_property
+    def _box(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        center = self.rows.center
+        return center.min(axis=1), center.max(axis=1), self.rows.width.max(axis=1)
+
+    def near(self, points: np.ndarray, drop: float) -> np.ndarray | slice:
+        """Select the points where the log kernel of some row may exceed `-drop`."""
+        if self._whole or not self.rows.decay or len(points) < 32:
+            return slice(None)
+        low, high, width = self._box
+        distance = (points - np.clip(points, low, high)) / width
+        return np.flatnonzero(np.einsum("kd,kd->k", distance, distance) < drop / self.rows.decay)
+
+
+class LogKernels:
+    """The log kernels at some points, block by block."""
+
+    def __init__(self, sample: ArrangedSample, points: np.ndarray) -> None:
+        self._points = points
+        exponential_form = sample.exponential_form
+        self._natural = None if exponential_form is None else exponential_form.natural(points)
+
+    def logs(self, block: RowBlock, near: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Return a new array of shape (points, rows)."""
+        if self._natural is None:
+            return block.rows.log_kernel(against_rows(self._points[near]))
+        return self._natural[near] @ block.features
+
+
+class ArrangedSample:
+    """Rows with weights that sum to 1, and the box, of shape (2, d), in which atoms may lie.
+
+    `summary`, if set, is a smaller sample that stands in wherever an approximation will do.
+    `summaries` are all the summaries, from the smallest up. With `plain`, kernels come from the
+    family's own formulas, and never from its exponential form.
+    """
+
+    def __init__(
+        self, rows: Likelihood, weights: np.ndarray, box: np.ndarray, plain: bool = False
+    ) -> None:
+        self.rows, self.weights, self.box = rows, weights, box
+        self.exponential_form = None if plain else ExponentialForm.if_accurate(rows)
+        self.summary: ArrangedSample | None = None
+        self.summaries: list[ArrangedSample] = []
+        self._blocks: dict[int, list[RowBlock]] = {}
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @functools.cached_property
+    def widest(self) -> np.ndarray:
+        """The largest width of any row, by coordinate."""
+        return self.rows.width.max(axis=1)
+
+    def blocks(self, n_points: int) -> Iterable[RowBlock]:
+        """Return blocks of a size that keeps their kernels at `n_points` in the cache."""
+        size = 1 << (_BLOCK_CELLS // max(n_points, 1)).bit_length()
+        size = min(max(size, SMALLEST_BLOCK), _LARGEST_BLOCK, 1 << len(self).bit_length())
+        blocks = (RowBlock(self, slice(start, start + size)) for start in range(0, len(self), size))
+        if len(self) > _MOST_CACHED_ROWS:
+            return blocks
+        if size not in self._blocks:
+            self._blocks[size] = list(blocks)
+        return self._blocks[size]
+
+    def clip_to_box(self, points: np.ndarray) -> np.ndarray:
+        """Move points into the box."""
+        return np.minimum(np.maximum(points, self.box[0]), self.box[1])

@@ -1,0 +1,223 @@
+"""Newton steps on weights and atoms together, which leave one atom on each peak of S.
+
+S is the mean likelihood ratio, and JᵀJ the matrix of `_fisher_matrix`.
+
+An atom's move is written m_j / π_j, with π_j its new weight. The gradient of Σ w_i log f_i - Σ π_j
+is then S(u_j) - 1 in π_j and ∇S(u_j) in m_j, and minus its Hessian is
+
+    JᵀJ + blockdiag(-∇²S(u_j) / π_j),
+
+which is positive semidefinite wherever each atom sits on a peak of S. Elsewhere the blocks are
+replaced by their absolute values. Levenberg-Marquardt damping is added to them.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from .._certificate.gradient_function import DiscreteMixture, RatioDerivatives, evaluate_mixture
+from .._certificate.local_axes import LocalAxes
+from .._data.grouping import cell_means, nearest_neighbours, squared_lengths
+from .._data.sample import ArrangedSample
+from ._fisher_matrix import FisherMatrix
+from ._weights_newton_step import LEAST_CURVATURE, ROUNDING, likelihood_gain, newton_step_on_weights
+
+# In widths. Longer moves arrive sooner, but the quadratic model holds only over about one width.
+_LONGEST_MOVE = 1.0
+# The damping at a cold start, after a fit to a summary, and at its lowest. More damping makes a
+# step likelier to be accepted, and convergence slower.
+_FIRST_DAMPING, _WARM_DAMPING, _LEAST_DAMPING = 1e-2, 1e-6, 1e-10
+# A step is corrected only if it falls short by less than this. Each correction costs a Newton step,
+# and seldom makes up for more.
+_SMALL_GAIN = 1e-4
+# With more coordinates of atoms, EM goes first: its steps gain less, but are then much cheaper.
+_MANY_COORDINATES = 300
+
+
+class JointNewton:
+    """Joint Newton steps, with the damping carried from one call to the next."""
+
+    def __init__(self, sample: ArrangedSample, warm: bool) -> None:
+        self._sample = sample
+        self._summary = sample.summaries[-1] if sample.summaries else None
+        self._damping = _WARM_DAMPING if warm else _FIRST_DAMPING
+
+    def optimise(self, mixture: DiscreteMixture, target: float, max_steps: int) -> DiscreteMixture:
+        """Step until S - 1 and the slope of S are within `target` of 0 at every atom."""
+        if mixture.atoms.size > _MANY_COORDINATES:
+            mixture = self._em_on_atoms_and_weights(mixture)
+        for _ in range(max_steps):
+            mixture = merge_atoms_on_one_peak(self._sample, mixture)
+            local_axes = LocalAxes(self._sample.box, mixture.atoms, mixture.derivatives)
+            steepest = np.abs(local_axes.axis_slopes).max()
+            if max(np.abs(mixture.mean_ratio - 1).max(), steepest) <= target:
+                return mixture
+            if (result := self._damped_step(mixture, local_axes)) is None:
+                break
+            mixture = result
+        if (np.spacing(np.abs(mixture.atoms)) > target * mixture.derivatives.width).any():
+            # The floats are too coarse for the atoms to converge; the weights can make up for it.
+            return newton_step_on_weights(
+                self._sample, mixture, mixture.atoms[:0], np.zeros(0), with_derivatives=True
+            )
+        return mixture
+
+    def _em_on_atoms_and_weights(self, mixture: DiscreteMixture) -> DiscreteMixture:
+        """Take steps of EM, on atoms and weights, until Newton's model is worth its cost."""
+        for _ in range(20):
+            value, slope, _, information = mixture.derivatives
+            moves = np.linalg.solve(information, slope[:, :, None])[:, :, 0] / value[:, None]
+            if mixture.weights @ (squared_lengths(moves, information) + (value - 1) ** 2) < 2e-3:
+                break
+            atoms = self._sample.clip_to_box(mixture.atoms + moves)
+            result = evaluate_mixture(
+                self._sample, atoms, mixture.weights * value, with_derivatives=True
+            )
+            if self._sample.weights @ (result.log_marginal - mixture.log_marginal) <= 0:
+                break
+            mixture = result
+        return mixture
+
+    def _damped_step(
+        self, mixture: DiscreteMixture, local_axes: LocalAxes
+    ) -> DiscreteMixture | None:
+        """Return a better mixture, raising the damping until there is one."""
+        fisher = self._fisher(mixture)
+        for _ in range(6):
+            step, expected = _newton_step(mixture, local_axes, fisher, self._damping)
+            for length in (1.0, 0.4) if expected > 0 else ():
+                result = self._move(mixture, local_axes, length * step)
+                result, actual = self._correct_step(mixture, result, length * expected / 2)
+                if actual < 0.01 * length * expected - ROUNDING:
+                    continue
+                if length < 1 and actual < 0.3 * expected:
+                    self._damping *= 10
+                elif length == 1 and actual > expected / 2 - ROUNDING:
+                    self._damping = max(self._damping / 10, _LEAST_DAMPING)
+                return result
+            if self._summary is None:
+                self._damping = max(
+                    10 * self._damping, 0.1 * np.median(np.abs(local_axes.curvatures))
+                )
+            else:
+                # The summary may mislead, as it can about an atom with few rows near it.
+                self._summary = None
+                fisher = self._fisher(mixture)
+        self._damping = _FIRST_DAMPING
+        return None
+
+    def _fisher(self, mixture: DiscreteMixture) -> FisherMatrix:
+        if self._summary is not None:
+            mixture = evaluate_mixture(
+                self._summary, mixture.atoms, mixture.weights, with_derivatives=False
+            )
+        return FisherMatrix(self._summary or self._sample, mixture, mixture.atoms, moving=True)
+
+    def _correct_step(
+        self, origin: DiscreteMixture, result: DiscreteMixture, wanted: float
+    ) -> tuple[DiscreteMixture, float]:
+        """Apply second-order corrections to a step, and return the result with its gain.
+
+        With many rows, atoms can shift together at almost no cost, but only along a curve. A long
+        straight step leaves that curve, so it is judged after damped steps have brought it back.
+        """
+        actual = likelihood_gain(self._sample, origin, result)
+        for _ in range(3):
+            if not ROUNDING < wanted - actual < _SMALL_GAIN:
+                break
+            local_axes = LocalAxes(self._sample.box, result.atoms, result.derivatives)
+            damping = math.sqrt(wanted - actual)
+            step, expected = _newton_step(result, local_axes, self._fisher(result), damping)
+            if expected <= 0 or actual + 1.5 * expected < 0:
+                break
+            trial = self._move(result, local_axes, step)
+            if (better := likelihood_gain(self._sample, origin, trial)) <= actual:
+                break
+            result, actual = trial, better
+        return result, actual
+
+    def _move(
+        self, mixture: DiscreteMixture, local_axes: LocalAxes, step: np.ndarray
+    ) -> DiscreteMixture:
+        weights = mixture.weights + step[:, 0]
+        kept = weights > 0
+        moves = step[:, 1:] / np.where(kept, weights, np.inf)[:, None]
+        moves /= np.maximum(1.0, local_axes.lengths(moves) / _LONGEST_MOVE)[:, None]
+        atoms = self._sample.clip_to_box(mixture.atoms + moves)
+        return evaluate_mixture(self._sample, atoms[kept], weights[kept], with_derivatives=True)
+
+
+def _newton_step(
+    mixture: DiscreteMixture, local_axes: LocalAxes, fisher: FisherMatrix, damping: float
+) -> tuple[np.ndarray, float]:
+    """Return the step, with a row (Δπ, m) for each atom, and the gain that the model expects."""
+    k, d = mixture.atoms.shape
+    move_curvatures = (
+        np.abs(local_axes.curvatures) + damping + np.abs(local_axes.axis_slopes) / _LONGEST_MOVE
+    )
+    move_curvatures /= mixture.weights[:, None]
+    blocks = np.zeros((k, 1 + d, 1 + d))
+    blocks[:, 0, 0] = LEAST_CURVATURE + damping**2 / mixture.weights
+    dual_basis = local_axes.dual_basis
+    blocks[:, 1:, 1:] = (dual_basis * move_curvatures[:, None]) @ dual_basis.transpose(0, 2, 1)
+    model = fisher.plus(blocks)
+    gradient = np.column_stack([mixture.mean_ratio - 1, local_axes.slope]).ravel()
+    lower = np.column_stack([-mixture.weights, np.full((k, d), -np.inf)]).ravel()
+    fixed = np.column_stack([np.zeros(k, dtype=bool), local_axes.at_bound])
+    for _ in range(3):
+        step, expected = model.maximise(gradient, lower, fixed.ravel())
+        step = step.reshape(k, 1 + d)
+        # An atom that loses its weight cannot also move. If that matters, solve without it.
+        lost = (step[:, 0] <= -mixture.weights) & ~fixed[:, 0]
+        if np.abs(step[lost, 1:] * local_axes.slope[lost]).sum() <= 0.02 * expected:
+            break
+        fixed[lost] = True
+    return step, expected if (step[:, 0] > -mixture.weights).any() else 0.0
+
+
+def merge_atoms_on_one_peak(sample: ArrangedSample, mixture: DiscreteMixture) -> DiscreteMixture:
+    """Merge the atoms that share one peak of S, unless that lowers the likelihood."""
+    atoms, weights, derivatives = mixture.atoms, mixture.weights, mixture.derivatives
+    for _ in range(4):
+        if (groups := _groups_on_one_peak(atoms, weights, derivatives)) is None:
+            break
+        first = np.unique(groups, return_index=True)[1]
+        atoms = atoms[first] + cell_means((atoms - atoms[first][groups]).T, groups, weights).T
+        derivatives = derivatives.take(first)._replace(
+            slope=cell_means(derivatives.slope.T, groups, weights).T
+        )
+        weights = np.bincount(groups, weights)
+    if len(atoms) == len(mixture.atoms):
+        return mixture
+    result = evaluate_mixture(sample, sample.clip_to_box(atoms), weights, with_derivatives=True)
+    return result if likelihood_gain(sample, mixture, result) >= -ROUNDING else mixture
+
+
+def _groups_on_one_peak(
+    atoms: np.ndarray, weights: np.ndarray, derivatives: RatioDerivatives
+) -> np.ndarray | None:
+    """Label the groups of atoms that share a peak of S, or return None if no two do.
+
+    Joining two atoms a distance δ apart gains in proportion to the slopes that draw them
+    together, and loses in proportion to δ⁴.
+    """
+    if (k := len(atoms)) < 2:
+        return None
+    own, other = np.arange(k), nearest_neighbours(atoms, derivatives.width, 1)[:, 0]
+    offsets, metric = atoms[other] - atoms, derivatives.information
+    squares = np.maximum(squared_lengths(offsets, metric), squared_lengths(offsets, metric[other]))
+    squares = np.minimum(squares, 1.0)
+    share = weights[other] / (weights + weights[other])
+    attraction = np.einsum("kd,kd->k", derivatives.slope - derivatives.slope[other], offsets)
+    joined = (
+        (other[other] == own) & (squares < 0.25) & (attraction > share * (1 - share) * squares**2)
+    )
+    joined |= (squares < 1e-8) | ((squares < 1e-2) & (attraction > squares**2))
+    if not joined.any():
+        return None
+    links = sparse.coo_matrix((np.ones(joined.sum()), (own[joined], other[joined])), (k, k))
+    return connected_components(links, directed=False)[1]
