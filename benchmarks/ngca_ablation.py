@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from skdensity._core.runtime import progress
-from skdensity.ngca._refinement import best_refinement, shortlist
-from skdensity.ngca._rows import Rows
-from skdensity.ngca._search import Search
+from skdensity.ngca._pursuit.search import ProjectionPursuit
+from skdensity.ngca._refinement.candidates import best_refinement, shortlist
+from skdensity.ngca._subsample import WhitenedRows
 from skdensity.ngca._whitening import whiten
 
 from ._harness import Report, Table
@@ -19,9 +19,11 @@ from ._subspaces import ERROR, Method, model_row, sparse_ngca
 def _without_relaxation(X: np.ndarray, n_components: int, seed: int, refine: bool) -> np.ndarray:
     rng = np.random.default_rng(seed)
     white, whitening = whiten(X)
-    rows = Rows(white, rng)
-    frames = shortlist(Search(rows, 0.05, rng, None, progress(0)).frames(n_components), white)
-    return (best_refinement(frames, rows).filters if refine else frames[0]) @ whitening.filters.T
+    rows = WhitenedRows(white, rng)
+    bases = shortlist(
+        ProjectionPursuit(rows, 0.05, rng, None, progress(0)).bases(n_components), white
+    )
+    return (best_refinement(bases, rows).filters if refine else bases[0]) @ whitening.filters.T
 
 
 VARIANTS: dict[str, Method] = {

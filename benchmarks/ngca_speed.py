@@ -9,8 +9,9 @@ import numpy as np
 
 from skdensity._core.runtime import single_threaded_blas
 from skdensity.datasets import make_ngca
-from skdensity.ngca._saddle import Relaxation, Solver
-from skdensity.ngca._test_functions import damped_tanh
+from skdensity.ngca._relaxation._test_functions import damped_tanh
+from skdensity.ngca._relaxation.problem import Relaxation
+from skdensity.ngca._relaxation.solver import RelaxationSolver
 from skdensity.ngca._whitening import whiten
 
 from ._harness import MissingPeer, Report, Table, timed
@@ -25,8 +26,8 @@ def _relaxation_row(model: str, n_features: int) -> dict[str, Any]:
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     means = damped_tanh(white, whitening.colouring, directions)
     with single_threaded_blas():
-        seconds, bracket = timed(lambda: Solver().solve(Relaxation(*means), 2))
-    row = {"model": model, "seconds": seconds, "relative gap": bracket.gap / bracket.value}
+        seconds, bounds = timed(lambda: RelaxationSolver().solve(Relaxation(*means), 2))
+    row = {"model": model, "seconds": seconds, "relative gap": bounds.gap / bounds.value}
     try:
         peer_seconds, value = timed(partial(scs_value, *means, 2), repeats=1)
     except MissingPeer as missing:
@@ -35,7 +36,7 @@ def _relaxation_row(model: str, n_features: int) -> dict[str, Any]:
         **row,
         "SCS seconds": peer_seconds,
         "times faster": peer_seconds / seconds,
-        "relative difference": abs(bracket.value / value - 1),
+        "relative difference": abs(bounds.value / value - 1),
     }
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,13 +12,15 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.estimator import Estimator, atomic_fit
 from .._core.per_row import RoutingMixin
 from .._core.runtime import progress, row_chunks, single_threaded_blas
-from .._core.scores import mean_score
+from .._core.scores import information_criterion, mean_score, total_score
 from .._core.stored_state import public
 from .._core.validation import as_float_array, as_generator, check_X
-from ._model import Model
-from ._settings import check_parameters, check_size, plan_stages, warn_of_doubts
-from ._subspace import Subspace, SubspaceFinder, log_density
-from ._whitening import Whitening, projector_on, whiten
+from ._linear_algebra import projector_on
+from ._parameters import check_parameters, check_rank, plan_stages
+from ._refinement.signal_density import SignalDensity, whole_log_density
+from ._subspace import Subspace, SubspaceFinder
+from ._warnings import warn_if_few_rows, warn_if_no_signal, warn_if_not_converged
+from ._whitening import Whitening, whiten
 
 
 @public("skdensity")
@@ -47,13 +48,14 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
     n_stages : int, default=3
         The number of relaxations. Each aims its test functions at the subspace of the last.
     whiten : bool, default=True
-        State the relaxation on whitened data, with waves of several frequencies as test
+        State the relaxation on whitened data, with sinusoids of several frequencies as test
         functions. If False, state it on standardised columns with the paper's damped tanh. The
         other steps do not depend on the coordinates, and the scores are white either way.
     init : {"pursuit", "random"}, default="pursuit"
         Where the first test functions point: near the results of projection pursuit, or anywhere.
     refine : bool, default=True
-        Refine the relaxation's subspace by likelihood, with those of pursuit as its rivals.
+        Refine the relaxation's subspace by likelihood, and keep the likeliest of it and the
+        subspaces from pursuit.
     alpha : float, default=0.05
         The level of the test of dimension, at most 0.5. It assumes independent rows.
     constraint_tolerance : float or None, default=None
@@ -196,13 +198,15 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         X = check_X(self, X, reset=True)
         with single_threaded_blas(), progress(self.verbose, description="whitening") as bar:
             white, whitening = whiten(X)
-            check_size(self, *white.shape)
+            check_rank(self, *white.shape)
+            warn_if_few_rows(*white.shape)
             finder = SubspaceFinder(white, self.alpha, rng, self.n_jobs, bar)
             subspace = self._find(finder, whitening, bar)
             self._store(subspace, whitening)
             del finder, white
             self.log_likelihood_ = float(self._log_density(X).sum())
-        warn_of_doubts(self, subspace)
+        warn_if_not_converged(self.solver, subspace.stage_bounds)
+        warn_if_no_signal(self.alpha, subspace.n_significant, len(subspace.axes))
         return self
 
     def _find(self, finder: SubspaceFinder, whitening: Whitening, bar: Any) -> Subspace:
@@ -232,16 +236,17 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         self.non_gaussianity_ = subspace.non_gaussianity
         self.threshold_ = subspace.thresholds
         self.n_significant_ = subspace.n_significant
-        # The noise has a mean, a covariance and a regression on the scores; the subspace, a tilt.
+        # The noise has a mean, a covariance and a regression on the scores. The subspace's
+        # orientation adds size × n_noise parameters.
         n_noise = rank - size
-        self.n_parameters_ = subspace.model.n_parameters + n_noise * (n_noise + 3 + 4 * size) // 2
-        last = subspace.brackets[-1]
+        self.n_parameters_ = subspace.signal.n_parameters + n_noise * (n_noise + 3 + 4 * size) // 2
+        last = subspace.stage_bounds[-1]
         self.objective_, self.dual_gap_, self.n_iter_ = last.value, last.gap, last.n_iter
-        self.converged_ = all(bracket.converged for bracket in subspace.brackets)
+        self.converged_ = all(bounds.converged for bounds in subspace.stage_bounds)
         self._density_: dict[str, Any] = {
             "whitening": whitening.filters,
             "log_volume": whitening.log_volume,
-            "model": subspace.model.to_state(),
+            "model": subspace.signal.to_state(),
         }
 
     @property
@@ -295,7 +300,7 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         """Return the log density of the whole model: fitted in the subspace, Gaussian outside.
 
         If the training data had a rank below their number of columns, this is the density on the
-        flat that they span, and any departure from that flat is ignored.
+        affine subspace that they span, and any departure from it is ignored.
 
         Parameters
         ----------
@@ -312,10 +317,12 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
             return self._log_density(X)
 
     def _log_density(self, X: np.ndarray) -> np.ndarray:
-        model = Model.from_state(self._density_["model"])
+        signal = SignalDensity.from_state(self._density_["model"])
         values = np.empty(len(X))
         for rows in row_chunks(len(X), max(X.shape[1] // 4, 16)):
-            values[rows] = log_density((X[rows] - self.mean_) @ self._density_["whitening"], model)
+            values[rows] = whole_log_density(
+                (X[rows] - self.mean_) @ self._density_["whitening"], signal
+            )
         return values - self._density_["log_volume"]
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
@@ -350,7 +357,7 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         float
             The criterion. It does not pay for the search, so it favours too many components.
         """
-        return float(-2 * self.score_samples(X).sum() + 2 * self.n_parameters_)
+        return self._criterion("aic", X)
 
     def bic(self, X: Any) -> float:
         """Return the Bayesian criterion, -2 LL + log(n) `n_parameters_`. Lower is better.
@@ -365,5 +372,8 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         float
             The criterion.
         """
-        values = self.score_samples(X)
-        return float(-2 * values.sum() + math.log(len(values)) * self.n_parameters_)
+        return self._criterion("bic", X)
+
+    def _criterion(self, name: str, X: Any) -> float:
+        log_likelihood, n_rows = total_score(self.score_samples(X), None)
+        return information_criterion(name, log_likelihood, n_rows, self.n_parameters_)

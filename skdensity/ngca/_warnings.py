@@ -1,6 +1,15 @@
-"""The warnings of `SparseNGCA`, as classes that a caller can filter."""
+"""The warnings of `SparseNGCA`: classes that a caller can filter, and when each is issued."""
 
+from __future__ import annotations
+
+from sklearn.exceptions import ConvergenceWarning
+
+from .._core.runtime import warn
 from .._core.stored_state import public
+from ._relaxation.problem import RelaxationBounds
+
+# A higher limit would flag more fits that show only chance, and more sound fits of a strong signal.
+_MIN_ROWS_PER_DIMENSION = 5
 
 
 @public("skdensity.ngca")
@@ -11,3 +20,38 @@ class NoSignalWarning(UserWarning):
 @public("skdensity.ngca")
 class FewRowsWarning(UserWarning):
     """There are too few rows for the columns to tell structure from chance."""
+
+
+def warn_if_few_rows(n_rows: int, rank: int) -> None:
+    """Warn if the rows are too few for data of this rank."""
+    if n_rows < _MIN_ROWS_PER_DIMENSION * rank:
+        warn(
+            f"X has too few rows for its columns: {n_rows} rows in {rank} dimensions, where some "
+            "projection looks non-Gaussian by chance. Reduce the columns with PCA first, to have "
+            "20 rows or more for each.",
+            FewRowsWarning,
+        )
+
+
+def warn_if_not_converged(solver: str, stage_bounds: list[RelaxationBounds]) -> None:
+    """Warn of the first stage whose relaxation stopped short."""
+    for stage, bounds in enumerate(stage_bounds, 1):
+        if not bounds.converged:
+            warn(
+                f"solver={solver!r} did not converge in stage {stage}: after "
+                f"{bounds.n_iter} iterations the gap is {bounds.gap:.2g}, on a value of "
+                f"{bounds.value:.2g}. Raise max_iter or tol, or try another solver.",
+                ConvergenceWarning,
+            )
+            break
+
+
+def warn_if_no_signal(alpha: float, n_significant: int, n_kept: int) -> None:
+    """Warn if no component passed the test of dimension."""
+    if n_significant == 0:
+        warn(
+            f"No component is significantly non-Gaussian at level alpha={alpha}: the data "
+            f"look Gaussian, and the {n_kept} component(s) kept may be noise. More "
+            "rows or fewer columns would show a weaker signal.",
+            NoSignalWarning,
+        )

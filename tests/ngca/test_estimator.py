@@ -153,7 +153,7 @@ def test_a_row_of_huge_codes_does_not_make_counts_look_rounded():
 
 
 @pytest.mark.parametrize("code", [1e13, 1e14, 1e15, 9.97e36])
-def test_a_row_that_swamps_the_others_never_lowers_the_rank_in_silence(code):
+def test_a_row_that_dwarfs_the_others_never_lowers_the_rank_in_silence(code):
     X = make_ngca("A", 400, 4, random_state=0).data
     X[7] = code
     if code < 1e15:
@@ -224,7 +224,7 @@ def test_stopping_short_warns(sample, settings):
         ({"alpha": 0}, "alpha"),
         ({"constraint_tolerance": -1}, "constraint_tolerance"),
         ({"solver": "scs"}, "solver"),
-        ({"solver_options": {"eps": 1}}, "takes the solver_options"),
+        ({"solver_options": {"eps": 1}}, "takes 'tol' and 'max_iter'"),
         ({"solver": "ipm", "whiten": False, "n_test_functions": 100}, "small problems"),
     ],
     ids=str,

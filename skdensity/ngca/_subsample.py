@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from ._pursuit import orthonormalise
+from ._linear_algebra import orthonormalise
 
+# A larger sample shows weaker signals and rarer groups, and the searches' time grows with it.
+# `benchmarks/ngca_scale.py` measures time and error beyond this size.
 _SAMPLE_ROWS = 20_000
 
 
-class Rows:
+class WhitenedRows:
     """`white` is every row. `picked` is some or all of them, and `sample` those, whitened anew.
 
-    Pursuit and the likelihood rely on a covariance of exactly I: from a random start, the signal's
-    pull is weaker than a subsample's error in the covariance. So the sample has coordinates of
-    its own, sample = (picked - mean) @ root.
+    Pursuit and the likelihood rely on a covariance of exactly I: from a random start, the gradient
+    due to the signal is smaller than that due to a subsample's error in the covariance. So the
+    sample has coordinates of its own, sample = (picked - mean) @ root.
     """
 
     def __init__(self, white: np.ndarray, rng: np.random.Generator) -> None:
@@ -28,14 +30,15 @@ class Rows:
             self.mean = self.picked.mean(axis=0)
             centred = self.picked - self.mean
             values, vectors = np.linalg.eigh(centred.T @ centred / limit)
-            # A direction that varies only in the other rows stays a spike, which pursuit will see.
+            # A direction that varies only in the other rows stays nearly constant here, which
+            # pursuit detects as non-Gaussian.
             self.root = vectors / np.sqrt(np.maximum(values, 1e-8)) @ vectors.T
             self.sample = centred @ self.root
 
-    def from_sample(self, frame: np.ndarray) -> np.ndarray:
-        """Return the frame for `white` whose leading rows span what those of `frame` do."""
-        return orthonormalise(frame @ self.root)
+    def from_sample(self, basis: np.ndarray) -> np.ndarray:
+        """Return the basis for `white` whose leading rows span what those of `basis` do."""
+        return orthonormalise(basis @ self.root)
 
-    def to_sample(self, frame: np.ndarray) -> np.ndarray:
+    def to_sample(self, basis: np.ndarray) -> np.ndarray:
         """Undo `from_sample`."""
-        return orthonormalise(np.linalg.solve(self.root, frame.T).T)
+        return orthonormalise(np.linalg.solve(self.root, basis.T).T)

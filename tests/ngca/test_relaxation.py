@@ -4,16 +4,16 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from skdensity.ngca._saddle import SOLVERS, Bracket, Relaxation, Solver
-from skdensity.ngca._saddle._extrapolation import (
+from skdensity.ngca._relaxation._douglas_rachford import l1_threshold
+from skdensity.ngca._relaxation._dual_extrapolation import (
     prox_ball,
     prox_capped,
     prox_simplex,
     prox_spectahedron,
 )
-from skdensity.ngca._saddle._problem import project_on_fantope
-from skdensity.ngca._saddle._splitting import l1_threshold
-from skdensity.ngca._saddle._working_set import schur_complement
+from skdensity.ngca._relaxation._working_set import schur_complement
+from skdensity.ngca._relaxation.problem import Relaxation, RelaxationBounds, project_on_fantope
+from skdensity.ngca._relaxation.solver import SOLVERS, RelaxationSolver
 
 KINDS = {"equality": 0.0, "tolerance": 0.3, "no constraint": None}
 
@@ -30,8 +30,8 @@ def feasible_moment(problem):
     X = cp.Variable((problem.n_functions,) * 2, PSD=True)
     constraints = [cp.sum(cp.abs(X)) <= 1]
     if problem.constraints is not None and problem.tolerance:
-        spill = cp.trace(problem.constraints @ X @ problem.constraints.T)
-        constraints.append(spill <= problem.tolerance**2)
+        violation = cp.trace(problem.constraints @ X @ problem.constraints.T)
+        constraints.append(violation <= problem.tolerance**2)
     elif problem.constraints is not None:
         constraints.append(problem.constraints @ X == 0)
     moment = problem.gradients @ X @ problem.gradients.T
@@ -56,12 +56,12 @@ def worst_case(problem, projector):
 @pytest.mark.parametrize("name", SOLVERS)
 def test_bounds_enclose_the_value_and_hold_for_the_returned_projector(name, kind):
     problem = random_problem(KINDS[kind])
-    bracket = Solver(name, tol=2e-3).solve(problem, 2)
-    assert bracket.converged
-    assert bracket.gap <= 2e-3 * bracket.value
-    assert bracket.lower - 1e-6 <= true_value(problem, 2) <= bracket.upper + 1e-6
-    assert worst_case(problem, bracket.projector) <= bracket.upper + 1e-6
-    values = np.linalg.eigvalsh(bracket.projector)
+    bounds = RelaxationSolver(name, tol=2e-3).solve(problem, 2)
+    assert bounds.converged
+    assert bounds.gap <= 2e-3 * bounds.value
+    assert bounds.lower - 1e-6 <= true_value(problem, 2) <= bounds.upper + 1e-6
+    assert worst_case(problem, bounds.projector) <= bounds.upper + 1e-6
+    values = np.linalg.eigvalsh(bounds.projector)
     assert values.sum() == pytest.approx(2)
     assert -1e-12 <= values[0] <= values[-1] <= 1 + 1e-12
 
@@ -70,17 +70,19 @@ def test_bounds_enclose_the_value_and_hold_for_the_returned_projector(name, kind
 @pytest.mark.parametrize("name", ["auto", "dual_extrapolation", "ipm"])
 def test_a_stopped_solver_still_gives_true_bounds(name, kind):
     problem = random_problem(KINDS[kind], seed=1)
-    bracket = Solver(name, max_iter=3).solve(problem, 1)
-    assert not bracket.converged
-    assert bracket.lower - 1e-6 <= true_value(problem, 1)
-    assert worst_case(problem, bracket.projector) <= bracket.upper + 1e-6
+    bounds = RelaxationSolver(name, max_iter=3).solve(problem, 1)
+    assert not bounds.converged
+    assert bounds.lower - 1e-6 <= true_value(problem, 1)
+    assert worst_case(problem, bounds.projector) <= bounds.upper + 1e-6
 
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("seed", range(3))
 def test_auto_matches_the_interior_point_core_at_a_tight_tolerance(seed, kind):
     problem = random_problem(KINDS[kind], seed, dimension=3 + seed, size=15)
-    ours, core = (Solver(name, 1e-6).solve(problem, 1 + seed % 2) for name in ("auto", "ipm"))
+    ours, core = (
+        RelaxationSolver(name, 1e-6).solve(problem, 1 + seed % 2) for name in ("auto", "ipm")
+    )
     assert ours.converged
     assert ours.value == pytest.approx(core.value, rel=2e-6)
     np.testing.assert_allclose(ours.projector, core.projector, atol=5e-3)
@@ -89,13 +91,16 @@ def test_auto_matches_the_interior_point_core_at_a_tight_tolerance(seed, kind):
 def test_the_working_set_grows_to_reach_functions_outside_it():
     problem = random_problem(None, dimension=12, size=600)
     problem.gradients[:2, :200] *= 8
-    ours, core = (Solver(name).solve(problem, 2) for name in ("auto", "ipm"))
+    ours, core = (RelaxationSolver(name).solve(problem, 2) for name in ("auto", "ipm"))
     assert ours.converged
     assert ours.value == pytest.approx(core.value, rel=1e-4)
 
 
 def test_a_wider_tolerance_raises_the_value_up_to_that_of_no_constraint():
-    values = [Solver("ipm").solve(random_problem(rho), 2).value for rho in (0, 0.1, 0.5, 100, None)]
+    values = [
+        RelaxationSolver("ipm").solve(random_problem(rho), 2).value
+        for rho in (0, 0.1, 0.5, 100, None)
+    ]
     assert np.all(np.diff(values[:4]) > 1e-3)
     assert values[3] == pytest.approx(values[4], rel=1e-5)
 
@@ -104,30 +109,30 @@ def test_a_wider_tolerance_raises_the_value_up_to_that_of_no_constraint():
 @pytest.mark.parametrize("name", ["auto", "ipm"])
 def test_trace_minimisation_inverts_the_value(name, kind):
     problem = random_problem(KINDS[kind])
-    residual = Solver("ipm").solve(problem, 1.6).value ** 0.5
-    bracket = Solver(name, 1e-4).minimise_trace(problem, residual)
-    assert bracket.trace == pytest.approx(1.6, abs=2e-3)
-    assert worst_case(problem, bracket.projector) <= residual**2 * 1.001
+    residual = RelaxationSolver("ipm").solve(problem, 1.6).value ** 0.5
+    bounds = RelaxationSolver(name, 1e-4).minimise_trace(problem, residual)
+    assert bounds.trace == pytest.approx(1.6, abs=2e-3)
+    assert worst_case(problem, bounds.projector) <= residual**2 * 1.001
 
 
 @pytest.mark.parametrize("name", SOLVERS)
 def test_vectors_inside_a_plane_give_that_plane_exactly(name):
     problem = random_problem(0.0)
     problem.gradients[2:] = 0
-    bracket = Solver(name).solve(problem, 2)
-    assert bracket.converged
-    assert bracket.upper == 0
-    np.testing.assert_allclose(bracket.projector, np.diag([1, 1, 0, 0]), atol=1e-12)
+    bounds = RelaxationSolver(name).solve(problem, 2)
+    assert bounds.converged
+    assert bounds.upper == 0
+    np.testing.assert_allclose(bounds.projector, np.diag([1, 1, 0, 0]), atol=1e-12)
 
 
 @pytest.mark.parametrize("kind", ["equality", "tolerance"])
 def test_no_multiplier_however_poor_gives_a_false_bound(kind):
     problem, rng = random_problem(KINDS[kind]), np.random.default_rng(0)
     for scale in (0.0, 0.1, 1.0):
-        bracket = Bracket(problem, 2, 1e-3)
+        bounds = RelaxationBounds(problem, 2, 1e-3)
         multiplier = scale * rng.standard_normal((len(problem.basis),) * 2)
-        bracket.offer_projector(np.diag([2.0, 0.5, 0.2, -1]), multiplier)
-        assert worst_case(problem, bracket.projector) <= bracket.upper + 1e-6
+        bounds.offer_projector(np.diag([2.0, 0.5, 0.2, -1]), multiplier)
+        assert worst_case(problem, bounds.projector) <= bounds.upper + 1e-6
 
 
 def symmetric(seed, scale=2.0):

@@ -66,7 +66,7 @@ class Relaxation:
         size = self.n_functions
         return float(max(np.abs(lifted[:size, :size]).sum(), np.trace(lifted[size:, size:])))
 
-    def support(self, multiplier: np.ndarray) -> float:
+    def bound_inner_product(self, multiplier: np.ndarray) -> float:
         """Bound <multiplier, J Z J'> over feasible Z, for a multiplier with two diagonal blocks."""
         size = self.n_functions
         slack = np.linalg.eigvalsh(multiplier[size:, size:]).max(initial=0)
@@ -78,7 +78,7 @@ class Relaxation:
         return blocks
 
 
-class Bracket:
+class RelaxationBounds:
     """The best bounds so far on the value for one bound `trace` on tr P, and their points.
 
     `projector` is the P of the upper bound, and `moment` is U X U' for the X of the lower.
@@ -97,7 +97,7 @@ class Bracket:
 
     @property
     def value(self) -> float:
-        """The middle of the bracket, which is off by half the gap at most."""
+        """The midpoint of the bounds, which is off by half the gap at most."""
         return (self.lower + self.upper) / 2
 
     @property
@@ -139,19 +139,21 @@ class Bracket:
         size = len(problem.lengths)
         excess[:size, :size] += image.T @ (image - projector @ image)
         values, vectors = np.linalg.eigh(excess)
-        # What the multiplier misses is paid for through tr Z, or is added to the multiplier. With
-        # two blocks, tr Z ≤ 2, and a PSD matrix lies below twice its diagonal blocks.
+        # The positive part of the excess is either bounded through tr Z or added to the multiplier.
+        # With two blocks, tr Z ≤ 2, and a PSD matrix lies below twice its diagonal blocks.
         n_blocks = 1 + problem.has_slack
         root = problem.basis @ (vectors[:, values > 0] * np.sqrt(values[values > 0]))
         return min(
-            problem.support(multiplier) + n_blocks * max(float(values[-1]), 0.0),
-            problem.support(multiplier + n_blocks * problem.diagonal_blocks(root @ root.T)),
+            problem.bound_inner_product(multiplier) + n_blocks * max(float(values[-1]), 0.0),
+            problem.bound_inner_product(
+                multiplier + n_blocks * problem.diagonal_blocks(root @ root.T)
+            ),
         )
 
     def leading_axes(self, count: int) -> np.ndarray:
         """Return the `count` leading eigenvectors of P as rows, with ties settled by the moment."""
-        nudge = 1e-6 * self.moment / max(np.trace(self.moment), 1e-300)
-        return np.linalg.eigh(self.projector + nudge)[1].T[::-1][:count]
+        tie_break = 1e-6 * self.moment / max(np.trace(self.moment), 1e-300)
+        return np.linalg.eigh(self.projector + tie_break)[1].T[::-1][:count]
 
 
 def value_beyond(descending: np.ndarray, trace: float) -> float:

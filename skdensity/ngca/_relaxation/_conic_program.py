@@ -14,29 +14,31 @@ from typing import Any
 import numpy as np
 
 from ..._backend import PSD, Cone, Orthant, Program, smat, solve, svec
-from ._problem import Bracket, Relaxation
+from .problem import Relaxation, RelaxationBounds
 
+# Larger programs are refused: memory grows with the square of the equations, and time with the
+# cube.
 _MAX_EQUATIONS = 2600
 
 
 def solve_as_program(
-    bracket: Bracket,
+    bounds: RelaxationBounds,
     solver: str,
     max_iter: int | None,
     options: Mapping[str, Any] | None,
     callback: Callable[[], object],
 ) -> None:
-    """Narrow `bracket` with the backend's route `solver`."""
-    problem = bracket.problem
+    """Narrow `bounds` with the backend's route `solver`."""
+    problem = bounds.problem
     diagonal = problem.constraints is None
     _check_size(problem, solver)
-    unit = float(problem.lengths[int(bracket.trace)]) ** 2 / problem.n_functions**0.5
-    program = (_diagonal_program if diagonal else _full_program)(problem, bracket.trace, unit)
-    tol = min(1e-9, bracket.tol / 1000)
+    unit = float(problem.lengths[int(bounds.trace)]) ** 2 / problem.n_functions**0.5
+    program = (_diagonal_program if diagonal else _full_program)(problem, bounds.trace, unit)
+    tol = min(1e-9, bounds.tol / 1000)
     solution = solve(
         program, solver, tol=tol, max_iter=max_iter, options=options, callback=callback
     )
-    bracket.n_iter = solution.n_iter
+    bounds.n_iter = solution.n_iter
     if not (np.isfinite(solution.x).all() and np.isfinite(solution.y).all()):
         raise RuntimeError(
             f"solver={solver!r} returned no point (status: {solution.status.value}). "
@@ -47,12 +49,12 @@ def solve_as_program(
     projector = problem.axes @ smat(solution.y[:n_pairs]) @ problem.axes.T
     unknown = program.split(solution.x)[3]
     if diagonal:
-        bracket.offer_weights(unknown[:-1])
-        bracket.offer_projector(projector)
+        bounds.offer_weights(unknown[:-1])
+        bounds.offer_projector(projector)
     else:
         values, vectors = np.linalg.eigh(unknown)
-        bracket.offer_root(vectors * np.sqrt(np.maximum(values, 0)))
-        bracket.offer_projector(projector, -unit * _multiplier(problem, solution.y[n_pairs:]))
+        bounds.offer_root(vectors * np.sqrt(np.maximum(values, 0)))
+        bounds.offer_projector(projector, -unit * _multiplier(problem, solution.y[n_pairs:]))
 
 
 def _check_size(problem: Relaxation, solver: str) -> None:
@@ -117,12 +119,15 @@ def _program(
 ) -> Program:
     """Put B, C and τ before an unknown x with svec(M) = moment @ x and equations @ x = targets."""
     identity, pairs = svec(np.eye(order)), np.eye(len(moment))
-    cover = np.hstack([pairs, -pairs, identity[:, None]])
+    dual_columns = np.hstack([pairs, -pairs, identity[:, None]])
     return Program(
         [PSD(order), PSD(order), Orthant(1), *cones],
         cost=np.concatenate([identity, 0 * identity, [trace], -identity @ moment]),
         equality_matrix=np.block(
-            [[cover, -moment], [np.zeros((len(equations), cover.shape[1])), equations]]
+            [
+                [dual_columns, -moment],
+                [np.zeros((len(equations), dual_columns.shape[1])), equations],
+            ]
         ),
         equality_rhs=np.concatenate([0 * identity, targets]),
     )

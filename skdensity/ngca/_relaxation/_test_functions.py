@@ -7,14 +7,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.runtime import row_chunks
+from ..._core.runtime import row_chunks
 
+# Larger chunks make fewer calls, and smaller ones stay in the cache.
 _CHUNK_CELLS = 2**17
+# The ridge on the sinusoids' covariance, in rows. A larger one keeps their combinations from
+# resting on a few rows, and makes them less efficient.
 _RIDGE_ROWS = 30
-# The relaxation lets every column lie as far outside as the noisiest one must. Lengthening the
-# best combinations makes it follow them more closely than that.
-_EMPHASIS = 4.0
-# Each frequency serves a cosine and a sine.
+# The factor on the best combinations. The relaxation bounds the residual of all columns alike, so
+# it fits a longer column more closely. A larger factor trusts these more, and the other columns
+# less.
+_COMBINATION_WEIGHT = 4.0
+# Each frequency serves a cosine and a sine. High ones detect fine structure, but only in directions
+# that are already close to the subspace.
 _FREQUENCIES = np.repeat([1.0, 1.7, 2.4, 3.2], 2)
 
 
@@ -33,14 +38,14 @@ def damped_tanh(
     return (directions.T * slopes - damping * moments.T) / len(white), moments.T / len(white)
 
 
-def waves(
-    white: np.ndarray, directions: np.ndarray, aim: np.ndarray | None = None
+def sinusoids(
+    white: np.ndarray, directions: np.ndarray, target: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return U and G for cosines and sines of ω'z at several frequencies.
 
     Each is divided by the deviation of its nonlinear part. The noise in every column of U - G is
-    then about 1/√n per coordinate, and a long column is an informative one. Given a frame `aim`,
-    the last waves give way to the combinations of them all that are longest along its rows.
+    then about 1/√n per coordinate, and a long column is an informative one. Given a basis `target`,
+    the last sinusoids are replaced by the combinations of them all that are longest along its rows.
     """
     count = len(directions)
     vectors = directions * np.resize(_FREQUENCIES, count)[:, None]
@@ -48,7 +53,7 @@ def waves(
     means, slopes = np.zeros((2, count))
     moments, products = np.zeros(directions.shape), np.zeros((count, count))
     for rows in row_chunks(len(white), count, _CHUNK_CELLS):
-        # Single-precision waves are several times faster, and their error is far below the noise.
+        # Single precision is several times faster here, and its error is far below the noise.
         angles = (vectors @ white[rows].T - phases).astype(np.float32)
         values = np.cos(angles).astype(np.float64)
         means += values.sum(axis=1) / len(white)
@@ -57,11 +62,10 @@ def waves(
         products += values @ values.T
     gradients = vectors * slopes[:, None]
     covariance = products / len(white) - np.outer(means, means) - moments @ moments.T
-    # The ridge keeps a combination from leaning on what a few rows do.
     covariance += (_RIDGE_ROWS / len(white) + 1e-4) * np.eye(count)
     mix = np.diag(covariance.diagonal() ** -0.5)
-    if aim is not None and count >= 2 * len(aim):
-        best = np.linalg.solve(covariance, (gradients - moments) @ aim.T).T
+    if target is not None and count >= 2 * len(target):
+        best = np.linalg.solve(covariance, (gradients - moments) @ target.T).T
         spreads = np.sqrt(((best @ covariance) * best).sum(axis=1, keepdims=True)) + 1e-100
-        mix[-len(aim) :] = _EMPHASIS * best / spreads
+        mix[-len(target) :] = _COMBINATION_WEIGHT * best / spreads
     return (mix @ gradients).T, (mix @ moments).T

@@ -18,13 +18,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh, lu_factor, lu_solve
 
-from ._problem import Bracket
+from .problem import RelaxationBounds
 
-_BATCH = 64
+# Half the size of the first working set. A larger set needs fewer enlargements, and each Newton
+# step's time grows with the cube of its size.
+_HALF_FIRST_SET = 64
+# The most Newton steps on one working set. It bounds the time lost where rounding stalls them.
 _MAX_STEPS = 60
 
 
-class _Point(NamedTuple):
+class _WorkingSetIterate(NamedTuple):
     """The pairs (s, λ), (P, A) and (I - P, B), or a step in them."""
 
     slacks: np.ndarray
@@ -38,14 +41,14 @@ class _Point(NamedTuple):
     def gap(self) -> float:
         return sum(float(np.vdot(a, b)) for a, b in zip(self[::2], self[1::2], strict=True))
 
-    def plus(self, step: _Point, length: float) -> _Point:
-        return _Point(*(a + length * b for a, b in zip(self, step, strict=True)))
+    def plus(self, step: _WorkingSetIterate, length: float) -> _WorkingSetIterate:
+        return _WorkingSetIterate(*(a + length * b for a, b in zip(self, step, strict=True)))
 
 
-class _Newton:
+class _WorkingSetNewtonSystem:
     """The Newton system at a feasible point."""
 
-    def __init__(self, columns: np.ndarray, point: _Point) -> None:
+    def __init__(self, columns: np.ndarray, point: _WorkingSetIterate) -> None:
         self._columns, self._point = columns, point
         factors = np.linalg.cholesky(np.array(point[2:]))
         self._inverse_factors = np.linalg.inv(factors)
@@ -71,12 +74,12 @@ class _Newton:
         """Return the D with V₁ D V₁ + V₂ D V₂ = `matrix`."""
         return self._axes @ (self._axes.T @ matrix @ self._axes * self._response) @ self._axes.T
 
-    def step(self, mu: float, correction: np.ndarray | float = 0.0) -> _Point:
+    def step(self, mu: float, correction: np.ndarray | float = 0.0) -> _WorkingSetIterate:
         """Return the step towards the central point at `mu`."""
         point, columns = self._point, self._columns
         inverses = self._inverse_factors[::2].swapaxes(1, 2) @ self._inverse_factors[::2]
-        pulls = mu * inverses - np.array(point[3::2])
-        free = self._solve_cones(pulls[0] - pulls[1])
+        residuals = mu * inverses - np.array(point[3::2])
+        free = self._solve_cones(residuals[0] - residuals[1])
         target = (mu - correction) / point.weights - point.slacks
         right = np.concatenate([target - _quadratic(free, columns), [np.trace(free), 0]])
         solution = lu_solve(self._factors, right, check_finite=False)
@@ -84,11 +87,13 @@ class _Newton:
         change = (columns * weights) @ columns.T - shift * np.eye(len(columns))
         inside = free + self._solve_cones(change)
         inside = (inside + inside.T) / 2
-        outside_dual = pulls[1] + self._scalings[1] @ inside @ self._scalings[1]
+        outside_dual = residuals[1] + self._scalings[1] @ inside @ self._scalings[1]
         slacks = level + _quadratic(inside, columns)
-        return _Point(slacks, weights, inside, outside_dual - change, -inside, outside_dual)
+        return _WorkingSetIterate(
+            slacks, weights, inside, outside_dual - change, -inside, outside_dual
+        )
 
-    def reach(self, step: _Point) -> float:
+    def step_length(self, step: _WorkingSetIterate) -> float:
         """Return the length, 1 at most, that goes most of the way to the boundary."""
         scaled = self._inverse_factors @ np.array(step[2:]) @ self._inverse_factors.swapaxes(1, 2)
         ratios = np.array(step[:2]) / np.array(self._point[:2])
@@ -113,11 +118,11 @@ def _quadratic(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return (columns * (matrix @ columns)).sum(axis=0)
 
 
-def _follow_path(columns: np.ndarray, bracket: Bracket, n_steps: int) -> _Point:
-    """Solve the problem on `columns`, of length 1 at most, and count the steps in `bracket`."""
+def _follow_path(columns: np.ndarray, bounds: RelaxationBounds, n_steps: int) -> _WorkingSetIterate:
+    """Solve the problem on `columns`, of length 1 at most, and count the steps in `bounds`."""
     order, size = columns.shape
-    identity, share = np.eye(order), bracket.trace / order
-    point = _Point(
+    identity, share = np.eye(order), bounds.trace / order
+    point = _WorkingSetIterate(
         slacks=1.5 - (1 - share) * (columns**2).sum(axis=0),
         weights=np.full(size, 1 / size),
         inside=share * identity,
@@ -126,37 +131,39 @@ def _follow_path(columns: np.ndarray, bracket: Bracket, n_steps: int) -> _Point:
         outside_dual=0.1 * identity,
     )
     for _ in range(n_steps):
-        if point.gap < max(bracket.tol / 2 * _quadratic(point.outside, columns).max(), 1e-14):
+        if point.gap < max(bounds.tol / 2 * _quadratic(point.outside, columns).max(), 1e-14):
             break
-        bracket.n_iter += 1
+        bounds.n_iter += 1
         try:
-            newton = _Newton(columns, point)
+            newton = _WorkingSetNewtonSystem(columns, point)
         except np.linalg.LinAlgError:
-            break  # Rounding has reached the boundary. The bracket will judge this point.
-        probe = newton.step(0.0)
-        length = newton.reach(probe)
+            break  # Rounding has reached the boundary. The bounds still hold for this point.
+        predictor = newton.step(0.0)
+        length = newton.step_length(predictor)
         mu = max((1 - length) ** 2, 0.02) * point.gap / (size + 2 * order)
-        step = newton.step(mu, length * probe.slacks * probe.weights)
-        point = point.plus(step, newton.reach(step))
+        step = newton.step(mu, length * predictor.slacks * predictor.weights)
+        point = point.plus(step, newton.step_length(step))
     return point
 
 
-def solve_by_working_set(bracket: Bracket, max_iter: int, callback: Callable[[], object]) -> None:
-    """Narrow `bracket`, for a problem whose G is 0."""
-    gradients = bracket.problem.gradients
+def solve_by_working_set(
+    bounds: RelaxationBounds, max_iter: int, callback: Callable[[], object]
+) -> None:
+    """Narrow `bounds`, for a problem whose G is 0."""
+    gradients = bounds.problem.gradients
     residuals = (gradients**2).sum(axis=0)
     gradients = gradients / np.sqrt(residuals.max())
     chosen = np.zeros(len(residuals), bool)
-    batch = max(_BATCH, 2 * int(bracket.trace))
-    while bracket.n_iter < max_iter and not bracket.converged and not chosen.all():
+    half_first_set = max(_HALF_FIRST_SET, 2 * int(bounds.trace))
+    while bounds.n_iter < max_iter and not bounds.converged and not chosen.all():
         furthest = np.argsort(np.where(chosen, np.inf, -residuals), kind="stable")
-        chosen[furthest[: max(2 * batch - chosen.sum(), chosen.sum() // 2)]] = True
+        chosen[furthest[: max(2 * half_first_set - chosen.sum(), chosen.sum() // 2)]] = True
         span, columns = np.linalg.qr(gradients[:, chosen])
-        point = _follow_path(columns, bracket, min(max_iter - bracket.n_iter, _MAX_STEPS))
+        point = _follow_path(columns, bounds, min(max_iter - bounds.n_iter, _MAX_STEPS))
         weights = np.zeros(len(chosen))
         weights[chosen] = point.weights
         projector = span @ point.inside @ span.T
-        bracket.offer_weights(weights)
-        bracket.offer_projector(projector)
+        bounds.offer_weights(weights)
+        bounds.offer_projector(projector)
         residuals = _quadratic(np.eye(len(projector)) - projector, gradients)
         callback()

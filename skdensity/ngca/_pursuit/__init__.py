@@ -1,0 +1,1 @@
+"""Projection pursuit: the search for candidate subspaces."""

@@ -1,0 +1,141 @@
+"""The choice of the signal's density, by its log-likelihood less a cost per parameter.
+
+The scores form one block for all, one for each, or one for each group of dependent scores,
+whichever the Bayesian criterion prefers. Each block gets a radial density or a normal mixture.
+Where it suits, a density with few parameters gives a far less noisy subspace than a flexible one.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy.sparse.csgraph import connected_components
+from scipy.stats import chi2, rankdata
+
+from .._pursuit.rotation import principal_axes
+from ._block_densities import (
+    BlockDensity,
+    ExponentialPowerDensity,
+    NormalMixtureDensity,
+    StudentDensity,
+    n_moments,
+)
+from .signal_density import SignalDensity, bayesian_cost
+
+# More normal components follow a complex signal more closely, and each costs time in every EM step.
+_MAX_COMPONENTS = 20
+# The cost of a parameter, in nats, after kernel steps and in the correction for dependence. It is
+# below the Bayesian cost: a richer density fits better, but gives a noisier subspace.
+LOW_PARAMETER_COST = 1.5
+
+
+def select_signal_density(basis: np.ndarray, sample: np.ndarray) -> SignalDensity:
+    """Return the density on the span of `basis` that the criterion prefers."""
+    axes = principal_axes(basis, sample)
+    every = tuple(range(len(axes)))
+    partitions: list[list[tuple[int, ...]]] = [[every], [(index,) for index in every]]
+    if len(axes) > 2:
+        partitions.append(_dependent_groups(axes @ sample.T))
+    distinct = {block for partition in partitions for block in partition}
+    blocks = {block: fit_block(axes[list(block)], sample) for block in distinct}
+    signals = [_product([blocks[block] for block in partition]) for partition in partitions]
+    return max(signals, key=lambda signal: signal.criterion(sample))
+
+
+def _product(signals: list[SignalDensity]) -> SignalDensity:
+    filters, offsets, densities = zip(*signals, strict=True)
+    return SignalDensity(np.vstack(filters), np.hstack(offsets), sum(densities, ()))
+
+
+def _dependent_groups(scores: np.ndarray) -> list[tuple[int, ...]]:
+    """Group the scores that a chain of clear dependences links.
+
+    A pair is tested by the correlations of the first Legendre polynomials of its ranks.
+    """
+    size, n_rows = scores.shape
+    ranks = (2 * rankdata(scores, axis=1) - 1) / n_rows - 1
+    features = np.linalg.qr(legvander(ranks, 4))[0][..., 1:].swapaxes(1, 2).reshape(-1, n_rows)
+    squares = ((features @ features.T) ** 2).reshape(size, -1, size, len(features) // size)
+    linked = n_rows * squares.sum(axis=(1, 3)) > chi2.isf(1e-3 / size**2, 16)
+    count, labels = connected_components(linked, directed=False)
+    return [tuple(np.flatnonzero(labels == label).tolist()) for label in range(count)]
+
+
+def fit_block(basis: np.ndarray, sample: np.ndarray, cost: float | None = None) -> SignalDensity:
+    """Return the best single density for all the scores of `basis`."""
+    signal = _robust_standardisation(basis, sample)
+    return signal._replace(
+        densities=(select_block_density(signal.points(sample), cost or bayesian_cost(sample)),)
+    )
+
+
+def _robust_standardisation(basis: np.ndarray, sample: np.ndarray) -> SignalDensity:
+    """Centre and whiten the bulk of the scores, by fitting a t distribution to them.
+
+    Under heavy tails a few rows set the variance, so whitening leaves the others with almost no
+    spread in some directions.
+    """
+    scores = basis @ sample.T
+    size = len(basis)
+    weights = np.ones(len(sample))
+    for _ in range(25):
+        centre = scores @ weights / weights.sum()
+        centred = scores - centre[:, None]
+        scatter = (centred * weights) @ centred.T / weights.sum() + 1e-12 * np.eye(size)
+        root = np.linalg.inv(np.linalg.cholesky(scatter))
+        previous, weights = weights, (4 + size) / (4 + (np.dot(root, centred) ** 2).sum(axis=0))
+        if np.abs(weights - previous).max() < 0.02:
+            break
+    return SignalDensity(root @ basis, root @ centre, ())
+
+
+def reselect_densities(signal: SignalDensity, rows: np.ndarray, cost: float) -> SignalDensity:
+    """Choose each block's density anew, at `cost` per parameter."""
+    blocks = signal.blocks(signal.points(rows))
+    return signal._replace(
+        densities=tuple(select_block_density(block, cost) for _, block in blocks)
+    )
+
+
+def select_block_density(points: np.ndarray, cost: float) -> BlockDensity:
+    """Return the best radial density or mixture."""
+    radial, total = fit_radial(points)
+    mixture, value = _fit_mixture(points, cost)
+    return mixture if value > total - cost * radial.n_parameters else radial
+
+
+def fit_radial(points: np.ndarray) -> tuple[BlockDensity, float]:
+    """Return the best radial density, and its log-likelihood."""
+    weights, size = np.array([0.99, 0.01]), len(points)
+    power, total = ExponentialPowerDensity(weights, size, scale=1.7, power=2.0).after_em(points, 5)
+    if power.power < 2.2:
+        start = StudentDensity(weights, size, scale=1.0, df=4.0)
+        student, student_total = start.after_em(points, 5)
+        # A power density with a sharp peak fits noise more easily than its one parameter of shape
+        # suggests, so it must beat Student's t by a nat.
+        if student_total > total - 1:
+            return student, student_total
+    return power, total
+
+
+def _fit_mixture(points: np.ndarray, cost: float) -> tuple[BlockDensity, float]:
+    """Grow a mixture by splitting, and return the best one with its penalised log-likelihood."""
+    dimension, n_rows = points.shape
+    limit = min(_MAX_COMPONENTS, n_rows // (3 * n_moments(dimension)))
+    density = NormalMixtureDensity(
+        np.array([0.99, 0.01]), np.zeros((1, dimension)), np.eye(dimension)[None]
+    )
+    best, best_value, n_failures = density, -math.inf, 0
+    while True:
+        density, total = density.after_em(points, 15)
+        value = total - cost * density.n_parameters
+        if value > best_value:
+            best, best_value, n_failures = density, value, 0
+        else:
+            n_failures += 1
+        size = len(density.means)
+        if n_failures == 2 or size >= limit:
+            return best, best_value
+        density = density.split(points, min(1 + size // 3, limit - size))

@@ -1,0 +1,1 @@
+"""The paper's semidefinite relaxation, and the methods that solve it."""

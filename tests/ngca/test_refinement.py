@@ -1,0 +1,81 @@
+"""The densities and gradients of refinement, against quadrature, differences or closed forms."""
+
+import numpy as np
+import pytest
+
+from skdensity.ngca._refinement._block_densities import (
+    ExponentialPowerDensity,
+    NormalMixtureDensity,
+    StudentDensity,
+)
+from skdensity.ngca._refinement._kernel_gradient import _GaussianKernels, _GradientFit
+from skdensity.ngca._refinement._likelihood_ascent import (
+    _PreconditionedCoordinates,
+    likelihood_and_slopes,
+)
+from skdensity.ngca._refinement.density_selection import select_signal_density
+from skdensity.ngca._whitening import whiten
+
+from .samples import unmixed
+
+DENSITIES = {
+    "cusp": ExponentialPowerDensity(np.array([0.9, 0.1]), 2, scale=0.7, power=1.2),
+    "edge": ExponentialPowerDensity(np.array([0.9, 0.1]), 2, scale=1.5, power=8.0),
+    "student": StudentDensity(np.array([0.9, 0.1]), 2, scale=0.8, df=3.0),
+    "mixture": NormalMixtureDensity(
+        np.array([0.5, 0.4, 0.1]),
+        np.array([[0.0, 1.0], [1.0, -1.0]]),
+        np.array([[[1.0, 0.0], [0.5, 2.0]], [[3.0, 0.0], [-1.0, 1.0]]]),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", DENSITIES)
+def test_a_density_integrates_to_one_and_has_the_gradient_it_reports(name):
+    density = DENSITIES[name]
+    knots, step = np.linspace(-12, 12, 800, retstep=True)
+    grid = np.array(np.meshgrid(np.sinh(knots), np.sinh(knots))).reshape(2, -1)
+    areas = np.outer(np.cosh(knots), np.cosh(knots)).ravel() * step**2
+    assert np.exp(density.log_density_and_gradient(grid)[0]) @ areas == pytest.approx(1, abs=1e-4)
+
+    points = np.random.default_rng(0).standard_normal((2, 50))
+    for axis, nudge in enumerate(1e-6 * np.eye(2)[:, :, None]):
+        slope = (
+            density.log_density_and_gradient(points + nudge)[0]
+            - density.log_density_and_gradient(points - nudge)[0]
+        ) / 2e-6
+        np.testing.assert_allclose(
+            density.log_density_and_gradient(points)[1][axis], slope, rtol=1e-5, atol=1e-6
+        )
+
+
+@pytest.mark.parametrize(("sources", "sizes"), [("A", [1, 1]), ("C", [2]), ("CD", [2, 2])])
+def test_dependent_scores_share_a_density(sources, sizes):
+    signal = np.hstack([unmixed(name, 2000, 2, seed) for seed, name in enumerate(sources)])
+    model = select_signal_density(np.eye(signal.shape[1]), whiten(signal)[0])
+    assert [density.dimension for density in model.densities] == sizes
+
+
+def test_the_likelihood_has_the_gradient_that_refinement_follows():
+    white = whiten(unmixed("D", 400, 4))[0]
+    coordinates = _PreconditionedCoordinates(
+        select_signal_density(np.eye(2, 4), white), white, len(white)
+    )
+    point, direction = np.random.default_rng(0).standard_normal((2, coordinates.size))
+    ahead, behind = (
+        likelihood_and_slopes(coordinates.density_at(point + step * direction), white)[0]
+        for step in (1e-5, -1e-5)
+    )
+    slope = coordinates.pull_back(*likelihood_and_slopes(coordinates.density_at(point), white)[1:])
+    assert slope @ direction == pytest.approx((ahead - behind) / 2e-5, rel=1e-5)
+
+
+def test_held_out_information_is_near_the_fisher_information():
+    # A logistic variable of unit variance has information π²/9, of which the linear part is 1.
+    rng = np.random.default_rng(0)
+    signal = rng.logistic(scale=3**0.5 / np.pi, size=40_000)
+    rows = np.column_stack([signal, rng.standard_normal(len(signal))])
+    model = select_signal_density(np.eye(1, 2), rows)
+    fit = _GradientFit(model, _GaussianKernels.covering(model.points(rows), 1.0), rows)
+    information = fit.held_out_information().mean() * (model.filters**2).sum()
+    assert information == pytest.approx(np.pi**2 / 9 - 1, abs=0.015)
