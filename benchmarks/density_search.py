@@ -9,10 +9,10 @@ from joblib import Parallel, delayed
 from scipy import ndimage, optimize
 
 from skdensity import PolyBaseDensity
-from skdensity.polynomial._bases import BASES
-from skdensity.polynomial._cone import cone
-from skdensity.polynomial._factored import Stack, cold_starts, minimise
-from skdensity.polynomial._observations import Observations
+from skdensity.polynomial._fit.low_rank_newton import ProblemBatch, cold_starts, minimise
+from skdensity.polynomial._model.bases import BASES
+from skdensity.polynomial._model.cone import density_cone
+from skdensity.polynomial._model.observations import Observations
 
 from ._harness import Report, Table
 
@@ -45,11 +45,13 @@ KINDS = {
 @np.errstate(all="ignore")
 def scan(x: np.ndarray, degree: int, log_scale: float) -> np.ndarray:
     """Return the mean loss of standardised data at one scale and every location of the grid."""
-    data, densities = Observations.collect(x), cone(BASES["normal"], degree, None, False, 0)
+    data, densities = Observations.collect(x), density_cone(BASES["normal"], degree, None, False, 0)
     weights = data.counts / data.total
-    rows, log_factors = densities.space.design(data, _OFFSETS[:, None], np.exp(log_scale))
-    stack = Stack(rows, densities.maps(_OFFSETS, None).cost, None, -log_factors @ weights, weights)
-    return minimise(densities, stack, cold_starts(densities, stack), 1e-3, 25).loss
+    rows, log_factors = densities.basis.design(data, _OFFSETS[:, None], np.exp(log_scale))
+    batch = ProblemBatch(
+        rows, densities.maps(_OFFSETS, None).cost, None, -log_factors @ weights, weights
+    )
+    return minimise(densities, batch, cold_starts(densities, batch), 1e-3, 25).loss
 
 
 def compare(seed: int) -> dict[str, Any]:

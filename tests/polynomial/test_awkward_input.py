@@ -159,7 +159,7 @@ def test_a_route_that_returns_nothing_is_reported_with_a_true_gap(monkeypatch):
         return Solution.without_point(program, Status.INACCURATE, 0)
 
     best = PolyBaseDensity(6, loc=4, scale=1.5).fit(X)
-    monkeypatch.setattr("skdensity.polynomial._solve.solve", give_up)
+    monkeypatch.setattr("skdensity.polynomial._fit.solve.solve", give_up)
     with pytest.warns(ConvergenceWarning, match="try solver='auto'") as caught:
         model = PolyBaseDensity(6, loc=4, scale=1.5, solver="cvxpy").fit(X)
     assert caught[0].filename == __file__

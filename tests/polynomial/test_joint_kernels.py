@@ -4,37 +4,37 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skdensity.polynomial._joint._basis import basis_of, normal_quadrature
-from skdensity.polynomial._joint._likelihood import Model, Sample, derivatives, objective
-from skdensity.polynomial._joint._search import summarise
+from skdensity.polynomial._joint.basis import hermite_basis, normal_quadrature
+from skdensity.polynomial._joint.likelihood import JointModel, JointSample, derivatives, objective
+from skdensity.polynomial._joint.search import summarise
 
 
 def random_sample(rng, n_rows, n_columns):
     design = np.vstack([np.ones(n_rows), rng.normal(size=(n_columns, n_rows))])
-    return Sample(design, rng.dirichlet(np.ones(n_rows)))
+    return JointSample(design, rng.dirichlet(np.ones(n_rows)))
 
 
 @pytest.mark.parametrize(("n_columns", "degree"), [(2, 10), (3, 3), (4, 2)])
 def test_the_basis_is_orthonormal_and_its_products_are_right(n_columns, degree):
-    basis = basis_of(n_columns, degree)
+    basis = hermite_basis(n_columns, degree)
     nodes, weights = normal_quadrature(degree + 1, n_columns)
     assert_allclose((basis(nodes) * weights) @ basis(nodes).T, np.eye(basis.size), atol=1e-11)
     point = np.linspace(-1, 2, n_columns)[:, None]
-    expanded = np.tensordot(basis_of(n_columns, 2 * degree)(point)[:, 0], basis.products(), 1)
+    expanded = np.tensordot(hermite_basis(n_columns, 2 * degree)(point)[:, 0], basis.products(), 1)
     assert_allclose(expanded, basis(point) @ basis(point).T, atol=1e-8)
 
 
 @pytest.mark.parametrize("n_columns", [2, 3])
 def test_derivatives_match_finite_differences(n_columns):
     rng = np.random.default_rng(0)
-    sample, basis = random_sample(rng, 30, n_columns), basis_of(n_columns, 2)
+    sample, basis = random_sample(rng, 30, n_columns), hermite_basis(n_columns, 2)
     free = np.tri(n_columns, n_columns + 1, 1, dtype=bool)
     start = np.r_[rng.normal(size=3 * basis.size), rng.uniform(0.5, 1, size=free.sum())]
 
     def model_at(point):
         affine = np.zeros(free.shape)
         affine[free] = point[3 * basis.size :]
-        return Model(basis, affine, point[: 3 * basis.size].reshape(-1, 3))
+        return JointModel(basis, affine, point[: 3 * basis.size].reshape(-1, 3))
 
     def slopes(function):
         steps = 1e-6 * np.eye(len(start))

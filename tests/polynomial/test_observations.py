@@ -7,7 +7,7 @@ from scipy import stats
 from sklearn.model_selection import GridSearchCV
 
 from skdensity import PolyBaseDensity
-from skdensity.polynomial._observations import Observations
+from skdensity.polynomial._model.observations import Observations
 
 from .densities import density, integrals, skewed_and_bimodal
 

@@ -6,11 +6,11 @@ import pytest
 from scipy import optimize, stats
 
 from skdensity import PolyBaseDensity
-from skdensity.polynomial._bases import BASES
-from skdensity.polynomial._family import families
-from skdensity.polynomial._observations import Observations
-from skdensity.polynomial._profile import Profile
-from skdensity.polynomial._request import Request
+from skdensity.polynomial._fit.profile_likelihood import ProfileLikelihood
+from skdensity.polynomial._model.bases import BASES
+from skdensity.polynomial._model.constraints import DensityConstraints
+from skdensity.polynomial._model.nested_models import nested_models
+from skdensity.polynomial._model.observations import Observations
 
 from .densities import density, integrals, skewed_and_bimodal
 
@@ -42,21 +42,21 @@ def test_search_matches_a_scan_with_polishing(name):
 
 
 @pytest.mark.parametrize(
-    ("base", "request_"),
+    ("base", "constraints"),
     [
-        ("normal", Request()),
-        ("lognormal", Request(shape="unimodal")),
-        ("exponential", Request(shape="unimodal", mode=1.5)),
-        ("uniform", Request(boundary="zero")),
+        ("normal", DensityConstraints()),
+        ("lognormal", DensityConstraints(shape="unimodal")),
+        ("exponential", DensityConstraints(shape="unimodal", mode=1.5)),
+        ("uniform", DensityConstraints(boundary="zero")),
     ],
 )
-def test_profile_derivatives_match_differences_of_its_values(base, request_):
+def test_profile_derivatives_match_differences_of_its_values(base, constraints):
     lower = X[:80, 0]
     upper = np.where(np.arange(80) % 3, lower, lower + 0.5)
-    family = families(BASES[base], request_, Observations.collect(lower, upper))[0]
-    profile = Profile(family, 6, family.fine)
-    theta = family.scatter(np.full((1, family.n_searched), 0.45), 6)
-    steps = 1e-4 * np.eye(family.n_searched)
+    nested = nested_models(BASES[base], constraints, Observations.collect(lower, upper))[0]
+    profile = ProfileLikelihood(nested, 6, nested.fine)
+    theta = nested.starting_points(np.full((1, nested.n_searched), 0.45), 6)
+    steps = 1e-4 * np.eye(nested.n_searched)
     with np.errstate(all="ignore"):
         points = profile.evaluate(
             np.vstack([theta, theta + steps, theta - steps]), None, 1e-12, 200

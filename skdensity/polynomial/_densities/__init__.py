@@ -1,0 +1,1 @@
+"""Fitted densities: their values, probabilities, quantiles, moments and stored state."""

@@ -1,0 +1,62 @@
+"""The density of a table with independent columns: the product of their densities."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..._core.runtime import warn
+from .._warnings import OutsideSupportWarning
+from .average import AveragedDensity
+
+
+class IndependentDensity:
+    """One density for each column, with the methods of `JointDensity`."""
+
+    def __init__(
+        self, densities: list[AveragedDensity], estimated_ends: np.ndarray, names: list[Any]
+    ) -> None:
+        self.densities = densities
+        self.estimated_ends, self.names = estimated_ends, names
+
+    def logpdf(self, X: np.ndarray, upper: np.ndarray | None = None) -> np.ndarray:
+        """Return each row's log-density, with a probability in its place for an interval."""
+        total = np.zeros(len(X))
+        for j, density in enumerate(self.densities):
+            low, high = X[:, j], X[:, j] if upper is None else upper[:, j]
+            scores = (
+                density.log_density(low) if upper is None else density.log_likelihood(low, high)
+            )
+            lost = np.isneginf(scores)
+            # A warp can put the end itself out of reach, as the logarithm does with 0.
+            unreachable = np.isneginf(density.best.base.warp(low[lost], density.start))
+            beyond = [(low[lost] < density.start) | unreachable, high[lost] > density.end]
+            if count := np.count_nonzero(self.estimated_ends[j][:, None] & beyond):
+                warn(
+                    f"{count} row(s) of column {self.names[j]!r} score -inf: they lie outside "
+                    f"({density.start:g}, {density.end:g}), the support that was estimated from "
+                    "the training rows. Set `support` to the range that the values can take.",
+                    OutsideSupportWarning,
+                )
+            total += scores
+        return total
+
+    def rosenblatt(self, X: np.ndarray) -> np.ndarray:
+        """Return each column's distribution function."""
+        return np.column_stack(
+            [
+                np.exp(density.log_tail(X[:, j], right=False))
+                for j, density in enumerate(self.densities)
+            ]
+        )
+
+    def inverse_rosenblatt(self, U: np.ndarray) -> np.ndarray:
+        """Return each column's quantiles."""
+        return np.column_stack(
+            [density.quantile(U[:, j]) for j, density in enumerate(self.densities)]
+        )
+
+    def sample(self, n_samples: int, generator: np.random.Generator) -> np.ndarray:
+        """Draw rows."""
+        return np.column_stack([density.sample(n_samples, generator) for density in self.densities])

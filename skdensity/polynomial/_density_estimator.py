@@ -1,0 +1,440 @@
+"""`PolyBaseDensity`: maximum likelihood over nonnegative polynomials times a base density."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import DensityMixin, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.estimator import Estimator, atomic_fit
+from .._core.per_row import ROUTING_HINT, RoutingMixin
+from .._core.runtime import warn
+from .._core.scores import information_criterion
+from .._core.stored_state import public
+from .._core.validation import (
+    as_generator,
+    check_bool,
+    check_feature,
+    check_int,
+    check_option,
+    check_sample_weight,
+    check_X,
+)
+from ._densities.average import AveragedDensity
+from ._densities.independent import IndependentDensity
+from ._densities.scipy_distribution import PolyBaseDistribution
+from ._diagnostics import warn_if_not_converged, warn_if_underweight
+from ._input_rows import read_histogram, read_probabilities, read_upper
+from ._joint.density import JointDensity
+from ._parameters import read_settings
+from ._table_fit import column_names, fit_independently, fit_jointly
+
+
+@public("skdensity")
+class PolyBaseDensity(
+    RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityMixin, Estimator
+):
+    """Density estimation by a nonnegative polynomial times a base density.
+
+    The model is f(x) = p(x) K(x; β). For a given β, maximum likelihood over p is a semidefinite
+    program, with or without a shape, and `dual_gap_` certifies its solution. β is found by a
+    global search of the profile likelihood, and the degree by an information criterion.
+
+    Parameters
+    ----------
+    degree : int or "auto", default="auto"
+        The degree of p, at most 40. "auto" takes the best `criterion` up to `max_degree`. On the
+        whole line, and for a symmetric density, an odd degree fits as the even one below.
+    base : {"normal", "exponential", "uniform", "lognormal", "auto"}, default="normal"
+        The base K. "lognormal" is the normal model of log x. "auto" takes the best `criterion`
+        among the bases that the data and the other parameters allow. It tries the uniform base
+        only if `support` has a finite upper end, or the shape is "increasing".
+    loc, scale : float, array-like of shape (n_features,) or None, default=None
+        β. A number fixes it, and `None` estimates it. They are the mean and standard deviation of
+        the normal base (of log x for the lognormal one), the origin and 1/λ of the exponential
+        base, and the lower end and width of the uniform one. With `dependence="joint"`, `scale`
+        may also be a covariance matrix.
+    support : (a, b), a list of one such pair per column, or None, default=None
+        For the uniform base, an end that is `None` is estimated. For the exponential and lognormal
+        bases, `a` is the origin, 0 by default, and `b` is `None` or infinite.
+    shape : {None, "unimodal", "decreasing", "increasing"}, default=None
+        A shape that the density has exactly, everywhere on its support.
+    mode : float, array-like of shape (n_features,) or None, default=None
+        The peak of a unimodal density. `None` estimates it.
+    symmetric : bool, default=False
+        Whether the density is symmetric, about `loc` for the normal base and about the middle of
+        the support for the uniform one.
+    boundary : {"free", "zero", "flat"}, default="free"
+        At each finite end of the support the density is free, or 0, or 0 with slope 0.
+    criterion : {"aic", "bic"}, default="aic"
+        What an automatic degree or base minimises.
+    max_degree : int or None, default=None
+        The highest degree that "auto" tries. `None` means the square root of the number of rows,
+        plus the degrees that `boundary` and `mode` use up, going past 20 only while the criterion
+        improves. Either way the degree stays within half the number of distinct values, with ties
+        discounted.
+    average : bool, default=False
+        Whether to average the densities of the models tried, instead of keeping only the best. The
+        weights are exp(-Δ / 6), with Δ a model's `criterion` less the best. This predicts new rows
+        better, and is slower to evaluate. `support_` and `log_likelihood_` are then those of the
+        average, `dual_gap_` is the largest among its models, and the other attributes describe
+        the best model.
+    dependence : {"independent", "joint"}, default="independent"
+        For several columns: one model each, or, for two to four, one sum of squares of total
+        degree `degree` times a multivariate normal. The joint model takes exact rows, and no
+        support, shape or boundary.
+    solver : {"auto", "ipm", "cvxpy"}, default="auto"
+        What solves the convex problem of the returned model: Newton's method on a low-rank
+        factor, the interior-point core, or Clarabel through CVXPY. The search for β and the
+        degree is the same for all three.
+    solver_options : dict or None, default=None
+        Passed to that solver.
+    tol : float or None, default=None
+        The largest duality gap per row that counts as converged. `None` means 1e-8, or 1e-6 for
+        "cvxpy".
+    max_iter : int or None, default=None
+        The most iterations of that solve. `None` leaves it to the solver.
+    verbose : int, default=0
+        Whether to show a progress bar.
+    n_jobs : int or None, default=None
+        How many columns to fit at once. `None` means 1, and -1 all cores.
+
+    Attributes
+    ----------
+    degree_ : ndarray of shape (n_features,)
+        The degree of each column's polynomial.
+    base_ : ndarray of shape (n_features,)
+        The name of each column's base.
+    loc_, scale_ : ndarray of shape (n_features,)
+        β of each column.
+    support_ : ndarray of shape (n_features, 2)
+        The ends of each column's support, infinite where there is none.
+    mode_ : ndarray of shape (n_features,)
+        Where each column's density is highest.
+    polynomial_ : list of numpy.polynomial series
+        Each column's p, as a function of x (of log(x - a) for the lognormal base). For a joint
+        fit, this and the attributes above describe the marginal densities.
+    base_covariance_ : ndarray of shape (n_features, n_features)
+        The covariance of the normal base. Only a joint fit has it.
+    n_parameters_ : int
+        The number of free parameters, over all columns.
+    log_likelihood_ : float
+        The total log-likelihood of the training data.
+    dual_gap_ : float
+        How much higher `log_likelihood_` could be at this degree, β and mode.
+    converged_ : bool
+        Whether the gap per row is within `tol`.
+    n_iter_ : int
+        The iterations of the final solve; the largest over the columns.
+    selection_results_ : dict of ndarrays
+        One entry per model tried, ready for `pandas.DataFrame`: "feature", "base", "degree", "loc",
+        "scale", "log_likelihood", "n_parameters", "aic", "bic" and "selected", and with `average`
+        "weight". Models far from winning get a shorter search, so their likelihoods may be low.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if `X` had string names.
+
+    See Also
+    --------
+    PolyIntensity : The same polynomials as the intensity of a Poisson process.
+
+    Examples
+    --------
+    >>> from skdensity import PolyBaseDensity
+    >>> from skdensity.datasets import load_buffalo_snowfall
+    >>> snow = load_buffalo_snowfall().data
+    >>> model = PolyBaseDensity(4).fit(snow)
+    >>> round(model.log_likelihood_, 3)
+    -283.995
+    >>> bool(model.dual_gap_ < 1e-6)
+    True
+    >>> round(float(model.distribution().mean()), 1)
+    80.3
+    """
+
+    def __init__(
+        self,
+        degree: int | str = "auto",
+        *,
+        base: str = "normal",
+        loc: Any = None,
+        scale: Any = None,
+        support: Any = None,
+        shape: str | None = None,
+        mode: Any = None,
+        symmetric: bool = False,
+        boundary: str = "free",
+        criterion: str = "aic",
+        max_degree: int | None = None,
+        average: bool = False,
+        dependence: str = "independent",
+        solver: str = "auto",
+        solver_options: dict[str, Any] | None = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        verbose: int = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.degree = degree
+        self.base = base
+        self.loc = loc
+        self.scale = scale
+        self.support = support
+        self.shape = shape
+        self.mode = mode
+        self.symmetric = symmetric
+        self.boundary = boundary
+        self.criterion = criterion
+        self.max_degree = max_degree
+        self.average = average
+        self.dependence = dependence
+        self.solver = solver
+        self.solver_options = solver_options
+        self.tol = tol
+        self.max_iter = max_iter
+        self.verbose = verbose
+        self.n_jobs = n_jobs
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        from_zero = self.support is None and (self.base == "lognormal" or self.loc is None)
+        tags.input_tags.positive_only = from_zero and self.base in ("exponential", "lognormal")
+        return tags
+
+    @atomic_fit
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: Any = None, *, upper: Any = None
+    ) -> PolyBaseDensity:
+        """Fit the density by maximum likelihood.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The observations, or with `upper` their lower ends, which may then be `-inf`.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row counts.
+        upper : array-like of shape (n_samples,) or (n_samples, n_features), default=None
+            Row i lies in `[X[i], upper[i]]`: equal ends mean an exact value, and `inf` a
+            right-censored one.
+
+        Returns
+        -------
+        self
+        """
+        X = check_X(self, X, reset=True, allow_inf=upper is not None)
+        weights = None if sample_weight is None else check_sample_weight(sample_weight, len(X))
+        self._check_column_order({"upper": upper})
+        upper = read_upper(upper, X)
+        self._expects_upper_ = upper is not None and bool((upper != X).any())
+        return self._fit(X, upper, weights)
+
+    @atomic_fit
+    def fit_histogram(self, counts: Any, bin_edges: Any) -> PolyBaseDensity:
+        """Fit one column to a histogram, by the exact probability of each bin.
+
+        Parameters
+        ----------
+        counts : array-like of shape (n_bins,)
+            The number of observations in each bin (not a normalised density).
+        bin_edges : array-like of shape (n_bins + 1,)
+            The edges, ascending. The outer ones may be infinite.
+
+        Returns
+        -------
+        self
+        """
+        counts, edges = read_histogram(counts, bin_edges)
+        self.n_features_in_, self._expects_upper_ = 1, False
+        return self._fit(edges[:-1, None], edges[1:, None], counts)
+
+    def _fit(
+        self, X: np.ndarray, upper: np.ndarray | None, weights: np.ndarray | None
+    ) -> PolyBaseDensity:
+        settings = read_settings(self, self.base)._replace(
+            average=check_bool(self.average, "average")
+        )
+        warn_if_underweight(weights, settings)
+        dependence = check_option(self.dependence, "dependence", ["independent", "joint"])
+        joint = dependence == "joint" and X.shape[1] > 1
+        fit_columns = fit_jointly if joint else fit_independently
+        for name, value in fit_columns(self, settings, X, upper, weights).items():
+            setattr(self, name, value)
+        self._describe_columns()
+        warn_if_not_converged(self)
+        return self
+
+    def _describe_columns(self) -> None:
+        densities = [AveragedDensity.from_state(state) for state in self._columns_]
+        components = [density.best for density in densities]
+        self.degree_ = np.array([component.basis.degree for component in components])
+        self.base_ = np.array([component.base.name for component in components], dtype=object)
+        self.loc_ = np.array([component.loc for component in components])
+        self.scale_ = np.array([component.scale for component in components])
+        self.support_ = np.array([(density.start, density.end) for density in densities])
+        modes = np.broadcast_to(np.array(self.mode, dtype=float), len(components))
+        self.mode_ = np.where(
+            np.isnan(modes), [component.mode() for component in components], modes
+        )
+        self.polynomial_ = [component.polynomial() for component in components]
+
+    def _fitted_density(self) -> IndependentDensity | JointDensity:
+        check_is_fitted(self)
+        if self._joint_ is not None:
+            return JointDensity.from_state(self._joint_)
+        densities = [AveragedDensity.from_state(state) for state in self._columns_]
+        return IndependentDensity(densities, self._estimated_ends_, column_names(self))
+
+    def _read_rows(self, X: Any, upper: Any) -> tuple[np.ndarray, np.ndarray | None]:
+        X = check_X(self, X, reset=False, allow_inf=upper is not None)
+        self._check_column_order({"upper": upper})
+        return X, read_upper(upper, X)
+
+    def _log_likelihoods(self, X: np.ndarray, upper: np.ndarray | None) -> np.ndarray:
+        density = self._fitted_density()
+        if isinstance(density, IndependentDensity):
+            return density.logpdf(X, upper)
+        if upper is not None and (upper != X).any():
+            raise ValueError("A joint model scores exact rows only. Use dependence='independent'.")
+        return density.logpdf(X)
+
+    def _total_log_likelihood(self, X: Any, sample_weight: Any, upper: Any) -> tuple[float, float]:
+        """Return the total log-likelihood, and the number of rows by weight."""
+        X, upper = self._read_rows(X, upper)
+        if upper is None and self._expects_upper_:
+            warn(
+                "This model was fitted with `upper`, but these rows come without it and count as "
+                f"exact. Pass upper=... here too (upper=X for exact rows). {ROUTING_HINT}",
+            )
+        weights = check_sample_weight(sample_weight, len(X))
+        if not (kept := weights > 0).all():
+            X, upper, weights = X[kept], None if upper is None else upper[kept], weights[kept]
+        return float(weights @ self._log_likelihoods(X, upper)), float(weights.sum())
+
+    def score_samples(self, X: Any, *, upper: Any = None) -> np.ndarray:
+        """Return the log-density of each row, or the log-probability of its interval.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The points, or the intervals' lower ends.
+        upper : array-like of shape (n_samples,) or (n_samples, n_features), default=None
+            The intervals' upper ends, as in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            `-inf` outside the support, with an `OutsideSupportWarning` if that was estimated.
+        """
+        return self._log_likelihoods(*self._read_rows(X, upper))
+
+    def score(
+        self, X: Any, y: Any = None, sample_weight: Any = None, *, upper: Any = None
+    ) -> float:
+        """Return the mean log-likelihood per row. The parameters are those of `fit`.
+
+        Returns
+        -------
+        float
+            Higher is better.
+        """
+        log_likelihood, n_rows = self._total_log_likelihood(X, sample_weight, upper)
+        return log_likelihood / n_rows
+
+    def aic(self, X: Any, sample_weight: Any = None, *, upper: Any = None) -> float:
+        """Return Akaike's criterion on these rows. The parameters are those of `fit`.
+
+        Returns
+        -------
+        float
+            -2 log-likelihood + 2 `n_parameters_`. Lower is better.
+        """
+        log_likelihood, n_rows = self._total_log_likelihood(X, sample_weight, upper)
+        return information_criterion("aic", log_likelihood, n_rows, self.n_parameters_)
+
+    def bic(self, X: Any, sample_weight: Any = None, *, upper: Any = None) -> float:
+        """Return the Bayesian criterion on these rows. The parameters are those of `fit`.
+
+        Returns
+        -------
+        float
+            -2 log-likelihood + `n_parameters_` log(rows). Lower is better.
+        """
+        log_likelihood, n_rows = self._total_log_likelihood(X, sample_weight, upper)
+        return information_criterion("bic", log_likelihood, n_rows, self.n_parameters_)
+
+    def transform(self, X: Any) -> np.ndarray:
+        """Return each column's distribution function, which makes it uniform on [0, 1].
+
+        For a joint fit each column is conditioned on those before it (the Rosenblatt transform).
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The points.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            Probabilities.
+        """
+        X = check_X(self, X, reset=False)
+        return self._fitted_density().rosenblatt(X)
+
+    def inverse_transform(self, X: Any) -> np.ndarray:
+        """Invert `transform`: return each column's quantiles.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Probabilities, from 0 to 1.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The points.
+        """
+        density = self._fitted_density()
+        return density.inverse_rosenblatt(read_probabilities(self, X))
+
+    def sample(self, n_samples: int = 1, random_state: Any = None) -> np.ndarray:
+        """Draw rows from the fitted density.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+            How many.
+        random_state : int, RandomState, Generator or None, default=None
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            Independent draws.
+        """
+        return self._fitted_density().sample(
+            check_int(n_samples, "n_samples"), as_generator(random_state)
+        )
+
+    def distribution(self, feature: int | str = 0) -> PolyBaseDistribution:
+        """Return the (marginal) density of one column as a frozen `scipy.stats` distribution.
+
+        Parameters
+        ----------
+        feature : int or str, default=0
+            The column's position or name.
+
+        Returns
+        -------
+        PolyBaseDistribution
+            With `pdf`, `cdf`, `sf`, `ppf`, `rvs`, `mean`, `interval` and the rest, and `hazard`.
+        """
+        check_is_fitted(self)
+        position = check_feature(
+            feature, getattr(self, "feature_names_in_", []), self.n_features_in_
+        )
+        return PolyBaseDistribution(self._columns_[position])

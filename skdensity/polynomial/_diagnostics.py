@@ -1,0 +1,54 @@
+"""Checks that warn of a fit which a user should not trust."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from .._core.runtime import warn
+from ._fit.column import ColumnFit
+from ._fit.settings import PolynomialSettings
+from ._warnings import FewValuesWarning
+
+
+def warn_if_underweight(weights: np.ndarray | None, settings: PolynomialSettings) -> None:
+    """Warn of weights that look normalised, where a criterion takes them for a number of rows."""
+    if weights is None or (settings.degree is not None and settings.base != "auto"):
+        return
+    n_rows = np.count_nonzero(weights)
+    if weights.sum() < n_rows / 4:
+        warn(
+            f"The weights (or counts) of {n_rows} rows sum to {weights.sum():.3g}, and "
+            f"{settings.criterion.upper()} takes that for the number of observations. Scale them "
+            "to sum to the true number, or fix the degree.",
+        )
+
+
+def warn_if_unsound(column: ColumnFit, label: str) -> None:
+    """Warn of a fit that is the most likely of its model, and yet no use."""
+    if column.misses_data:
+        warn(
+            f"{label}: a density of degree {column.degree} can peak at the given mode only by "
+            "missing most of the data. Check `mode`, or loosen `boundary`, or change the base."
+        )
+    if column.can_spike:
+        warn(
+            f"{label} has the equivalent of {column.effective_size:.3g} distinct values once ties "
+            f"are discounted, and degree {column.degree} can put a spike on each. Lower the degree "
+            "or use degree='auto'. Rounded values are better given as intervals.",
+            FewValuesWarning,
+        )
+
+
+def warn_if_not_converged(estimator: Any) -> None:
+    """Warn that the gap is above the tolerance, and say what to change."""
+    if not estimator.converged_:
+        other = "'ipm'" if estimator.solver == "auto" else "'auto'"
+        warn(
+            f"solver={estimator.solver!r} stopped after {estimator.n_iter_} iterations, with the "
+            f"log-likelihood up to {estimator.dual_gap_:.3g} below its maximum. Raise max_iter or "
+            f"tol, lower the degree, or try solver={other}.",
+            ConvergenceWarning,
+        )

@@ -1,0 +1,189 @@
+"""The fit of one column: list the models allowed, search them, choose, and solve."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._core.runtime import progress
+from ..._core.scores import penalty_per_parameter
+from .._densities.average import AveragedDensity
+from .._densities.polynomial_density import PolynomialDensity
+from .._model.bases import BASES
+from .._model.constraints import DensityConstraints
+from .._model.nested_models import MAX_DEGREE
+from .._model.observations import Observations
+from .base_search import CandidateModel, refine_theta
+from .degree_limits import degree_searches
+from .degree_search import DegreeSearch, search_all, search_best
+from .problem import FixedBaseProblem
+from .selection_table import score_entries
+from .settings import PolynomialSettings, PolynomialSolverSettings
+from .solve import PolynomialFit, solve_fixed_base
+
+# By default, higher degrees are tried only while the criterion improves. They are the slowest to
+# fit, and are seldom chosen.
+_ALWAYS_TRIED_DEGREE = 20
+# An average weights a model by exp(-Δ / 6), where Δ is its criterion less the best. Akaike's own
+# weights, exp(-Δ / 2), leave nearly all to one or two models, and predict held-out rows worse.
+# benchmarks/density_heldout.py compares the average with the best model alone.
+_AVERAGE_SPAN = 6.0
+# An average drops models below this share of the best one's weight. Each model kept costs a solve,
+# and time in every evaluation.
+_LEAST_WEIGHT = 1e-3
+
+
+class ColumnFit(NamedTuple):
+    """The density of a column, and how it was found."""
+
+    state: dict[str, Any]  # From `AveragedDensity.to_state`.
+    degree: int
+    n_parameters: int
+    log_likelihood: float
+    gap: float
+    n_iter: int
+    converged: bool
+    estimated_ends: tuple[bool, bool]
+    effective_size: float
+    can_spike: bool  # Whether the degree allows a root in about every gap between values.
+    misses_data: bool  # Whether a given mode holds the density away from the data.
+    tried: list[dict[str, Any]]
+
+
+def fit_column(
+    data: Observations, constraints: DensityConstraints, settings: PolynomialSettings
+) -> ColumnFit:
+    """Fit one column: search the models allowed, choose among them, and solve on all the data."""
+    effective_size = data.effective_size()
+    penalty = penalty_per_parameter(settings.criterion, data.total)
+    tried = _search_candidates(
+        degree_searches(data, constraints, settings, effective_size), settings, penalty
+    )
+    criteria = np.array([candidate.criterion(penalty) for candidate in tried])
+    order = np.argsort(criteria, kind="stable")
+    best, weights = tried[order[0]], np.exp((criteria.min() - criteria) / _AVERAGE_SPAN)
+    used = order[weights[order] >= _LEAST_WEIGHT] if settings.average else order[:1]
+    best.maxima = refine_theta(best)[None]
+    components, fits = zip(
+        *(_solve_candidate(tried[index], settings.solver_settings) for index in used), strict=True
+    )
+    density = AveragedDensity(components, weights[used] / weights[used].sum())
+    for candidate in tried:  # A higher degree holds the best model, so is at least as likely.
+        if candidate.nested is best.nested and candidate.degree > best.degree:
+            candidate.log_likelihood = max(candidate.log_likelihood, best.log_likelihood)
+
+    rows = [_table_row(candidate, data.total, candidate is best) for candidate in tried]
+    if settings.average:
+        shares = dict(zip(used, density.weights, strict=True))
+        rows = [{**row, "weight": shares.get(index, 0.0)} for index, row in enumerate(rows)]
+    given = best.nested.base.support(constraints)
+    guessed_origin = settings.base == "auto" and constraints.start is None
+    mode_moves_base = best.nested.has_fixed_mode and constraints.scale is None
+    return ColumnFit(
+        state=density.to_state(),
+        degree=best.degree,
+        n_parameters=best.n_parameters,
+        log_likelihood=fits[0].log_likelihood if len(fits) == 1 else _log_likelihood(density, data),
+        gap=max(fit.gap for fit in fits),
+        n_iter=max(fit.n_iter for fit in fits),
+        converged=all(fit.converged for fit in fits),
+        estimated_ends=(given[0] is None or guessed_origin, given[1] is None),
+        effective_size=effective_size,
+        can_spike=best.degree - best.nested.lowest_degree >= max(effective_size, 2),
+        misses_data=mode_moves_base and _misses_data(density, data),
+        tried=rows,
+    )
+
+
+def _search_candidates(
+    searches: list[DegreeSearch], settings: PolynomialSettings, penalty: float
+) -> list[CandidateModel]:
+    """Search, and keep the best candidate of each base, and of each degree if that is open."""
+    if settings.degree is not None and len(searches) == 1 and not searches[0].nested.n_searched:
+        # One convex problem, with nothing to search or to compare it with.
+        return [
+            CandidateModel(searches[0].nested, searches[0].degrees[-1], np.empty((1, 0)), 0.0, True)
+        ]
+    always_tried = (
+        _ALWAYS_TRIED_DEGREE
+        if settings.degree is None and settings.max_degree is None
+        else MAX_DEGREE
+    )
+    n_models = sum(degree <= always_tried for search in searches for degree in search.degrees)
+    with progress(settings.verbose, n_models, "Models") as bar:
+        if settings.degree is None:
+            search_best(searches, penalty, always_tried, bar.update)
+            tried = [candidate for search in searches for candidate in search.tried]
+        else:
+            search_all(searches, bar.update)
+            tried = sorted(
+                (search.highest_candidate() for search in searches), key=lambda last: -last.degree
+            )
+    models: dict[tuple[str, int | None], CandidateModel] = {}
+    for candidate in filter(lambda candidate: len(candidate.maxima), tried):
+        key = candidate.nested.base.name, candidate.degree if settings.degree is None else None
+        if key not in models or candidate.log_likelihood > models[key].log_likelihood + 1e-7:
+            models[key] = candidate
+    if not models:
+        raise ValueError(
+            "No density of this degree, base and shape gives every row a positive likelihood. "
+            "Raise the degree, or check that loc, scale, support and mode lie near the data."
+        )
+    return [
+        models[key] for key in sorted(models, key=lambda key: (list(BASES).index(key[0]), key[1]))
+    ]
+
+
+def _solve_candidate(
+    candidate: CandidateModel, solver_settings: PolynomialSolverSettings
+) -> tuple[PolynomialDensity, PolynomialFit]:
+    """Solve a candidate on all the data, and correct its log-likelihood to theirs."""
+    nested, degree, theta = candidate.nested, candidate.degree, candidate.maxima[0]
+    placement, cone = nested.placement_at(theta), nested.cone(degree)
+    maps = cone.maps(
+        nested.parameters_at(theta[None])[2], nested.base.tilt(np.array([placement.scale]))
+    )
+    data = nested.warped.standardised(placement.loc, placement.scale)
+    points = data.locations()[0]
+    farthest = max(points.max(), -points.min())
+    if max(degree, 2) * math.log10(max(farthest, 1.0)) > 250:
+        raise ValueError(
+            f"The data lie up to {farthest:.3g} times `scale` away from `loc`, too far for a "
+            f"polynomial of degree {degree}. Give both in the data's units, or leave them None."
+        )
+    fit = solve_fixed_base(FixedBaseProblem(cone, maps, data), solver_settings)
+    if not np.isfinite(fit.coefficients).all():
+        raise ValueError(
+            f"No density of degree {degree} with this base has its mode at "
+            f"{nested.constraints.mode}. Raise the degree, or leave loc and scale None."
+        )
+    candidate.log_likelihood = fit.log_likelihood
+    return PolynomialDensity.from_coefficients(
+        nested.base, placement, fit.coefficients, cone.vanishing_order
+    ), fit
+
+
+def _log_likelihood(density: AveragedDensity, data: Observations) -> float:
+    exact = data.counts @ density.log_density(data.values)
+    return float(exact + data.interval_counts @ density.log_likelihood(*data.bounds.T))
+
+
+def _misses_data(density: AveragedDensity, data: Observations) -> bool:
+    """Tell whether half of the data lie where the density has next to no mass."""
+    lower, upper = (np.concatenate([data.values, ends]) for ends in data.bounds.T)
+    low, high = density.quantile(np.array([1e-4, 1 - 1e-4]))
+    return bool(data.all_counts @ ((upper < low) | (lower > high)) > data.total / 2)
+
+
+def _table_row(candidate: CandidateModel, n_rows: float, selected: bool) -> dict[str, Any]:
+    placement = candidate.nested.placement_at(candidate.maxima[0])
+    return {
+        "base": candidate.nested.base.name,
+        "degree": candidate.degree,
+        "loc": placement.loc,
+        "scale": placement.scale,
+        **score_entries(candidate.log_likelihood, n_rows, candidate.n_parameters),
+        "selected": selected,
+    }

@@ -1,0 +1,124 @@
+"""The search over degrees, and over the sequences of nested models that the constraints allow.
+
+The maxima over θ at one degree are starts for the next. The models are nested, so a higher degree
+never ends with a lower likelihood. When a criterion chooses the degree, every degree gets a quick
+search over θ, and those that come close to the best get the thorough one.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from .._model.nested_models import NestedModels
+from .base_search import QUICK, THOROUGH, BaseSearchEffort, CandidateModel, search_base
+
+# A degree is searched thoroughly if its quick search is within a margin of the best. The margin, in
+# log-likelihood, is the first number, plus the second times √rows at lower degrees. Wider margins
+# take longer, and choose a wrong degree less often.
+_NOISE_MARGIN, _MISFIT_MARGIN = 3.0, 0.025
+# Degrees are added until the highest is this far past the best. More finds a late improvement of
+# the criterion, at the cost of the slowest fits.
+_PATIENCE = 6
+
+
+class DegreeSearch:
+    """The search through one sequence of nested models: its degrees, and those tried so far."""
+
+    def __init__(self, nested: NestedModels, degrees: list[int]) -> None:
+        self.nested, self.degrees = nested, degrees
+        self.tried: list[CandidateModel] = []
+
+    def search_next(self, effort: BaseSearchEffort) -> None:
+        """Search the next degree."""
+        warm_starts = self.tried[-1].maxima if self.tried else np.empty((0, self.nested.n_searched))
+        self.tried.append(
+            search_base(self.nested, self.degrees[len(self.tried)], warm_starts, effort)
+        )
+        self._propagate_maxima()
+
+    def search_again(self, position: int) -> None:
+        """Search one degree again, thoroughly, with the maxima of its neighbours as starts."""
+        neighbours = [
+            self.tried[position],
+            *self.tried[max(position - 1, 0) : position],
+            *self.tried[position + 1 :][:1],
+        ]
+        warm_starts = np.concatenate([candidate.maxima for candidate in neighbours])
+        before = self.tried[position].log_likelihood
+        self.tried[position] = found = search_base(
+            self.nested, self.degrees[position], warm_starts, THOROUGH
+        )
+        found.missed = found.log_likelihood - before if math.isfinite(before) else 0.0
+        self._propagate_maxima()
+
+    def highest_candidate(self) -> CandidateModel:
+        """Return the candidate of the highest degree, unless that only repeats the lowest.
+
+        The lowest model ignores the mode in its θ, so that θ may be infeasible at a higher degree.
+        """
+        lowest, highest = self.tried[0], self.tried[-1]
+        inherited = highest.log_likelihood <= lowest.log_likelihood
+        ignores_mode = self.nested.searches_mode and not self.nested.lowest_is_constant
+        return lowest if inherited and ignores_mode else highest
+
+    def _propagate_maxima(self) -> None:
+        """Pass each maximum up to higher degrees that found less, since their models hold it."""
+        for below, above in zip(self.tried, self.tried[1:], strict=False):
+            if below.log_likelihood > above.log_likelihood:
+                above.maxima, above.log_likelihood = below.maxima, below.log_likelihood
+
+
+def search_all(searches: Iterable[DegreeSearch], on_progress: Callable[[], object]) -> None:
+    """Search every degree thoroughly, and call `on_progress` after each."""
+    for search in searches:
+        for _ in search.degrees:
+            search.search_next(THOROUGH)
+            on_progress()
+
+
+def search_best(
+    searches: list[DegreeSearch],
+    penalty: float,
+    always_tried: int,
+    on_progress: Callable[[], object],
+) -> None:
+    """Find the best criterion. Degrees above `always_tried` are tried only while it improves."""
+    for search in searches:
+        for _ in range(max(sum(degree <= always_tried for degree in search.degrees), 1)):
+            search.search_next(QUICK)
+            on_progress()
+    while True:
+        ranked = [(candidate, search) for search in searches for candidate in search.tried]
+        ranked.sort(key=lambda pair: pair[0].criterion(penalty))
+        best, best_search = ranked[0]
+        unfinished = len(best_search.tried) < len(best_search.degrees)
+        if unfinished and best_search.tried[-1].degree < best.degree + _PATIENCE:
+            best_search.search_next(QUICK)
+            on_progress()
+            continue
+        above, below = _margins([candidate for candidate, _ in ranked])
+        for candidate, search in ranked:
+            margin = above if candidate.degree > best.degree else below
+            behind = (candidate.criterion(penalty) - best.criterion(penalty)) / 2
+            if not candidate.thorough and not behind > margin:
+                search.search_again(search.degrees.index(candidate.degree))
+                break
+        else:
+            return
+
+
+def _margins(ranked: list[CandidateModel]) -> tuple[float, float]:
+    """Estimate how much log-likelihood a quick search may miss above the best degree, and below.
+
+    At higher degrees the local maxima all fit, and differ by noise. At lower degrees they differ in
+    lack of fit, which grows with the rows. Each margin is raised to the largest gain that a
+    thorough search has made over a quick one: at higher degrees for the first, at any for the
+    second.
+    """
+    best = ranked[0]
+    above = max(_NOISE_MARGIN, *(c.missed for c in ranked if c.degree >= best.degree))
+    misfit = _NOISE_MARGIN + _MISFIT_MARGIN * math.sqrt(best.nested.warped.total)
+    return above, max(misfit, *(candidate.missed for candidate in ranked))

@@ -1,0 +1,47 @@
+"""The convex problem at a fixed base and mode, in the form that each solver takes.
+
+Over the variables c of the cone, with a_i·c the likelihood of row i and w_i its share of the rows:
+
+    maximise  Σ w_i log(a_i·c)   subject to  cost·c = 1,  equality·c = 0
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._backend import PSD, Program, svec
+from .._model.cone import ConeMaps, DensityCone
+from .._model.observations import Observations
+from .low_rank_newton import ProblemBatch
+
+
+class FixedBaseProblem:
+    """Maximum likelihood over a cone, for observations in the base's standard units."""
+
+    def __init__(self, cone: DensityCone, maps: ConeMaps, data: Observations) -> None:
+        self.cone, self.maps, self.data, self.total = cone, maps, data, data.total
+        self.lift = np.eye(cone.n_variables) if maps.lift is None else maps.lift[0]
+        self.cost = maps.cost[0]
+        self.equality = None if maps.equality is None else maps.equality[0]
+
+    def batch(self, data: Observations) -> ProblemBatch:
+        """State the problem on `data`, which may be a summary, for the low-rank Newton method."""
+        rows = self.lift.T @ self.cone.basis.design(data)[0]
+        weights = data.all_counts / data.total
+        return ProblemBatch(rows[None], self.maps.cost, self.maps.equality, np.zeros(1), weights)
+
+    def program(self) -> tuple[Program, np.ndarray]:
+        """State the problem for the backend, with rows of unit length. Return their lengths too."""
+        batch = self.batch(self.data)
+        lengths = np.abs(batch.rows[0]).max(axis=0)
+        to_variables = np.hstack([svec(self.cone.forms[:, at, at]) for at in self.cone.blocks])
+        equalities = None if self.equality is None else self.equality[None] @ to_variables
+        program = Program(
+            [PSD(at.stop - at.start) for at in self.cone.blocks],
+            cost=self.cost @ to_variables,
+            equality_matrix=equalities,
+            rows=(batch.rows[0] / lengths).T,
+            weights=batch.weights,
+            lift=to_variables,
+        )
+        return program, lengths

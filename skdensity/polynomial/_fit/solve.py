@@ -1,0 +1,128 @@
+"""The final solve of the convex problem, on all the data, by the solver that the user chose.
+
+"auto" is the low-rank Newton method. "ipm" and "cvxpy" go to the backend. Whichever runs, the gap
+that is reported comes from `certificate.py`.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ..._backend import solve
+from ..._core.solver_options import read_solver_options
+from .certificate import DensityCertificate, certify, gap_from_duals
+from .low_rank_newton import cold_starts, minimise
+from .problem import FixedBaseProblem
+from .settings import PolynomialSolverSettings
+
+# The gap per row that counts as converged. Tighter costs iterations, and Clarabel stops earlier.
+_DEFAULT_TOL = {"auto": 1e-8, "ipm": 1e-8, "cvxpy": 1e-6}
+# Over all passes. It bounds the time spent on a problem that does not converge.
+_DEFAULT_MAX_ITER = 3000
+# The first summary's size. A larger one makes each Newton step slower, and needs fewer passes over
+# all the data.
+_SUMMARY_POINTS = 384
+# Passes over the data before the summary grows eightfold: more passes against slower steps.
+_PASSES = 5
+# A pass aims well below `tol`, which rounding may not allow. This bounds the steps so wasted.
+_ITERATIONS_PER_PASS = 300
+
+
+class PolynomialFit(NamedTuple):
+    """A density's coefficients, and its total log-likelihood and gap in the data's units."""
+
+    coefficients: np.ndarray
+    log_likelihood: float
+    gap: float
+    n_iter: int
+    converged: bool
+
+
+@np.errstate(all="ignore")
+def solve_fixed_base(
+    problem: FixedBaseProblem, solver_settings: PolynomialSolverSettings
+) -> PolynomialFit:
+    """Solve by the route that `solver_settings` names."""
+    solver, tol, max_iter, options = solver_settings
+    if solver == "auto":
+        limits = read_solver_options(
+            solver, options, tol=tol or _DEFAULT_TOL[solver], max_iter=max_iter or _DEFAULT_MAX_ITER
+        )
+        tol = limits["tol"]
+        variables, certificate, n_iter = _by_newton(problem, tol, limits["max_iter"])
+    else:
+        tol = (options or {}).get("tol", tol) or _DEFAULT_TOL[solver]
+        variables, certificate, n_iter = _by_backend(problem, solver_settings, tol)
+    log_likelihood = problem.data.constant + problem.total * certificate.log_likelihood
+    gap = problem.total * certificate.gap
+    return PolynomialFit(
+        problem.lift @ variables, log_likelihood, gap, n_iter, bool(certificate.gap <= tol)
+    )
+
+
+def _by_newton(
+    problem: FixedBaseProblem, tol: float, max_iter: int
+) -> tuple[np.ndarray, DensityCertificate, int]:
+    """Solve on a summary, whose gradient is corrected to that of all the data at each pass."""
+    n_points, n_iter, starts = _SUMMARY_POINTS, 0, None
+    while True:
+        summary = problem.data.summary(n_points)
+        batch = uncorrected = problem.batch(summary)
+        for _ in range(_PASSES):
+            starts = cold_starts(problem.cone, batch) if starts is None else starts
+            budget = min(max_iter - n_iter, _ITERATIONS_PER_PASS)
+            found = minimise(problem.cone, batch, starts, 1e-3 * tol, budget)
+            n_iter += found.n_iter
+            variables = problem.cone.variables(found.factors[0])
+            variables /= problem.cost @ variables
+            certificate = certify(problem, variables)
+            if certificate.gap <= tol or n_iter >= max_iter or np.isinf(found.loss[0]):
+                return variables, certificate, n_iter
+            if np.isinf(certificate.gap):
+                break
+            starts, rows = found.factors[:, None], uncorrected.rows[0]
+            error = certificate.gradient - rows @ (uncorrected.weights / (variables @ rows))
+            batch = uncorrected._replace(cost=uncorrected.cost - error)
+        if summary is problem.data:
+            return variables, certificate, n_iter
+        n_points, starts = 8 * n_points, None
+
+
+def _by_backend(
+    problem: FixedBaseProblem, solver_settings: PolynomialSolverSettings, tol: float
+) -> tuple[np.ndarray, DensityCertificate, int]:
+    program, lengths = problem.program()
+    solution = solve(
+        program,
+        solver_settings.solver,
+        tol=1e-2 * tol,
+        max_iter=solver_settings.max_iter,
+        options=solver_settings.options,
+    )
+    if np.isfinite(solution.x).all():
+        variables = _feasible(problem, program.split(solution.x))
+        certificate = certify(problem, variables)
+        if np.isfinite(certificate.log_likelihood):
+            gap = gap_from_duals(problem, variables, certificate, program, lengths, solution.v)
+            return variables, certificate._replace(gap=gap), solution.n_iter
+    # The solver returned no usable density. Report a cold start instead, with its true gap.
+    batch = problem.batch(problem.data.summary(_SUMMARY_POINTS))
+    start = minimise(problem.cone, batch, cold_starts(problem.cone, batch), 0.0, max_iter=0)
+    variables = problem.cone.variables(start.factors[0])
+    return variables, certify(problem, variables), solution.n_iter
+
+
+def _feasible(problem: FixedBaseProblem, blocks: list[np.ndarray]) -> np.ndarray:
+    """Return the variables of the density that a solver's blocks describe to its tolerance."""
+    values, vectors = np.linalg.eigh(scipy.linalg.block_diag(*blocks))
+    roots = (vectors * np.sqrt(np.maximum(values, 0.0))).T
+    factors = np.hstack([roots, np.zeros_like(roots)])
+    if problem.equality is not None:
+        for _ in range(3):
+            normal = factors @ problem.cone.matrix(problem.equality)
+            factors -= 0.5 * np.vdot(normal, factors) / np.vdot(normal, normal) * normal
+    variables = problem.cone.variables(factors).sum(axis=0)
+    return variables / (problem.cost @ variables)

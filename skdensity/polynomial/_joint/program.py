@@ -1,0 +1,58 @@
+"""The convex program of a fixed base, stated for the backend.
+
+    minimise  trace(Q) - sum_i w_i log(h(z_i)' Q h(z_i))   over PSD matrices Q
+
+The rows enter through the polynomial's coefficients in the basis of twice the degree,
+which are far fewer than the entries of ``Q``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._backend import PSD, Program, solve, svec
+from .basis import hermite_basis
+from .likelihood import JointModel, JointSample, objective
+from .newton import JointNewtonResult
+
+# The backend holds one dense row of coefficients for each row of data: 400 MB at this limit.
+_MAX_CELLS = 50_000_000
+
+
+def check_program_size(n_rows: int, n_coefficients: int, solver: str) -> None:
+    """Refuse a program that the backend could not hold in memory."""
+    if solver != "auto" and n_rows * n_coefficients > _MAX_CELLS:
+        raise ValueError(
+            f"solver={solver!r} would hold {n_rows} rows of {n_coefficients} coefficients at "
+            "once. Use solver='auto', which works in chunks, or a lower degree."
+        )
+
+
+def solve_program(
+    model: JointModel,
+    sample: JointSample,
+    solver: str,
+    *,
+    tol: float,
+    max_iter: int,
+    options: Mapping[str, Any] | None,
+) -> JointNewtonResult:
+    """Fit the polynomial afresh on the model's base, by a route of the backend."""
+    basis = model.basis
+    doubled = hermite_basis(basis.n_variables, 2 * basis.degree)
+    check_program_size(len(sample.weights), doubled.size, solver)
+    rows = doubled(model.affine @ sample.design).T
+    program = Program(
+        [PSD(basis.size)],
+        cost=svec(np.eye(basis.size)),
+        rows=rows / np.linalg.norm(rows, axis=1, keepdims=True),
+        weights=sample.weights,
+        lift=svec(basis.products()),
+    )
+    solution = solve(program, solver=solver, tol=tol, max_iter=max_iter, options=options)
+    eigenvalues, eigenvectors = np.linalg.eigh(program.split(solution.x)[0])
+    solved = model.with_factor((eigenvectors * np.sqrt(np.abs(eigenvalues)))[:, eigenvalues > 0])
+    return JointNewtonResult(solved, objective(solved, sample), solution.n_iter)

@@ -1,0 +1,1 @@
+"""What is fitted: bases, polynomial bases, cones of densities, constraints and observations."""

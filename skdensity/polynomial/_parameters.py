@@ -1,0 +1,140 @@
+"""The estimators' parameters, checked and put in the form that a column's fit takes."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from .._core.validation import (
+    check_bool,
+    check_int,
+    check_option,
+    check_real,
+    check_solver_controls,
+)
+from ._fit.settings import SOLVERS, PolynomialSettings, PolynomialSolverSettings
+from ._model.bases import BASES
+from ._model.constraints import BOUNDARY_ORDERS, DensityConstraints
+from ._model.nested_models import MAX_DEGREE
+
+_SHAPES = (None, "unimodal", "decreasing", "increasing")
+
+
+def read_settings(estimator: Any, base: Any) -> PolynomialSettings:
+    """Check the parameters that say which models to try, and how."""
+    check_solver_controls(estimator, SOLVERS)
+    degree, highest = estimator.degree, estimator.max_degree
+    if isinstance(degree, str) and degree != "auto":
+        raise ValueError(f"degree must be 'auto' or an integer, got {degree!r}.")
+    return PolynomialSettings(
+        base=check_option(base, "base", [*BASES, "auto"]),
+        degree=None if isinstance(degree, str) else check_int(degree, "degree", 0, MAX_DEGREE),
+        max_degree=None if highest is None else check_int(highest, "max_degree", 0, MAX_DEGREE),
+        criterion=check_option(estimator.criterion, "criterion", ["aic", "bic"]),
+        solver_settings=PolynomialSolverSettings(
+            estimator.solver, estimator.tol, estimator.max_iter, estimator.solver_options
+        ),
+        verbose=estimator.verbose,
+    )
+
+
+def read_shape(
+    shape: Any, mode: Any, symmetric: Any = False, boundary: Any = "free"
+) -> DensityConstraints:
+    """Check constraints that hold or fail together whatever the base."""
+    constraints = DensityConstraints(
+        shape=check_option(shape, "shape", _SHAPES),
+        mode=None if mode is None else check_real(mode, "mode"),
+        symmetric=check_bool(symmetric, "symmetric"),
+        boundary=check_option(boundary, "boundary", BOUNDARY_ORDERS),
+    )
+    if mode is not None and shape != "unimodal":
+        raise ValueError(f"mode is the peak of shape='unimodal', but shape is {shape!r}. Set both.")
+    if shape in ("decreasing", "increasing"):
+        if constraints.symmetric:
+            raise ValueError(
+                f"A density that is both symmetric and {shape} can only be constant. Use "
+                "shape='unimodal' with symmetric=True, or drop one of the two."
+            )
+        if constraints.vanishing_order:
+            raise ValueError(
+                f"A {shape} density is highest at one end, so it cannot be 0 there, as "
+                f"boundary={boundary!r} asks. Use boundary='free', or shape='unimodal'."
+            )
+    return constraints
+
+
+def read_constraints(estimator: Any, n_columns: int) -> list[DensityConstraints]:
+    """Check the fixed parts of a `PolyBaseDensity`, and return those of each column."""
+    if estimator.base == "auto" and not (estimator.loc is None and estimator.scale is None):
+        raise ValueError(
+            "loc and scale mean something else for each base, so they cannot be fixed with "
+            "base='auto'. Name the base, or leave them None."
+        )
+    all_constraints = []
+    for loc, scale, mode, support in zip(
+        *(_per_column(getattr(estimator, name), name, n_columns) for name in _PER_COLUMN),
+        strict=True,
+    ):
+        shape = read_shape(estimator.shape, mode, estimator.symmetric, estimator.boundary)
+        all_constraints.append(
+            DensityConstraints(
+                None if loc is None else check_real(loc, "loc"),
+                None if scale is None else check_real(scale, "scale", above=0),
+                *read_ends(support, "support"),
+                shape.shape,
+                shape.mode,
+                shape.symmetric,
+                shape.boundary,
+            )
+        )
+        if estimator.average:
+            _check_average(all_constraints[-1], estimator.base)
+    return all_constraints
+
+
+def _check_average(constraints: DensityConstraints, base: str) -> None:
+    centred = constraints.is_bounded or (base == "normal" and constraints.loc is not None)
+    anchored = constraints.mode is not None or (constraints.symmetric and centred)
+    if (constraints.shape == "unimodal" or constraints.symmetric) and not anchored:
+        raise ValueError(
+            "An average of densities with different modes or centres is neither unimodal nor "
+            "symmetric. With average=True, give `mode` (or the centre, by `loc` or `support`)."
+        )
+
+
+_PER_COLUMN = ("loc", "scale", "mode", "support")
+
+
+def _is_sequence(value: Any) -> bool:
+    return not isinstance(value, str | dict) and np.iterable(value) and hasattr(value, "__len__")
+
+
+def _per_column(value: Any, name: str, n_columns: int) -> list[Any]:
+    """Repeat a value for each column, unless it is a list of them already."""
+    listed = _is_sequence(value) and (name != "support" or any(map(_is_sequence, value)))
+    if not listed:
+        return [value] * n_columns
+    if len(value) != n_columns:
+        raise ValueError(
+            f"{name} has {len(value)} entries, but X has {n_columns} column(s). Give one for all "
+            "columns, or one for each."
+        )
+    return list(value)
+
+
+def read_ends(pair: Any, name: str) -> tuple[float | None, float | None]:
+    """Check `(a, b)`, where an end may be `None` or infinite."""
+    if pair is None:
+        return None, None
+    ends = list(pair) if _is_sequence(pair) else []
+    numeric = [end for end in ends if isinstance(end, numbers.Real) and not math.isnan(end)]
+    if len(ends) != 2 or len(numeric) + sum(end is None for end in ends) != 2:
+        raise ValueError(f"{name} must be a pair (a, b) of numbers or None, got {pair!r}.")
+    start, end = (None if end is None else float(end) for end in ends)
+    if (-math.inf if start is None else start) >= (math.inf if end is None else end):
+        raise ValueError(f"{name}=(a, b) needs a < b, got {pair!r}.")
+    return start, end

@@ -1,0 +1,150 @@
+"""The fit of a table, column by column or jointly, as the attributes of a `PolyBaseDensity`."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from .._core.runtime import parallel_map
+from ._densities.average import AveragedDensity
+from ._densities.polynomial_density import PolynomialDensity
+from ._diagnostics import warn_if_unsound
+from ._fit.column import ColumnFit, fit_column
+from ._fit.selection_table import as_table
+from ._fit.settings import PolynomialSettings
+from ._input_rows import check_spread
+from ._joint.density import JointDensity
+from ._joint.fit import fit_joint
+from ._model.bases import BASES
+from ._model.bases.base import BasePlacement
+from ._model.basis import orthonormal_values, polynomial_basis
+from ._model.constraints import DensityConstraints
+from ._model.observations import Observations
+from ._parameters import read_constraints
+
+# The parameters that a joint fit does not take, with their defaults.
+_NOT_JOINT = {
+    "support": None,
+    "shape": None,
+    "mode": None,
+    "symmetric": False,
+    "boundary": "free",
+    "average": False,
+}
+
+
+def column_names(estimator: Any) -> list[Any]:
+    """Return the names of the columns, or else their positions."""
+    return list(getattr(estimator, "feature_names_in_", range(estimator.n_features_in_)))
+
+
+def fit_independently(
+    estimator: Any,
+    settings: PolynomialSettings,
+    X: np.ndarray,
+    upper: np.ndarray | None,
+    weights: np.ndarray | None,
+) -> dict[str, Any]:
+    """Fit one model to each column, and return the estimator's fitted attributes."""
+    labels = [f"Column {name!r}" for name in column_names(estimator)]
+    tasks = [
+        (labels[j], X[:, j], None if upper is None else upper[:, j], constraints)
+        for j, constraints in enumerate(read_constraints(estimator, X.shape[1]))
+    ]
+    fit_one = functools.partial(_fit_task, weights=weights, settings=settings)
+    columns = parallel_map(fit_one, tasks, estimator.n_jobs)
+    for label, column in zip(labels, columns, strict=True):
+        warn_if_unsound(column, label)
+    return {
+        "_columns_": [column.state for column in columns],
+        "_joint_": None,
+        "_estimated_ends_": np.array([column.estimated_ends for column in columns]),
+        "n_parameters_": sum(column.n_parameters for column in columns),
+        "log_likelihood_": sum(column.log_likelihood for column in columns),
+        "dual_gap_": sum(column.gap for column in columns),
+        "converged_": all(column.converged for column in columns),
+        "n_iter_": max(column.n_iter for column in columns),
+        "selection_results_": as_table(
+            [{"feature": j, **row} for j, column in enumerate(columns) for row in column.tried]
+        ),
+    }
+
+
+def _fit_task(
+    task: tuple[str, np.ndarray, np.ndarray | None, DensityConstraints],
+    weights: np.ndarray | None,
+    settings: PolynomialSettings,
+) -> ColumnFit:
+    label, lower, upper, constraints = task
+    data = Observations.collect(lower, upper, weights)
+    try:
+        check_spread(data, constraints)
+        return fit_column(data, constraints, settings)
+    except ValueError as error:
+        raise ValueError(f"{label}: {error}") from None
+
+
+def fit_jointly(
+    estimator: Any,
+    settings: PolynomialSettings,
+    X: np.ndarray,
+    upper: np.ndarray | None,
+    weights: np.ndarray | None,
+) -> dict[str, Any]:
+    """Fit the joint model, and return the estimator's fitted attributes."""
+    _check_joint(estimator, X, upper)
+    fit = fit_joint(X, weights, settings, estimator.loc, estimator.scale, estimator.n_jobs)
+    model = fit.density
+    tried = fit.selection_results
+    n_tried = len(tried["degree"])
+    return {
+        "_columns_": [
+            AveragedDensity.of_one(_marginal(model, j)).to_state() for j in range(X.shape[1])
+        ],
+        "_joint_": model.to_state(),
+        "base_covariance_": model.covariance,
+        "n_parameters_": fit.n_parameters,
+        "log_likelihood_": fit.log_likelihood,
+        "dual_gap_": fit.dual_gap,
+        "converged_": fit.converged,
+        "n_iter_": fit.n_iter,
+        "selection_results_": {
+            "feature": np.full(n_tried, -1),
+            "base": np.full(n_tried, "normal"),
+            "loc": np.full(n_tried, np.nan),
+            "scale": np.full(n_tried, np.nan),
+            **tried,
+            "selected": tried["degree"] == model.degree,
+        },
+    }
+
+
+def _check_joint(estimator: Any, X: np.ndarray, upper: np.ndarray | None) -> None:
+    given = [
+        name
+        for name, default in _NOT_JOINT.items()
+        if np.iterable(value := getattr(estimator, name)) != np.iterable(default)
+        or value != default
+    ]
+    if estimator.base not in ("normal", "auto"):
+        given.append(f"base={estimator.base!r}")
+    if upper is not None and (upper != X).any():
+        given.append("upper")
+    if given:
+        raise ValueError(
+            "dependence='joint' is a polynomial times a multivariate normal, fitted to exact rows. "
+            f"It does not take {', '.join(given)}. Use dependence='independent' for that."
+        )
+
+
+def _marginal(model: JointDensity, feature: int) -> PolynomialDensity:
+    base, gram = BASES["normal"], model.marginal_gram(feature)
+    polynomials = polynomial_basis(base, model.degree)
+    values = orthonormal_values(base, polynomials.nodes, len(gram))
+    coefficients = (values * (gram @ values)).sum(axis=0) @ polynomials.from_values
+    scale = math.hypot(*model.cholesky[feature])
+    placement = BasePlacement(float(model.mean[feature]), scale, *base.bounds)
+    return PolynomialDensity.from_coefficients(base, placement, coefficients)
