@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from ._base import IMPOSSIBLE, Likelihood, Settings, against_rows, row_sums
+from ._base import IMPOSSIBLE, FamilySettings, Likelihood, against_rows, row_sums
 from ._binomial import Binomial
 from ._noise import read_noise
 from ._normal import Normal
@@ -21,9 +21,9 @@ from ._user_family import Family, UserLikelihood
 __all__ = [
     "IMPOSSIBLE",
     "Family",
+    "FamilySettings",
     "Likelihood",
     "Precomputed",
-    "Settings",
     "against_rows",
     "find_family",
     "read_counts",

@@ -27,7 +27,7 @@ IMPOSSIBLE = -1e199
 _ELONGATION = 10.0
 
 
-class Settings(NamedTuple):
+class FamilySettings(NamedTuple):
     """The constructor's parameters that families read."""
 
     family: Any
@@ -50,13 +50,17 @@ class Likelihood:
     fixed_components: ClassVar[bool] = False
 
     @classmethod
-    def read(cls, X: np.ndarray, settings: Settings, **known: Any) -> Likelihood:
+    def read(cls, X: np.ndarray, settings: FamilySettings, **known: Any) -> Likelihood:
         """Check the rows and their keywords, and bind them to the family."""
         raise NotImplementedError
 
     @classmethod
     def draw(
-        cls, parameters: np.ndarray, settings: Settings, rng: np.random.Generator, **known: Any
+        cls,
+        parameters: np.ndarray,
+        settings: FamilySettings,
+        rng: np.random.Generator,
+        **known: Any,
     ) -> np.ndarray:
         """Draw one observation for each row of `parameters`."""
         raise NotImplementedError

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ._base import Likelihood, Settings, diagonal_matrices, read_per_cell, refuse_cells
+from ._base import FamilySettings, Likelihood, diagonal_matrices, read_per_cell, refuse_cells
 from ._counts import MARGIN, check_counts, log_poisson_peak, log_ratio, pooled_where_flat
 
 _RIGHT_ANGLE = math.pi / 2
@@ -25,7 +25,7 @@ class Binomial(Likelihood):
     decay = 0.25  # The deviance is at least the Bhattacharyya distance.
 
     @classmethod
-    def read(cls, X: np.ndarray, settings: Settings, **known: Any) -> Likelihood:
+    def read(cls, X: np.ndarray, settings: FamilySettings, **known: Any) -> Likelihood:
         check_counts(X.T, "X", "Pass the numbers of successes, not their proportions.")
         trials = _read_trials(known, X.shape)
         refuse_cells(
@@ -37,7 +37,11 @@ class Binomial(Likelihood):
 
     @classmethod
     def draw(
-        cls, parameters: np.ndarray, settings: Settings, rng: np.random.Generator, **known: Any
+        cls,
+        parameters: np.ndarray,
+        settings: FamilySettings,
+        rng: np.random.Generator,
+        **known: Any,
     ) -> np.ndarray:
         return rng.binomial(_read_trials(known, parameters.shape).T.astype(np.int64), parameters)
 

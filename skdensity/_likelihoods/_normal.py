@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ._base import Likelihood, Settings, diagonal_matrices
+from ._base import FamilySettings, Likelihood, diagonal_matrices
 from ._correlated import CorrelatedNormal
 from ._location import Location
 from ._noise import read_noise
@@ -22,7 +22,7 @@ class Normal(Location):
     mean_shift = True
 
     @classmethod
-    def read(cls, X: np.ndarray, settings: Settings, **known: Any) -> Likelihood:
+    def read(cls, X: np.ndarray, settings: FamilySettings, **known: Any) -> Likelihood:
         scale, covariance = read_noise(X, settings.scale, **known)
         if covariance is not None and np.count_nonzero(covariance) > scale.size:
             return CorrelatedNormal.from_covariance(X, covariance)
@@ -30,7 +30,11 @@ class Normal(Location):
 
     @classmethod
     def draw(
-        cls, parameters: np.ndarray, settings: Settings, rng: np.random.Generator, **known: Any
+        cls,
+        parameters: np.ndarray,
+        settings: FamilySettings,
+        rng: np.random.Generator,
+        **known: Any,
     ) -> np.ndarray:
         scale, covariance = read_noise(parameters, settings.scale, **known)
         errors = rng.standard_normal(parameters.shape)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ._base import Likelihood, Settings, diagonal_matrices, read_per_cell, refuse_cells
+from ._base import FamilySettings, Likelihood, diagonal_matrices, read_per_cell, refuse_cells
 from ._counts import MARGIN, check_counts, log_poisson_peak, log_ratio, pooled_where_flat
 
 
@@ -22,12 +22,16 @@ class Poisson(Likelihood):
     decay = 0.25  # The deviance is at least the squared Hellinger distance.
 
     @classmethod
-    def read(cls, X: np.ndarray, settings: Settings, **known: Any) -> Likelihood:
+    def read(cls, X: np.ndarray, settings: FamilySettings, **known: Any) -> Likelihood:
         return cls(X.T, read_counts(X, **known))
 
     @classmethod
     def draw(
-        cls, parameters: np.ndarray, settings: Settings, rng: np.random.Generator, **known: Any
+        cls,
+        parameters: np.ndarray,
+        settings: FamilySettings,
+        rng: np.random.Generator,
+        **known: Any,
     ) -> np.ndarray:
         return rng.poisson(parameters * _read_exposure(parameters.shape, **known).T)
 

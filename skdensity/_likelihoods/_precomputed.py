@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._core.runtime import row_chunks
-from ._base import Likelihood, Settings, refuse_cells
+from ._base import FamilySettings, Likelihood, refuse_cells
 
 
 @dataclasses.dataclass(eq=False)
@@ -21,7 +21,7 @@ class Precomputed(Likelihood):
     best: np.ndarray  # The column of each row's peak.
 
     @classmethod
-    def read(cls, X: np.ndarray, settings: Settings, **known: Any) -> Likelihood:
+    def read(cls, X: np.ndarray, settings: FamilySettings, **known: Any) -> Likelihood:
         return cls.from_matrix(X)
 
     @classmethod
@@ -47,7 +47,11 @@ class Precomputed(Likelihood):
 
     @classmethod
     def draw(
-        cls, parameters: np.ndarray, settings: Settings, rng: np.random.Generator, **known: Any
+        cls,
+        parameters: np.ndarray,
+        settings: FamilySettings,
+        rng: np.random.Generator,
+        **known: Any,
     ) -> np.ndarray:
         raise ValueError(
             "family='precomputed' has no model of the observations to sample from. Use "

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import betaln
 
-from ._base import Likelihood, Settings, against_rows, diagonal_matrices
+from ._base import FamilySettings, Likelihood, against_rows, diagonal_matrices
 from ._location import Location
 from ._noise import read_noise
 
@@ -21,12 +21,16 @@ class Student(Location):
     keywords = ("scale",)
 
     @classmethod
-    def read(cls, X: np.ndarray, settings: Settings, **known: Any) -> Likelihood:
+    def read(cls, X: np.ndarray, settings: FamilySettings, **known: Any) -> Likelihood:
         return cls(X.T, read_noise(X, settings.scale, **known).scale, settings.df)
 
     @classmethod
     def draw(
-        cls, parameters: np.ndarray, settings: Settings, rng: np.random.Generator, **known: Any
+        cls,
+        parameters: np.ndarray,
+        settings: FamilySettings,
+        rng: np.random.Generator,
+        **known: Any,
     ) -> np.ndarray:
         scale = read_noise(parameters, settings.scale, **known).scale.T
         return parameters + scale * rng.standard_t(settings.df, parameters.shape)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._core.stored_state import public
 from .._core.validation import check_per_row
-from ._base import Likelihood, Settings, against_rows, diagonal_matrices, row_sums
+from ._base import FamilySettings, Likelihood, against_rows, diagonal_matrices, row_sums
 
 _STEP = 2e-4  # Of a finite difference, in widths: near the best for second derivatives.
 _MARGIN = 1e-12  # Atoms stay this many widths inside the bounds, where logpdf may be undefined.
@@ -97,7 +97,7 @@ class UserLikelihood(Likelihood):
     analytic = False
 
     @classmethod
-    def read(cls, X: np.ndarray, settings: Settings, **known: Any) -> Likelihood:
+    def read(cls, X: np.ndarray, settings: FamilySettings, **known: Any) -> Likelihood:
         family = settings.family
         known = _read_keywords(known, X.shape)
         estimates = np.asarray(family.estimate(_read_only(X), **known), dtype=np.float64)
@@ -121,7 +121,11 @@ class UserLikelihood(Likelihood):
 
     @classmethod
     def draw(
-        cls, parameters: np.ndarray, settings: Settings, rng: np.random.Generator, **known: Any
+        cls,
+        parameters: np.ndarray,
+        settings: FamilySettings,
+        rng: np.random.Generator,
+        **known: Any,
     ) -> np.ndarray:
         if not hasattr(settings.family, "sample"):
             raise ValueError(

@@ -26,7 +26,7 @@ from .._core.validation import (
     check_solver_controls,
     check_X,
 )
-from .._likelihoods import Likelihood, Settings, find_family
+from .._likelihoods import FamilySettings, Likelihood, find_family
 from ._certificate.gradient_function import gradient_function
 from ._components import MatrixColumns, ParameterAtoms, components_of
 from ._data.atom_region import read_points
@@ -491,8 +491,8 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
                 "Leave both at their defaults, or choose solver='ipm' or 'cvxpy'."
             )
 
-    def _settings(self) -> Settings:
-        return Settings(self.family, self.scale, check_real(self.df, "df", above=0))
+    def _settings(self) -> FamilySettings:
+        return FamilySettings(self.family, self.scale, check_real(self.df, "df", above=0))
 
     def _read(self, X: Any, known: dict[str, Any], reset: bool = False) -> Likelihood:
         family = find_family(self.family, known)

@@ -243,9 +243,9 @@ class Posterior:
     ) -> np.ndarray:
         result = np.empty((len(self), n_columns or self.atoms.shape[1]))
         n_impossible = 0
-        for span, weights, log_fit in bayes_rule(self._rows, self._points, self._prior):
+        for span, weights, log_marginal in bayes_rule(self._rows, self._points, self._prior):
             result[span] = summary(span, weights)
-            n_impossible += int(np.isneginf(log_fit).sum())
+            n_impossible += int(np.isneginf(log_marginal).sum())
         if n_impossible:
             warn(
                 f"{n_impossible} row(s) are impossible under every atom of the fitted prior, so "

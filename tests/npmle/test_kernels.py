@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.optimize import nnls
 
-from skdensity._likelihoods import Settings, find_family
+from skdensity._likelihoods import FamilySettings, find_family
 from skdensity.npmle._certificate._interval_bound import bound_mean_ratio
 from skdensity.npmle._certificate._lattice import ProductLattice
 from skdensity.npmle._certificate.gradient_function import (
@@ -32,7 +32,7 @@ FAMILIES = ["normal", "t", "poisson", "binomial", "correlated"]
 
 
 def make_sample(case):
-    settings = Settings(case.family, 1.0, case.df)
+    settings = FamilySettings(case.family, 1.0, case.df)
     rows = find_family(case.family, case.keywords).read(case.X, settings, **case.keywords)
     rows, weights = merge_and_order(rows, np.ones(len(case.X)))
     return ArrangedSample(rows, weights / weights.sum(), AtomRegion(rows, None).box)
