@@ -11,11 +11,22 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ._cones import PSD, Cone, Orthant, smat, svec
-from ._cvxpy import solve_cvxpy
+from ._cvxpy import check_cvxpy_size, solve_cvxpy
 from ._ipm import solve_ipm
 from ._program import Program, Solution, Status
 
-__all__ = ["PSD", "Cone", "Orthant", "Program", "Solution", "Status", "smat", "solve", "svec"]
+__all__ = [
+    "PSD",
+    "Cone",
+    "Orthant",
+    "Program",
+    "Solution",
+    "Status",
+    "check_cvxpy_size",
+    "smat",
+    "solve",
+    "svec",
+]
 
 _ROUTES = {"ipm": solve_ipm, "cvxpy": solve_cvxpy}
 

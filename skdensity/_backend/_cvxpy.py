@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -27,6 +26,8 @@ _STATUSES = {
 
 # Clarabel is asked for no more than the first accuracy, and the second counts as solved.
 _FINEST_TOL, _ACCEPTED_TOL = 1e-10, 1e-8
+# Time grows faster than the rows: from half a second at 10,000 to many minutes beyond this.
+_MOST_ROWS = 500_000
 
 
 class _Attempt(NamedTuple):
@@ -58,16 +59,69 @@ def solve_cvxpy(
     settings = dict(options)
     tol = max(check_real(settings.pop("tol", 1e-9), "tol", above=0), _FINEST_TOL)
     settings = {"tol_gap_abs": tol, "tol_gap_rel": tol, "tol_feas": tol, **settings}
+    _check_settings(settings)
+    check_cvxpy_size(len(program.rows))
     stalled = []
     for attempt in _ATTEMPTS:
         solution = _Model(program, attempt).solve(settings)
         callback()
+        if solution.status is Status.OPTIMAL and _has_wide_gap(solution, settings):
+            solution = dataclasses.replace(solution, status=Status.INACCURATE)
         if solution.status is not Status.INACCURATE:
             return solution
         if _error(program, solution) <= max(tol, _ACCEPTED_TOL):
             return dataclasses.replace(solution, status=Status.OPTIMAL)
         stalled.append(solution)
     return min(stalled, key=lambda solution: _error(program, solution))
+
+
+def check_cvxpy_size(n_rows: int) -> None:
+    """Refuse a program with more log terms than Clarabel can finish."""
+    if n_rows > _MOST_ROWS:
+        raise ValueError(
+            f"solver='cvxpy' takes at most {_MOST_ROWS:,} distinct rows, and got {n_rows:,}: it "
+            "needs a cone for each. Use solver='auto' or 'ipm', or check on a subsample."
+        )
+
+
+def _has_wide_gap(solution: Solution, settings: Mapping[str, Any]) -> bool:
+    """Tell whether the two values are far further apart than Clarabel's tolerances allow.
+
+    Where a log term grows without bound there is no ray to prove it. Clarabel then follows x until
+    its residuals, which are relative to x, look small, while the gap stays near 1.
+    """
+    allowed = max(1e-3, 100 * settings["tol_gap_rel"], 100 * settings["tol_gap_abs"])
+    return not solution.gap <= allowed * max(1, abs(solution.primal_value))
+
+
+def _check_settings(settings: Mapping[str, Any]) -> None:
+    """Try each setting on a program of one variable, so that a refusal can name it."""
+    import clarabel
+    from scipy import sparse
+
+    one = sparse.csc_matrix(np.ones((1, 1)))
+    for name, value in settings.items():
+        trial = clarabel.DefaultSettings()
+        if not hasattr(trial, name):
+            raise ValueError(
+                f"solver_options must hold Clarabel's settings, and {name!r} is not one. Drop it."
+            )
+        try:
+            if isinstance(value, float | int) and not value >= 0:
+                raise ValueError("it must not be negative or NaN")
+            if name == "max_step_fraction" and not 0 < value <= 1:
+                raise ValueError("it must lie between 0 and 1")
+            setattr(trial, name, value)
+            trial.verbose = False
+            cones = [clarabel.NonnegativeConeT(1)]
+            clarabel.DefaultSolver(one, np.ones(1), one, np.ones(1), cones, trial)
+        except (KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:  # Clarabel raises bare exceptions, and Rust's panics.
+            raise ValueError(
+                f"solver_options must hold Clarabel's settings, and it refuses {name}={value!r}: "
+                f"{error}. Correct the value, or drop it."
+            ) from error
 
 
 def _error(program: Program, solution: Solution) -> float:
@@ -175,19 +229,25 @@ class _Model:
         """Call Clarabel once."""
         import cvxpy as cp
 
+        # These are the steps of `Problem.solve`, less its warning of an inaccurate solution. The
+        # status carries that, and filtering a warning would change the filters of other threads.
+        settings = {**self.settings, **settings}
+        data, chain, inverse = self.problem.get_problem_data(cp.CLARABEL, solver_opts={})
+        verbose = settings.pop("verbose", False)
         try:
-            with warnings.catch_warnings():
-                # The status carries this, and the estimators word their own warning.
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                self.problem.solve(solver=cp.CLARABEL, **{**self.settings, **settings})
-        except cp.SolverError:
+            raw = chain.solve_via_data(self.problem, data, False, verbose, settings)
+        except BaseException as error:
+            # Clarabel's numerical failures are panics in Rust, whose class cannot be imported.
+            if type(error).__name__ != "PanicException":
+                raise
             return Solution.without_point(self.program, Status.INACCURATE, 0)
-        except TypeError as error:
-            raise ValueError(f"solver_options must hold Clarabel's settings. {error}") from error
-        status = _STATUSES.get(self.problem.status, Status.INACCURATE)
-        n_iter = int(self.problem.solver_stats.num_iters or 0)
-        if self.x.value is None:
+        result = chain.invert(raw, inverse)
+        status = _STATUSES.get(result.status, Status.INACCURATE)
+        n_iter = int(result.attr.get("num_iters") or 0)
+        if not result.primal_vars:
             return Solution.without_point(self.program, status, n_iter)
+        with np.errstate(all="ignore"):
+            self.problem.unpack(result)
         return self._read(status, n_iter)
 
     def _read(self, status: Status, n_iter: int) -> Solution:

@@ -151,8 +151,30 @@ def test_unbounded_program_is_reported(solver):
     ],
     ids=["log grows without bound", "log forced to zero", "zero row"],
 )
-def test_programs_without_an_optimum_are_never_called_optimal(program):
-    assert solve(program).status is not Status.OPTIMAL
+@pytest.mark.parametrize("solver", ["ipm", "cvxpy"])
+def test_programs_without_an_optimum_are_never_called_optimal(program, solver):
+    assert solve(program, solver).status is not Status.OPTIMAL
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("max_iter", -1),
+        ("max_iter", 2**40),
+        ("direct_solve_method", "magic"),
+        ("time_limit", "soon"),
+        ("time_limit", float("nan")),
+        ("max_step_fraction", 7.0),
+    ],
+)
+def test_bad_value_of_a_clarabel_setting_is_named(name, value):
+    with pytest.raises(ValueError, match=f"refuses {name}="):
+        solve(Program([Orthant(1)], [1], rows=[[1]]), "cvxpy", options={name: value})
+
+
+def test_cvxpy_refuses_more_rows_than_it_can_finish():
+    with pytest.raises(ValueError, match="at most 500,000"):
+        solve(Program([Orthant(1)], [1], rows=np.ones((500_001, 1))), "cvxpy")
 
 
 @both_routes
