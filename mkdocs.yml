@@ -58,3 +58,4 @@ nav:
       - api/shrinkage.md
       - api/plotting.md
       - api/datasets.md
+      - api/exceptions.md

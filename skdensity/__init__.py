@@ -1,9 +1,10 @@
 """Estimators for scikit-learn that rest on convex optimisation.
 
-`skdensity.datasets`, `skdensity.shrinkage` and `skdensity.plotting` hold the rest.
+The modules `datasets`, `shrinkage`, `plotting` and `exceptions` hold the rest.
 """
 
-from . import datasets, plotting, shrinkage
+from . import datasets, exceptions, plotting, shrinkage
+from ._core.stored_state import new_instance
 from .ngca import SparseNGCA
 from .npmle import KieferWolfowitzNPMLE
 from .polynomial import PolyBaseDensity, PolyIntensity
@@ -17,6 +18,8 @@ __all__ = [
     "SparseNGCA",
     "__version__",
     "datasets",
+    "exceptions",
+    "new_instance",
     "plotting",
     "shrinkage",
 ]

@@ -71,8 +71,8 @@ DISTRIBUTIONS = {
 PRIORS = {"prior": "npmle_normal"}
 
 NAMES = [*MODELS, *CONTAINERS, *POSTERIORS, *DISTRIBUTIONS, *PRIORS]
-# Their layout is scikit-learn's or SciPy's.
-FOREIGN = {*CONTAINERS, *PRIORS}
+# Their layout is scikit-learn's.
+FOREIGN = set(CONTAINERS)
 
 
 def build(name):

@@ -88,6 +88,10 @@ def outputs(estimator, X, keywords):
     return model.score(X, **keywords), model.transform(X, **per_row)
 
 
+# One table serves every family here, and it suits few of them.
+pytestmark = pytest.mark.filterwarnings("ignore::skdensity.exceptions.MisfitWarning")
+
+
 @pytest.mark.parametrize("case", CASES)
 def test_every_container_gives_the_same_result(case):
     estimator, X, keywords = CASES[case]

@@ -1,13 +1,15 @@
 """What was public stays public, with the same parameters, order and defaults."""
 
+import inspect
 import json
+import pickle
 from importlib import metadata, resources
 
 import pytest
 
 import skdensity
 
-from .public_api import RECORD, signatures
+from .public_api import RECORD, public_objects, signatures
 
 RECORDED = json.loads(RECORD.read_text("utf-8"))
 
@@ -33,9 +35,14 @@ def test_new_names_are_recorded():
 )
 def test_estimators_are_at_the_top_level(name):
     assert name in skdensity.__all__
-    assert getattr(skdensity, name).__module__ == "skdensity"
+    assert f"skdensity.{name}".encode() in pickle.dumps(getattr(skdensity, name)())
 
 
 def test_package_ships_its_version_and_types():
     assert skdensity.__version__ == metadata.version("skdensity")
     assert (resources.files("skdensity") / "py.typed").is_file()
+
+
+@pytest.mark.parametrize("name", public_objects())
+def test_source_can_be_found(name):
+    assert f" {name.rpartition('.')[2]}" in inspect.getsource(public_objects()[name])

@@ -17,6 +17,7 @@ from skdensity.shrinkage import JamesSteinShrinkage, PoissonGammaShrinkage, Twee
 
 # The checks fit tiny samples of noise, which is what these warnings are for.
 pytestmark = pytest.mark.filterwarnings(
+    "ignore::skdensity.exceptions.MisfitWarning",
     "ignore::skdensity.ngca.NoSignalWarning",
     "ignore::skdensity.ngca.FewRowsWarning",
     "ignore::skdensity.polynomial.FewValuesWarning",

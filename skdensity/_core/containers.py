@@ -1,12 +1,13 @@
 """Find what an array, list or data frame holds besides numbers, before a cast hides it.
 
 NumPy would turn dates into counts of nanoseconds, parse text such as "12", and drop a mask, all
-without a word. pandas and polars are recognised by their attributes and never imported.
+without a word. Data frames are recognised by their attributes, so reading imports no library.
 """
 
 from __future__ import annotations
 
 import datetime
+import importlib.util
 import numbers
 from collections.abc import Iterator
 from typing import Any
@@ -28,6 +29,32 @@ def is_frame(value: Any) -> bool:
     return hasattr(value, "columns") and hasattr(value, "dtypes") and hasattr(value, "to_numpy")
 
 
+def column_names(value: Any) -> list[Any] | None:
+    """Return the names of the columns of any table that has them: pandas, polars, Arrow, Dask."""
+    if _is_arrow(value):
+        return list(value.column_names)
+    return list(value.columns) if hasattr(value, "columns") and hasattr(value, "dtypes") else None
+
+
+def named_table(array: np.ndarray, names: list[Any]) -> Any:
+    """Return `array` as a table of whichever library is installed, or as it is if none is."""
+    for library, build in (("pandas", "DataFrame"), ("polars", "DataFrame"), ("pyarrow", "table")):
+        if importlib.util.find_spec(library):
+            columns = dict(zip(names, array.T, strict=True))
+            return getattr(importlib.import_module(library), build)(columns)
+    return array
+
+
+def named_as_in_fit(estimator: Any, points: np.ndarray) -> Any:
+    """Return `points` under the names that `estimator` was fitted with, lest it warn."""
+    names = list(getattr(estimator, "feature_names_in_", ()))
+    return named_table(points, names) if len(names) == points.shape[1] else points
+
+
+def _is_arrow(value: Any) -> bool:
+    return hasattr(value, "column_names") and hasattr(value, "schema") and hasattr(value, "columns")
+
+
 def to_numbers(value: Any, name: str, date_hint: str = DATE_HINT) -> np.ndarray:
     """Return `value` as a float64 array, with NaN for what is missing.
 
@@ -41,9 +68,10 @@ def to_numbers(value: Any, name: str, date_hint: str = DATE_HINT) -> np.ndarray:
         raise ValueError(
             f"{name} has masked entries, which count as missing values. Drop or fill those rows."
         )
-    if not is_frame(value):
+    if not is_frame(value) and not _is_arrow(value):
         return _plain_numbers(value, name, date_hint)
-    if all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in value.dtypes):
+    dtypes = getattr(value, "dtypes", [None])
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in dtypes):
         return value.to_numpy(dtype=np.float64)
     result = np.empty(value.shape)
     for index, (label, column) in enumerate(_columns(value)):
@@ -56,6 +84,8 @@ class SparseInputError(TypeError, ValueError):
 
 
 def _columns(frame: Any) -> Iterator[tuple[Any, Any]]:
+    if _is_arrow(frame):
+        return zip(frame.column_names, frame.columns, strict=True)
     if hasattr(frame, "iter_columns"):
         return ((column.name, column) for column in frame.iter_columns())
     return iter(frame.items())

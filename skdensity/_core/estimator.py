@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -20,7 +21,10 @@ class Estimator(BaseEstimator):
         return with_version(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(without_version(state, self))
+        # A parameter that is newer than the pickle gets its default, which keeps the old meaning.
+        parameters = inspect.signature(type(self).__init__).parameters.values()
+        defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
+        super().__setstate__({**defaults, **without_version(state, self)})
 
 
 def atomic_fit(fit: _Method) -> _Method:

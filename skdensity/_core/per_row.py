@@ -10,19 +10,32 @@ from __future__ import annotations
 import inspect
 from typing import Any
 
+from sklearn import get_config
 from sklearn.base import TransformerMixin
 
+from .containers import column_names
+
 # What the families know of each row besides its value.
-FAMILY_KEYWORDS = ("scale", "covariance", "exposure", "trials")
-_ROUTED = ("sample_weight", *FAMILY_KEYWORDS, "upper")
+FAMILY_KEYWORDS = ("scale", "covariance", "exposure", "trials", "df")
+_ROUTED = ("sample_weight", *FAMILY_KEYWORDS, "covariates", "upper")
 
 # Either one states the noise of a normal row, so one may stand in for the other.
 _NOISE = {"scale", "covariance"}
 
-ROUTING_HINT = (
-    "Inside Pipeline, GridSearchCV or cross_validate, turn on metadata routing first, with "
-    "sklearn.set_config(enable_metadata_routing=True)."
-)
+
+def routing_hint(keyword: str) -> str:
+    """Say how `keyword` reaches a method that one of scikit-learn's meta-estimators calls."""
+    if not get_config()["enable_metadata_routing"]:
+        return (
+            "Inside Pipeline, GridSearchCV or cross_validate, turn on metadata routing first, with "
+            "sklearn.set_config(enable_metadata_routing=True)."
+        )
+    return (
+        "Metadata routing is on, but scikit-learn does not carry it everywhere. A search's "
+        f"transform and score_samples drop `{keyword}`: call them on its best_estimator_. "
+        "So do cross_val_predict and a scorer that calls predict: loop over the folds, and pass "
+        f"`{keyword}` to each call yourself. With scoring=None, a recent scikit-learn routes it."
+    )
 
 
 def given_keywords(**keywords: Any) -> dict[str, Any]:
@@ -35,22 +48,34 @@ def fitted_keywords(estimator: PerRowMixin) -> tuple[str, ...]:
     return estimator._row_keywords_
 
 
+def _declared_requests(cls: type, method: str) -> set[str]:
+    """Return the keywords of `method` whose routing `cls` or a parent has already declared."""
+    return {
+        keyword
+        for parent in cls.__mro__
+        for attribute, requests in vars(parent).items()
+        if attribute.endswith(f"__metadata_request__{method}")
+        for keyword in requests
+    }
+
+
 class RoutingMixin:
-    """Request the per-row keywords of `fit`, `transform` and `score` by default."""
+    """Request the per-row keywords of `fit`, `transform` and `score`, unless a subclass says no."""
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         for method in ("fit", "transform", "score"):
             if hasattr(cls, method):
                 accepted = inspect.signature(getattr(cls, method)).parameters
-                requests = {name: True for name in _ROUTED if name in accepted}
-                setattr(cls, f"_{cls.__name__}__metadata_request__{method}", requests)
+                declared = _declared_requests(cls, method)
+                requests = {name: True for name in _ROUTED if name in set(accepted) - declared}
+                setattr(cls, f"_default__metadata_request__{method}", requests)
         super().__init_subclass__(**kwargs)
 
     def _check_column_order(self, keywords: dict[str, Any]) -> None:
         """Refuse a table that names the columns of `X` in another order: cells match by place."""
         names = list(getattr(self, "feature_names_in_", ()))
         for name, value in keywords.items():
-            columns = list(getattr(value, "columns", ()))
+            columns = column_names(value) or []
             if columns != names and sorted(map(str, columns)) == sorted(names):
                 raise ValueError(
                     f"{name} has the columns of X in another order: {columns}, not {names}. "
@@ -100,5 +125,5 @@ class PerRowMixin(RoutingMixin, TransformerMixin):
             if name not in given:
                 raise ValueError(
                     f"This {type(self).__name__} was fitted with `{name}`, so it needs `{name}` "
-                    f"for these rows too: pass {name}=... to this method. {ROUTING_HINT}"
+                    f"for these rows too: pass {name}=... to this method. " + routing_hint(name)
                 )

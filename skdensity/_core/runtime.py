@@ -35,24 +35,28 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-_LIMITED = threading.Lock()
+_LIMITING = threading.Lock()
 
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
     """Run BLAS on one thread: on small matrices, waking others costs more than it saves.
 
-    The setting may belong to the whole process. So only the first caller sets and restores it,
-    or fits that overlap on several threads could leave it at 1 for good.
+    The setting belongs to the process under OpenBLAS, and to the calling thread under MKL. So each
+    caller lowers it where it finds it above 1, and restores only that. Restoring a 1 that another
+    thread had set would leave it there for good.
     """
-    if not _LIMITED.acquire(blocking=False):
-        yield
-        return
+    with _LIMITING:
+        found = ((library, library.num_threads) for library in _blas().lib_controllers)
+        lowered = [(library, count) for library, count in found if (count or 1) > 1]
+        for library, _ in lowered:
+            library.set_num_threads(1)
     try:
-        with _blas().limit(limits=1):
-            yield
+        yield
     finally:
-        _LIMITED.release()
+        with _LIMITING:
+            for library, count in lowered:
+                library.set_num_threads(count)
 
 
 def progress(verbose: int, total: int | None = None, description: str = "") -> Any:

@@ -14,6 +14,7 @@ _Class = TypeVar("_Class", bound=type)
 
 FORMAT_VERSION = 2
 _FORMAT_KEY = "_skdensity_format"
+_PUBLIC_CLASSES: dict[str, type] = {}
 
 
 def with_version(state: Mapping[str, Any]) -> dict[str, Any]:
@@ -34,10 +35,41 @@ def without_version(state: Mapping[str, Any], owner: object) -> dict[str, Any]:
 
 
 def public(module: str) -> Callable[[_Class], _Class]:
-    """Make pickles name a class by its public path, so that private modules are free to move."""
+    """Make pickles name a class by its public path, so that private modules are free to move.
 
-    def relabel(cls: _Class) -> _Class:
-        cls.__module__ = module
+    The class keeps its true `__module__`, which `inspect.getsource` and editors rely on.
+    """
+
+    def register(cls: _Class) -> _Class:
+        path = f"{module}.{cls.__name__}"
+        _PUBLIC_CLASSES[path] = cls
+
+        def reduce(self: Any, protocol: int) -> tuple[Any, ...]:
+            usual: Any = object.__reduce_ex__(self, max(protocol, 2))
+            return (new_instance, (path,), *usual[2:]) if type(self) is cls else usual
+
+        cls.__reduce_ex__ = reduce  # type: ignore[assignment, method-assign]
         return cls
 
-    return relabel
+    return register
+
+
+def new_instance(path: str) -> Any:
+    """Return an empty object of one of our classes, for `pickle` to fill. Pickles call this.
+
+    Parameters
+    ----------
+    path : str
+        The public name of the class, such as "skdensity.PolyBaseDensity".
+
+    Returns
+    -------
+    object
+        Not yet usable.
+    """
+    if path not in _PUBLIC_CLASSES:
+        raise ValueError(f"This release of skdensity has no class {path}. Upgrade skdensity.")
+    return object.__new__(_PUBLIC_CLASSES[path])
+
+
+new_instance.__module__ = "skdensity"

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .containers import DATE_HINT, is_frame, to_numbers
+from .containers import DATE_HINT, column_names, is_frame, named_table, to_numbers
 from .runtime import row_chunks
 
 
@@ -33,18 +33,17 @@ def check_X(
         raise ValueError("X is None. Pass a 2-D array with one row per observation.")
     array = to_numbers(X, "X", date_hint)
     _check_table(array)
-    validate_data(
-        estimator, _with_names(X) if is_frame(X) else array, reset=reset, skip_check_array=True
-    )
-    _check_finite(array, "X", allow_inf, list(X.columns) if is_frame(X) else None)
+    names = column_names(X)
+    validate_data(estimator, _with_names(X, array, names), reset=reset, skip_check_array=True)
+    _check_finite(array, "X", allow_inf, names)
     return array
 
 
 class _ColumnNames:
-    """A frame's shape and names, through the data frame interchange protocol."""
+    """A table's shape and names, through the data frame interchange protocol."""
 
-    def __init__(self, frame: Any) -> None:
-        self.shape, self._names = frame.shape, list(frame.columns)
+    def __init__(self, shape: tuple[int, ...], names: list[Any]) -> None:
+        self.shape, self._names = shape, names
 
     def __dataframe__(self) -> _ColumnNames:
         return self
@@ -53,16 +52,29 @@ class _ColumnNames:
         return self._names
 
 
-def _with_names(frame: Any) -> Any:
-    """Return `frame`, or a stand-in where scikit-learn would not see its names.
+def _with_names(table: Any, array: np.ndarray, names: list[Any] | None) -> Any:
+    """Return something with the columns of `array` in which scikit-learn sees the table's `names`.
 
-    Older scikit-learn reads polars only through the interchange protocol, which newer polars
-    lacks. Reordered columns would then pass unnoticed.
+    Which tables it reads depends on its version and on theirs. Where it sees no names, reordered
+    columns would pass unnoticed.
     """
-    probe = BaseEstimator()
-    validate_data(probe, frame, skip_check_array=True)
-    named = all(isinstance(name, str) for name in frame.columns)
-    return _ColumnNames(frame) if named and not hasattr(probe, "feature_names_in_") else frame
+    if names is None:
+        return array
+    if not all(isinstance(name, str) for name in names):
+        return table if is_frame(table) else array
+    for candidate in _named_candidates(table, array, names):
+        probe = BaseEstimator()
+        validate_data(probe, candidate, skip_check_array=True)
+        if hasattr(probe, "feature_names_in_"):
+            return candidate
+    return array
+
+
+def _named_candidates(table: Any, array: np.ndarray, names: list[Any]) -> Iterator[Any]:
+    if is_frame(table):
+        yield table
+    yield _ColumnNames(array.shape, names)
+    yield named_table(array[:1], names)  # Newer scikit-learn has dropped that protocol.
 
 
 def _check_table(array: np.ndarray) -> None:

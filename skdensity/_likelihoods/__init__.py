@@ -10,6 +10,7 @@ from typing import Any
 
 from ._base import IMPOSSIBLE, FamilySettings, Likelihood, against_rows, row_sums
 from ._binomial import Binomial
+from ._dispersion import warn_if_counts_underdispersed, warn_if_noise_overstated
 from ._noise import read_noise
 from ._normal import Normal
 from ._poisson import Poisson, read_counts
@@ -31,6 +32,8 @@ __all__ = [
     "row_sums",
     "rows_from_state",
     "rows_to_state",
+    "warn_if_counts_underdispersed",
+    "warn_if_noise_overstated",
 ]
 
 _BY_NAME: dict[str, type[Likelihood]] = {

@@ -88,6 +88,9 @@ class Likelihood:
         """Return which rows have a likelihood that depends on the parameter."""
         return self.precision.max(axis=0) > 0
 
+    def warn_if_underdispersed(self, weights: np.ndarray) -> None:
+        """Warn if the rows vary far less than their noise alone would make them."""
+
     def log_peak(self) -> np.ndarray:
         """Return the log-likelihood of each row at its center, with all constants."""
         raise NotImplementedError

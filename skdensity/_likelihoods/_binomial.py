@@ -12,6 +12,7 @@ import numpy as np
 
 from ._base import FamilySettings, Likelihood, diagonal_matrices, read_per_cell, refuse_cells
 from ._counts import MARGIN, check_counts, log_poisson_peak, log_ratio, pooled_where_flat
+from ._dispersion import warn_if_counts_underdispersed
 
 _RIGHT_ANGLE = math.pi / 2
 
@@ -68,6 +69,9 @@ class Binomial(Likelihood):
     @property
     def limits(self) -> np.ndarray:
         return np.array([[0.0], [1.0]])
+
+    def warn_if_underdispersed(self, weights: np.ndarray) -> None:
+        warn_if_counts_underdispersed(self.successes, self.trials, weights, binomial=True)
 
     def interior(self) -> np.ndarray:
         margin = np.maximum(MARGIN * self.width.min(axis=1), 1e-15)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ._base import Likelihood
+from ._dispersion import warn_if_noise_overstated
 
 _MAX_STATISTICS = 80  # Beyond it, their products cost more than the plain formulas.
 
@@ -46,6 +47,9 @@ class CorrelatedNormal(Likelihood):
     @functools.cached_property
     def _inverse(self) -> np.ndarray:
         return np.einsum("abn,acn->bcn", self.whitener, self.whitener)
+
+    def warn_if_underdispersed(self, weights: np.ndarray) -> None:
+        warn_if_noise_overstated(self.values, self.scale, weights)
 
     def precision_matrices(self) -> np.ndarray:
         return self._inverse.transpose(2, 0, 1)

@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from ._base import Likelihood
+from ._dispersion import warn_if_noise_overstated
 
 _Rows = TypeVar("_Rows", bound="Location")
 
@@ -30,6 +31,9 @@ class Location(Likelihood):
     @property
     def width(self) -> np.ndarray:
         return self.scale
+
+    def warn_if_underdispersed(self, weights: np.ndarray) -> None:
+        warn_if_noise_overstated(self.values, self.scale, weights)
 
     def with_moments(self: _Rows, center: np.ndarray, precision: np.ndarray) -> _Rows:
         return dataclasses.replace(self, values=center, scale=precision**-0.5)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ._base import FamilySettings, Likelihood, diagonal_matrices, read_per_cell, refuse_cells
 from ._counts import MARGIN, check_counts, log_poisson_peak, log_ratio, pooled_where_flat
+from ._dispersion import warn_if_counts_underdispersed
 
 
 @dataclasses.dataclass(eq=False)
@@ -53,6 +54,9 @@ class Poisson(Likelihood):
     @property
     def limits(self) -> np.ndarray:
         return np.array([[0.0], [np.inf]])
+
+    def warn_if_underdispersed(self, weights: np.ndarray) -> None:
+        warn_if_counts_underdispersed(self.counts, self.exposure, weights)
 
     def interior(self) -> np.ndarray:
         margin = MARGIN * self.width.min(axis=1)

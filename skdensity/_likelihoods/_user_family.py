@@ -9,7 +9,6 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from .._core.stored_state import public
 from .._core.validation import check_per_row
 from ._base import FamilySettings, Likelihood, against_rows, diagonal_matrices, row_sums
 
@@ -17,7 +16,6 @@ _STEP = 2e-4  # Of a finite difference, in widths: near the best for second deri
 _MARGIN = 1e-12  # Atoms stay this many widths inside the bounds, where logpdf may be undefined.
 
 
-@public("skdensity.npmle")
 @runtime_checkable
 class Family(Protocol):
     """What `KieferWolfowitzNPMLE` needs of a family of your own.

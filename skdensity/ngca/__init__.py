@@ -1,6 +1,6 @@
 """Sparse non-Gaussian component analysis."""
 
+from ..exceptions import FewRowsWarning, NoSignalWarning
 from ._estimator import SparseNGCA
-from ._warnings import FewRowsWarning, NoSignalWarning
 
 __all__ = ["FewRowsWarning", "NoSignalWarning", "SparseNGCA"]

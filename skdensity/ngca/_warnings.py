@@ -1,25 +1,15 @@
-"""The warnings of `SparseNGCA`: classes that a caller can filter, and when each is issued."""
+"""The warnings of `SparseNGCA`, and when each is issued."""
 
 from __future__ import annotations
 
 from sklearn.exceptions import ConvergenceWarning
 
 from .._core.runtime import warn
-from .._core.stored_state import public
+from ..exceptions import FewRowsWarning, NoSignalWarning
 from ._relaxation.problem import RelaxationBounds
 
 # A higher limit would flag more fits that show only chance, and more sound fits of a strong signal.
 _MIN_ROWS_PER_DIMENSION = 5
-
-
-@public("skdensity.ngca")
-class NoSignalWarning(UserWarning):
-    """No direction of the data is significantly non-Gaussian, so the components may be noise."""
-
-
-@public("skdensity.ngca")
-class FewRowsWarning(UserWarning):
-    """There are too few rows for the columns to tell structure from chance."""
 
 
 def warn_if_few_rows(n_rows: int, rank: int) -> None:

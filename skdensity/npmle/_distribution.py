@@ -7,8 +7,49 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from .._core.distributions import FrozenDiscrete, StoredDistribution
+from .._core.stored_state import public
 
-def discrete_distribution(values: np.ndarray, weights: np.ndarray) -> Any:
-    """Return the distribution that gives each of `values` its weight."""
-    support, labels = np.unique(values, return_inverse=True)
-    return stats.rv_discrete(values=(support, np.bincount(labels, weights)))()
+
+@public("skdensity.npmle")
+class AtomicDistribution(StoredDistribution, FrozenDiscrete):
+    """The frozen `scipy.stats` distribution that `KieferWolfowitzNPMLE.prior` returns.
+
+    It has SciPy's methods (`pmf`, `cdf`, `ppf`, `rvs`, `expect`, ...). Its moments are taken about
+    the mean, so they stay accurate far from 0. It is not meant to be constructed directly.
+    """
+
+    def __init__(self, state: dict[str, Any]) -> None:
+        values, labels = np.unique(state["values"], return_inverse=True)
+        super().__init__(stats.rv_discrete(values=(values, np.bincount(labels, state["weights"]))))
+
+    def _to_state(self) -> dict[str, Any]:
+        return {"values": self.dist.xk, "weights": self.dist.pk}
+
+    def stats(self, moments: str = "mv") -> Any:
+        """Return the mean ("m"), variance ("v"), skewness ("s") and excess kurtosis ("k")."""
+        values, weights = self.dist.xk, self.dist.pk
+        origin = values[weights.argmax()]
+        shift = weights @ (values - origin)
+        unit = np.ptp(values) or 1.0
+        second, third, fourth = (
+            weights @ ((values - origin - shift) / unit) ** k for k in (2, 3, 4)
+        )
+        with np.errstate(invalid="ignore"):
+            found = origin + shift, second * unit**2, third / second**1.5, fourth / second**2 - 3
+        asked = tuple(
+            value for letter, value in zip("mvsk", found, strict=True) if letter in moments
+        )
+        return asked[0] if len(asked) == 1 else asked
+
+    def mean(self) -> float:
+        """Return the mean."""
+        return self.stats("m")
+
+    def var(self) -> float:
+        """Return the variance."""
+        return self.stats("v")
+
+    def std(self) -> float:
+        """Return the standard deviation."""
+        return np.sqrt(self.var())

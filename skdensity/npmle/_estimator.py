@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.estimator import Estimator, atomic_fit
-from .._core.per_row import PerRowMixin
+from .._core.per_row import PerRowMixin, given_keywords
 from .._core.runtime import progress, warn
 from .._core.scores import information_criterion, mean_score, total_score
 from .._core.stored_state import public
@@ -30,7 +30,7 @@ from .._likelihoods import FamilySettings, Likelihood, find_family
 from ._certificate.gradient_function import gradient_function
 from ._components import MatrixColumns, ParameterAtoms, components_of
 from ._data.atom_region import read_points
-from ._distribution import discrete_distribution
+from ._distribution import AtomicDistribution
 from ._posterior import Posterior, bayes_rule
 from ._solvers.prior import DEFAULT_TOL, PriorSolver
 
@@ -191,7 +191,7 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
             The fitted estimator.
         """
         self._check_parameters()
-        known = _given(scale=scale, covariance=covariance, exposure=exposure, trials=trials)
+        known = given_keywords(scale=scale, covariance=covariance, exposure=exposure, trials=trials)
         rows = self._read(X, known, reset=True)
         weights = check_sample_weight(sample_weight, len(rows))
         adaptive = isinstance(self.grid, str) and self.grid == "adaptive"
@@ -211,6 +211,7 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         self.n_iter_, self.converged_ = prior.n_iter, prior.converged
         self.n_grid_points_ = prior.n_grid_points
         self._remember_keywords(**known)
+        rows.warn_if_underdispersed(weights)
         if not self.converged_:
             self._warn_unconverged(solver.tol * prior.total_weight)
         return self
@@ -239,7 +240,7 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
             Means, rates or probabilities. For "precomputed" without a `grid`, whose components
             have no values, the posterior probability of each column.
         """
-        known = _given(scale=scale, covariance=covariance, exposure=exposure, trials=trials)
+        known = given_keywords(scale=scale, covariance=covariance, exposure=exposure, trials=trials)
         posterior = self._posterior(self._read(X, known))
         return posterior.mean() if self._components().have_values else posterior.weights
 
@@ -266,7 +267,7 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         Posterior
             Its weights, moments, quantiles, intervals, sign rates and draws.
         """
-        known = _given(scale=scale, covariance=covariance, exposure=exposure, trials=trials)
+        known = given_keywords(scale=scale, covariance=covariance, exposure=exposure, trials=trials)
         # The posterior is computed on demand, so it must not share memory with the caller.
         return self._posterior(copy.deepcopy(self._read(X, known)))
 
@@ -293,7 +294,7 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         ndarray of shape (n_samples,)
             The log-likelihoods, with all constants.
         """
-        known = _given(scale=scale, covariance=covariance, exposure=exposure, trials=trials)
+        known = given_keywords(scale=scale, covariance=covariance, exposure=exposure, trials=trials)
         rows = self._read(X, known)
         scores = np.empty(len(rows))
         for span, _, log_marginal in bayes_rule(rows, self._working_atoms(rows), self.weights_):
@@ -329,7 +330,7 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         float
             The weighted mean of `score_samples`.
         """
-        known = _given(scale=scale, covariance=covariance, exposure=exposure, trials=trials)
+        known = given_keywords(scale=scale, covariance=covariance, exposure=exposure, trials=trials)
         return mean_score(self.score_samples(X, **known), sample_weight)
 
     def aic(self, X: Any, sample_weight: Any = None, **keywords: Any) -> float:
@@ -397,7 +398,7 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         ndarray of shape (n_points,)
             The directional derivatives of the total log-likelihood.
         """
-        rows = self._read(X, _given(**keywords))
+        rows = self._read(X, given_keywords(**keywords))
         points = read_points(points, "points", self.atoms_.shape[1], rows.limits)
         points = self._components().working_points(rows, self.atoms_, points)
         weights = check_sample_weight(sample_weight, len(rows))
@@ -423,7 +424,9 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         names = getattr(self, "feature_names_in_", [])[:n_dimensions]
         position = check_feature(feature, names, n_dimensions)
         used = self.weights_ > 0
-        return discrete_distribution(self.atoms_[used, position], self.weights_[used])
+        return AtomicDistribution(
+            {"values": self.atoms_[used, position], "weights": self.weights_[used]}
+        )
 
     def sample(self, n_samples: int = 1, random_state: Any = None, **keywords: Any) -> np.ndarray:
         """Draw observations from the fitted model: a parameter from the prior, then a row.
@@ -443,7 +446,7 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
             The rows.
         """
         check_is_fitted(self)
-        known = _given(**keywords)
+        known = given_keywords(**keywords)
         family = find_family(self.family, known)
         self._require_keywords(**known)
         rng = as_generator(random_state)
@@ -508,9 +511,10 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         return self._components().working_atoms(rows, self.atoms_)
 
     def _posterior(self, rows: Likelihood) -> Posterior:
-        return Posterior(
-            self.atoms_.copy(), self.weights_.copy(), rows, self._working_atoms(rows).copy()
-        )
+        points = self._working_atoms(rows).copy()
+        posterior = Posterior(self.atoms_.copy(), self.weights_.copy(), rows, points)
+        posterior.is_narrow = not (rows.fixed_components or np.ndim(self.grid))
+        return posterior
 
     def _n_parameters(self) -> int:
         moving = self._components().positions_are_fitted
@@ -528,7 +532,3 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
             f"{wanted:.3g}. {remedy}",
             ConvergenceWarning,
         )
-
-
-def _given(**keywords: Any) -> dict[str, Any]:
-    return {name: value for name, value in keywords.items() if value is not None}

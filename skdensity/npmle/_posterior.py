@@ -12,6 +12,7 @@ from .._core.runtime import row_chunks, warn
 from .._core.stored_state import public, with_version, without_version
 from .._core.validation import as_float_array, as_generator, check_int, check_per_row, check_real
 from .._likelihoods import IMPOSSIBLE, Likelihood, against_rows, rows_from_state, rows_to_state
+from ..exceptions import NarrowPosteriorWarning
 
 _SMALLEST_LOG = -700.0  # Just above where exp underflows.
 
@@ -48,13 +49,17 @@ class Posterior:
     Each lies on the atoms of the fitted prior. Summaries describe each coordinate on its own, and
     are computed in chunks, so that only `weights` takes memory for every pair of a row and an atom.
 
-    The prior is taken as known. A posterior on few atoms understates the uncertainty of a row, so
-    intervals and sign rates are less reliable than means.
+    The prior is taken as known. Its means are accurate, but a posterior on a few fitted atoms
+    understates the uncertainty of a row: 90% intervals cover 40 to 75% of the true values, and on
+    pure noise every sign can look certain. `EmpiricalBayes` gives intervals and rates that hold.
 
     Attributes
     ----------
     atoms : ndarray of shape (n_atoms, n_dimensions)
         The atoms of the prior.
+    is_narrow : bool
+        Whether the fit chose the atoms, as it does unless `grid` lists them or the likelihoods are
+        precomputed. Then `interval` and `local_false_sign_rate` raise a `NarrowPosteriorWarning`.
 
     Examples
     --------
@@ -72,19 +77,27 @@ class Posterior:
     def __init__(
         self, atoms: np.ndarray, prior: np.ndarray, rows: Likelihood, points: np.ndarray
     ) -> None:
-        self.atoms = atoms
+        self.atoms, self.is_narrow = atoms, False
         self._prior, self._rows, self._points = prior, rows, points
 
     def __getstate__(self) -> dict[str, Any]:
         rows = rows_to_state(self._rows)
         return with_version(
-            {"atoms": self.atoms, "_prior": self._prior, "_rows": rows, "_points": self._points}
+            {
+                "atoms": self.atoms,
+                "is_narrow": self.is_narrow,
+                "_prior": self._prior,
+                "_rows": rows,
+                "_points": self._points,
+            }
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = without_version(state, self)
         self.atoms, self._prior, self._points = state["atoms"], state["_prior"], state["_points"]
         self._rows = rows_from_state(state["_rows"])
+        # Format 1 did not record who chose the atoms, so it gets the warning where it may need it.
+        self.is_narrow = state.get("is_narrow", not self._rows.fixed_components)
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -164,6 +177,7 @@ class Posterior:
             The ends, which are coordinates of atoms.
         """
         tail = (1 - check_real(level, "level", above=0, maximum=1)) / 2
+        self._warn_if_narrow("These intervals are too short: at 90% they cover 40 to 75%")
         lower, upper = self.quantile([tail, 1 - tail])
         return lower, upper
 
@@ -206,6 +220,7 @@ class Posterior:
         ndarray of shape (n_samples, n_dimensions)
             The rates. An atom at exactly 0 counts against both signs.
         """
+        self._warn_if_narrow("These sign rates are too small: pure noise can get rates of 0")
 
         def rate(_: slice, weights: np.ndarray) -> np.ndarray:
             return np.minimum(weights @ (self.atoms <= 0), weights @ (self.atoms >= 0))
@@ -237,6 +252,15 @@ class Posterior:
 
         draws = self.atoms[self._gather(choices, count).T.astype(np.intp)]
         return draws[0] if n_samples is None else draws
+
+    def _warn_if_narrow(self, fault: str) -> None:
+        if self.is_narrow:
+            warn(
+                f"{fault}. They take the NPMLE's {len(self.atoms)} fitted atom(s) for the only "
+                "possible values. For intervals, sign rates and discoveries, use "
+                "skdensity.EmpiricalBayes, whose prior is smooth.",
+                NarrowPosteriorWarning,
+            )
 
     def _gather(
         self, summary: Callable[[slice, np.ndarray], np.ndarray], n_columns: int | None = None

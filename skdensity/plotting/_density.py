@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from scipy import stats
 
+from .._core.containers import named_as_in_fit
 from .._core.stored_state import public
 from . import _data, _drawing
 
@@ -248,7 +248,9 @@ def _axis(estimator: Any, feature: int, limits: tuple[float, float], n_points: i
 
 def _marginal_density(estimator: Any, chosen: list[int], points: np.ndarray) -> np.ndarray:
     if not hasattr(estimator, "distribution"):
-        return np.exp(_without_names(estimator.score_samples, points[:, np.argsort(chosen)]))
+        return np.exp(
+            estimator.score_samples(named_as_in_fit(estimator, points[:, np.argsort(chosen)]))
+        )
     if len(chosen) == 2 and hasattr(estimator, "base_covariance_"):
         return _joint_marginal(estimator, chosen, points)
     factors = [estimator.distribution(j).pdf(x) for j, x in zip(chosen, points.T, strict=True)]
@@ -269,15 +271,8 @@ def _joint_marginal(estimator: Any, chosen: list[int], points: np.ndarray) -> np
         standard[:, 2:] = nodes[list(index)]
         rows = (mean + standard @ root.T)[:, np.argsort(order)]
         volume = (weights[list(index)] * np.diag(root)[2:]).prod()
-        density += volume * np.exp(_without_names(estimator.score_samples, rows))
+        density += volume * np.exp(estimator.score_samples(named_as_in_fit(estimator, rows)))
     return density
-
-
-def _without_names(method: Callable[[np.ndarray], Any], points: np.ndarray) -> Any:
-    """Call a method on bare points, even if the estimator was fitted to a data frame."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "X does not have valid feature names")
-        return method(points)
 
 
 def _contour_levels(
@@ -287,7 +282,7 @@ def _contour_levels(
     if hasattr(estimator, "distribution"):
         # Evenly spread draws find the regions however far beyond the picture they reach.
         uniform = stats.qmc.Halton(estimator.n_features_in_, scramble=False).random(_N_DRAWS + 1)
-        draws = np.asarray(_without_names(estimator.inverse_transform, uniform[1:]))
+        draws = np.asarray(estimator.inverse_transform(named_as_in_fit(estimator, uniform[1:])))
         heights = np.sort(_marginal_density(estimator, chosen, draws[:, chosen]))[::-1]
         enclosed = np.arange(1, _N_DRAWS + 1) / _N_DRAWS
     else:

@@ -12,6 +12,13 @@ from .._core.validation import check_feature, check_real
 from . import _data, _drawing
 
 
+class _DefaultLevel(float):
+    """A level that the caller did not give."""
+
+
+_DEFAULT_LEVEL = _DefaultLevel(0.9)
+
+
 @public("skdensity.plotting")
 class ShrinkageDisplay(_drawing.Display):
     """Each row's posterior mean and interval, against its raw estimate.
@@ -67,7 +74,7 @@ class ShrinkageDisplay(_drawing.Display):
         X: Any,
         *,
         feature: int | str = 0,
-        level: float | None = 0.9,
+        level: float | None = _DEFAULT_LEVEL,
         ax: Any = None,
         **kwargs: Any,
     ) -> ShrinkageDisplay:
@@ -83,7 +90,8 @@ class ShrinkageDisplay(_drawing.Display):
             The column.
         level : float or None, default=0.9
             The probability of the intervals. None leaves them out, as does `TweedieShrinkage`,
-            which has no posterior.
+            which has no posterior. Intervals that come with a `NarrowPosteriorWarning`, as the
+            NPMLE's do, are drawn only if `level` is given.
         ax : matplotlib Axes, default=None
             Where to draw. None makes a new figure.
         **kwargs
@@ -103,6 +111,8 @@ class ShrinkageDisplay(_drawing.Display):
         shown = shown[_drawing.thinned(len(shown))]
         shrunk = np.asarray(estimator.transform(X, **keywords))[shown, column]
         interval = None
+        if isinstance(level, _DefaultLevel) and _has_narrow_posterior(estimator, column):
+            level = None
         if level is not None and hasattr(estimator, "posterior"):
             level = check_real(level, "level", above=0, below=1)
             lower, upper = estimator.posterior(X, **keywords).interval(level)
@@ -146,3 +156,10 @@ class ShrinkageDisplay(_drawing.Display):
         _drawing.label_axes(ax, f"{self.feature_name}, raw", vertical)
         _drawing.add_legend(ax, loc="upper left")
         return self
+
+
+def _has_narrow_posterior(estimator: Any, column: int) -> bool:
+    """Tell whether the estimator's prior is a few fitted points, whose intervals do not cover."""
+    if hasattr(estimator, "grid"):
+        return np.ndim(estimator.grid) == 0
+    return hasattr(estimator, "prior_variance_") and bool(estimator.prior_variance_[column] == 0)

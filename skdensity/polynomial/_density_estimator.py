@@ -9,7 +9,7 @@ from sklearn.base import DensityMixin, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.estimator import Estimator, atomic_fit
-from .._core.per_row import ROUTING_HINT, RoutingMixin
+from .._core.per_row import RoutingMixin, routing_hint
 from .._core.runtime import warn
 from .._core.scores import information_criterion
 from .._core.stored_state import public
@@ -308,7 +308,7 @@ class PolyBaseDensity(
         if upper is None and self._expects_upper_:
             warn(
                 "This model was fitted with `upper`, but these rows come without it and count as "
-                f"exact. Pass upper=... here too (upper=X for exact rows). {ROUTING_HINT}",
+                "exact. Pass upper=... here too (upper=X for exact rows). " + routing_hint("upper"),
             )
         weights = check_sample_weight(sample_weight, len(X))
         if not (kept := weights > 0).all():

@@ -8,9 +8,9 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._core.runtime import warn
+from ..exceptions import FewValuesWarning
 from ._fit.column import ColumnFit
 from ._fit.settings import PolynomialSettings
-from ._warnings import FewValuesWarning
 
 
 def warn_if_underweight(weights: np.ndarray | None, settings: PolynomialSettings) -> None:

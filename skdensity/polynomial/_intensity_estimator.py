@@ -19,13 +19,13 @@ from .._core.runtime import single_threaded_blas, warn
 from .._core.scores import information_criterion
 from .._core.stored_state import public
 from .._core.validation import as_generator, check_int, check_sample_weight, check_X
+from ..exceptions import OutsideSupportWarning
 from ._densities.average import AveragedDensity
 from ._diagnostics import warn_if_not_converged, warn_if_underweight, warn_if_unsound
 from ._fit.column import ColumnFit, fit_column
 from ._fit.selection_table import as_table, score_entries
 from ._model.observations import Observations
 from ._parameters import read_ends, read_settings, read_shape
-from ._warnings import OutsideSupportWarning
 
 _DATE_HINT = (
     "Convert the event times to numbers in a unit that you choose, such as days since the start: "

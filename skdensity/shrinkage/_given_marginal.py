@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import inspect
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 
+from .._core.containers import named_as_in_fit
 from ._counts import CountRows
 from ._marginal_mixture import NoisyRows
 from ._normal import NormalRows
@@ -87,14 +87,20 @@ def evaluator(marginal: Any) -> Callable[..., Any]:
     """Return the function that gives the marginal's log density."""
     for name in ("score_samples", "logpmf", "logpdf", "__call__"):
         if hasattr(marginal, name) and not isinstance(marginal, type):
-            # A frozen SciPy distribution has both of its methods, and only one works.
-            if name == "logpmf" and hasattr(getattr(marginal, "dist", None), "logpdf"):
+            if name == "logpmf" and _is_continuous(marginal):
                 continue
             return marginal if name == "__call__" else getattr(marginal, name)
     raise ValueError(
-        "marginal must be 'mixture', 'empirical', a density estimator with score_samples, a frozen "
+        "marginal must be 'mixture', 'empirical', a density estimator with score_samples, a "
         f"scipy.stats distribution, or a function that returns log densities; got {marginal!r}."
     )
+
+
+def _is_continuous(distribution: Any) -> bool:
+    """Tell which of `logpmf` and `logpdf` holds the answer: SciPy's distributions have both."""
+    if hasattr(distribution, "icdf"):  # Such as scipy.stats.Normal and scipy.stats.Mixture.
+        return not np.isfinite(distribution.logpmf(distribution.median())).any()
+    return hasattr(getattr(distribution, "dist", None), "logpdf")
 
 
 def noise_keywords(marginal: Any, rows: NoisyRows) -> dict[str, Any]:
@@ -133,10 +139,7 @@ def log_density_of(marginal: Any, rows: NoisyRows) -> LogDensity:
     evaluate, keywords = evaluator(marginal), noise_keywords(marginal, rows)
 
     def log_density(points: np.ndarray) -> np.ndarray:
-        with warnings.catch_warnings():
-            # A marginal that was frozen after fitting a data frame is given bare points.
-            warnings.filterwarnings("ignore", "X does not have valid feature names")
-            values = np.asarray(evaluate(points, **keywords), dtype=float)
+        values = np.asarray(evaluate(named_as_in_fit(marginal, points), **keywords), dtype=float)
         if values.size not in (len(points), points.size):
             raise ValueError(
                 f"The marginal returned shape {values.shape} for {len(points)} rows. It must "

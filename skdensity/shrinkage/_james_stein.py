@@ -133,6 +133,7 @@ class JamesSteinShrinkage(Shrinkage):
         if joint:
             self.prior_covariance_ = prior.covariance
         self.log_likelihood_ = float(weights @ rows.log_marginal(prior))
+        rows.warn_if_underdispersed(weights)
         self._remember_keywords(scale=scale, covariance=covariance)
         return self
 
@@ -167,8 +168,14 @@ class JamesSteinShrinkage(Shrinkage):
         -------
         frozen scipy.stats.norm
             With parameters in the shape of `X`: it has ``mean()``, ``interval(0.9)`` and so on.
+
+        Warns
+        -----
+        NarrowPosteriorWarning
+            If `prior_variance_` is zero, which gives the intervals no width.
         """
         rows, prior = self._rows(X, scale, covariance), self._prior()
+        self._warn_if_posterior_is_a_point(self.prior_variance_)
         # SciPy's normal distribution cannot have a scale of exactly 0.
         spread = np.maximum(np.sqrt(rows.posterior_variance(prior)), 1e-100 * rows.variances**0.5)
         return stats.norm(rows.posterior_mean(prior), spread)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from .._core.runtime import row_chunks
-from .._likelihoods import read_noise
+from .._likelihoods import read_noise, warn_if_noise_overstated
 
 _LOG_TWO_PI = np.log(2 * np.pi)
 
@@ -61,6 +61,10 @@ class NormalRows(NamedTuple):
     def estimates(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the unshrunk estimates, and their variances."""
         return self.X, self.variances
+
+    def warn_if_underdispersed(self, weights: np.ndarray) -> None:
+        """Warn if the rows vary far less than their noise alone would make them."""
+        warn_if_noise_overstated(self.X.T, np.sqrt(self.variances).T, weights)
 
     def n_parameters(self) -> int:
         """Count the parameters of a prior with a full covariance."""

@@ -118,6 +118,7 @@ class PoissonGammaShrinkage(Shrinkage):
         self.prior_variance_ = mean * scale
         self.prior_shape_ = np.divide(mean, scale, out=np.full(len(mean), np.inf), where=scale > 0)
         self.log_likelihood_ = float(weights @ rows.log_marginal(self._prior()))
+        rows.warn_if_underdispersed(weights)
         self._remember_keywords(exposure=exposure)
         return self
 
@@ -152,8 +153,14 @@ class PoissonGammaShrinkage(Shrinkage):
         -------
         frozen scipy.stats.gamma
             With parameters in the shape of `X`: it has ``mean()``, ``interval(0.9)`` and so on.
+
+        Warns
+        -----
+        NarrowPosteriorWarning
+            If `prior_variance_` is zero, which gives the intervals no width.
         """
         rows = self._rows(X, exposure)
+        self._warn_if_posterior_is_a_point(self.prior_variance_)
         # SciPy's gamma distribution cannot be a single point.
         shape = np.minimum(self.prior_shape_, 1e20) + rows.X
         mean = np.maximum(rows.posterior_mean(self._prior()), LEAST_RATE)

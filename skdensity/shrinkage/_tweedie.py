@@ -50,8 +50,8 @@ class TweedieShrinkage(Shrinkage):
           counts only, and erratic where they are sparse: the largest is shrunk to zero.
         - A density estimator with ``score_samples``, such as ``PolyBaseDensity()``. A clone
           is fitted; wrap it in ``FrozenEstimator`` if it is fitted already.
-        - A frozen ``scipy.stats`` distribution, or a function from an array of rows to
-          their log densities.
+        - A ``scipy.stats`` distribution, frozen or of the kind of ``scipy.stats.Normal``, or a
+          function from an array of rows to their log densities.
 
         Rows with different noise have different marginals. So all rows must share their
         noise, unless the marginal is ``"mixture"`` or takes it as a keyword: `covariance` or
@@ -155,6 +155,7 @@ class TweedieShrinkage(Shrinkage):
         else:
             self._fit_given_marginal(rows, weights)
         self.log_likelihood_ = float(weights @ self._log_marginal(rows))
+        rows.warn_if_underdispersed(weights)
         self._remember_keywords(**keywords)
         return self
 

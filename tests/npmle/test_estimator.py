@@ -104,6 +104,7 @@ def test_keywords_are_routed(estimates):
     assert_allclose(shrunk, KieferWolfowitzNPMLE().fit_transform(X, scale=scale))
 
 
+@pytest.mark.filterwarnings("ignore::skdensity.exceptions.MisfitWarning")
 def test_a_search_over_scale_is_a_density_estimator(estimates):
     search = GridSearchCV(KieferWolfowitzNPMLE(), {"scale": [0.02, 0.4, 3]}, cv=3).fit(estimates[0])
     assert search.best_params_ == {"scale": 0.4}
@@ -111,6 +112,7 @@ def test_a_search_over_scale_is_a_density_estimator(estimates):
     assert np.exp(search.score_samples(line)).sum() * 0.01 == pytest.approx(1)
 
 
+@pytest.mark.filterwarnings("ignore::skdensity.exceptions.MisfitWarning")
 def test_ways_to_state_the_same_noise(estimates):
     X = np.c_[estimates[0], estimates[0][::-1]]
     expected = KieferWolfowitzNPMLE(scale=[0.5, 2]).fit_transform(X)

@@ -28,6 +28,7 @@ def test_weights_follow_bayes_rule(family):
     assert_allclose(model.transform(case.X, **case.keywords), expected @ model.atoms_, atol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore::skdensity.exceptions.NarrowPosteriorWarning")
 def test_summaries_match_scipy(fitted):
     model, posterior = fitted
     lower, upper = posterior.interval(0.8)

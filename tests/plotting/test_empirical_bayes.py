@@ -94,6 +94,7 @@ def test_the_gradient_keeps_to_the_parameter_space(model, X, keywords, limits):
 
 
 @pytest.mark.parametrize("model", [KieferWolfowitzNPMLE("poisson"), PoissonGammaShrinkage()])
+@pytest.mark.filterwarnings("ignore::skdensity.exceptions.NarrowPosteriorWarning")
 def test_shrunk_rates_and_their_intervals(model):
     model.fit(COUNTS, exposure=EXPOSURE)
     display = ShrinkageDisplay.from_estimator(

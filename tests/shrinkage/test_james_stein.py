@@ -12,6 +12,7 @@ def rng():
 
 
 @pytest.mark.parametrize("spread", [0.3, 3.0])
+@pytest.mark.filterwarnings("ignore::skdensity.exceptions.MisfitWarning")
 def test_equal_errors_give_the_positive_part_rule(rng, spread):
     X = rng.normal(5, spread, size=(30, 3))
     deviations = X - X.mean(axis=0)
@@ -47,6 +48,7 @@ def test_unequal_errors_solve_the_moment_equation(rng, orders):
 
 
 @pytest.mark.parametrize("spread", [[3, 2, 2], [3, 0.1, 0.1]])
+@pytest.mark.filterwarnings("ignore::skdensity.exceptions.MisfitWarning")
 def test_the_joint_prior_is_the_positive_part_rule_of_efron_and_morris(rng, spread):
     noise = np.array([[1, 0.5, 0], [0.5, 2, 0.3], [0, 0.3, 1]])
     X = rng.normal(size=(40, 3)) * spread @ [[1, 1, 0], [0, 1, 1], [0, 0, 1]]
@@ -81,6 +83,8 @@ def test_posterior_and_score_follow_each_rows_covariance(rng, dependence):
     assert model.log_likelihood_ == pytest.approx(scores.sum())
 
 
+@pytest.mark.filterwarnings("ignore::skdensity.exceptions.MisfitWarning")
+@pytest.mark.filterwarnings("ignore::skdensity.exceptions.NarrowPosteriorWarning")
 def test_equal_rows_are_shrunk_to_a_point():
     X = np.full((6, 1), 2.5)
     assert_allclose(JamesSteinShrinkage().fit(X).posterior(X).interval(0.9), 2.5)

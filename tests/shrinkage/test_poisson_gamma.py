@@ -52,6 +52,8 @@ def test_the_posterior_is_the_conjugate_gamma(exposed):
 
 @both_methods
 @pytest.mark.parametrize("counts", [[4, 5, 6, 5], [0, 0, 0], [7], [3, 3, 3]])
+@pytest.mark.filterwarnings("ignore::skdensity.exceptions.MisfitWarning")
+@pytest.mark.filterwarnings("ignore::skdensity.exceptions.NarrowPosteriorWarning")
 def test_counts_without_overdispersion_get_the_single_poisson(counts, method):
     X = np.array(counts)[:, None]
     model = PoissonGammaShrinkage(method).fit(X)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from ..._backend import check_cvxpy_size
 from ..._core.runtime import row_chunks, single_threaded_blas
 from ..._likelihoods import Likelihood, Precomputed
 from .._data.atom_region import AtomRegion
@@ -69,6 +70,8 @@ def fit_prior(
     total_weight = float(weights.sum())
     with single_threaded_blas():
         rows, weights = merge_and_order(rows, weights)
+        if solver.name == "cvxpy":
+            check_cvxpy_size(len(weights))
         region = AtomRegion(rows, bounds)
         weights /= weights.sum()
         sample = ArrangedSample(rows, weights, region.box)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.runtime import warn
-from .._warnings import OutsideSupportWarning
+from ...exceptions import OutsideSupportWarning
 from .average import AveragedDensity
 
 

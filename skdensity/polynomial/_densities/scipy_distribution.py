@@ -6,13 +6,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
+from ..._core.distributions import FrozenContinuous, StoredDistribution, UnitFreeContinuous
 from ..._core.stored_state import public
 from .average import AveragedDensity
 
 
-class _PolynomialGenerator(stats.rv_continuous):
+class _PolynomialGenerator(UnitFreeContinuous):
     """The methods that SciPy builds a distribution from."""
 
     def __init__(self, density: AveragedDensity, **parameters: Any) -> None:
@@ -64,11 +64,8 @@ def _elementwise(function: Callable[[np.ndarray], np.ndarray], x: Any) -> np.nda
     return function(x.ravel()).reshape(x.shape)
 
 
-_Frozen: Any = type(stats.norm())
-
-
 @public("skdensity.polynomial")
-class PolyBaseDistribution(_Frozen):
+class PolyBaseDistribution(StoredDistribution, FrozenContinuous):
     """The frozen `scipy.stats` distribution that `PolyBaseDensity.distribution` returns.
 
     It has SciPy's methods (`pdf`, `logpdf`, `cdf`, `logcdf`, `sf`, `logsf`, `ppf`, `isf`, `rvs`,
@@ -79,8 +76,8 @@ class PolyBaseDistribution(_Frozen):
     def __init__(self, state: dict[str, Any]) -> None:
         super().__init__(_PolynomialGenerator(AveragedDensity.from_state(state)))
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.dist.density.to_state(),)
+    def _to_state(self) -> dict[str, Any]:
+        return self.dist.density.to_state()
 
     def hazard(self, x: Any) -> Any:
         """Return the hazard rate, the density divided by the survival function.

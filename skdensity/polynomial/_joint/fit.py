@@ -10,10 +10,10 @@ import numpy as np
 
 from ..._core.runtime import progress, single_threaded_blas, warn
 from ..._core.solver_options import read_solver_options
+from ...exceptions import FewValuesWarning
 from .._fit.selection_table import as_table, score_entries
 from .._fit.settings import PolynomialSettings
 from .._model.observations import Observations
-from .._warnings import FewValuesWarning
 from .basis import Array
 from .certificate import gap_per_row
 from .coordinates import JointCoordinates, choose_coordinates, distinct_rows

@@ -1,0 +1,37 @@
+"""Every warning class of the library. A fit that stops short raises scikit-learn's own."""
+
+from sklearn.exceptions import ConvergenceWarning
+
+__all__ = [
+    "ConvergenceWarning",
+    "FewRowsWarning",
+    "FewValuesWarning",
+    "MisfitWarning",
+    "NarrowPosteriorWarning",
+    "NoSignalWarning",
+    "OutsideSupportWarning",
+]
+
+
+class MisfitWarning(UserWarning):
+    """The fit is the best of its model, but the model does not suit the data."""
+
+
+class NarrowPosteriorWarning(UserWarning):
+    """The fitted prior is a few points, so intervals are too short and sign rates too small."""
+
+
+class OutsideSupportWarning(UserWarning):
+    """A row scores -inf because it lies outside a support that was estimated from other rows."""
+
+
+class FewValuesWarning(UserWarning):
+    """The degree that was asked for is high enough to put a spike on each distinct value."""
+
+
+class NoSignalWarning(UserWarning):
+    """No direction of the data is significantly non-Gaussian, so the components may be noise."""
+
+
+class FewRowsWarning(UserWarning):
+    """There are too few rows for the columns to tell structure from chance."""
