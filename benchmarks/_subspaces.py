@@ -14,7 +14,7 @@ from sklearn.utils import Bunch
 from skdensity import SparseNGCA
 from skdensity._core.runtime import parallel_map
 from skdensity.datasets import make_ngca
-from skdensity.ngca import NoSignalWarning
+from skdensity.ngca import FewRowsWarning, NoSignalWarning
 
 Method = Callable[[np.ndarray, int, int], np.ndarray]
 Maker = Callable[..., Bunch]
@@ -28,9 +28,10 @@ PAPER = {"whiten": False, "init": "random", "refine": False}
 
 
 def fit_quietly(X: np.ndarray, *arguments: Any, **settings: Any) -> SparseNGCA:
-    """Fit where the signal may be too weak to be significant."""
+    """Fit where the rows may be too few, or the signal too weak, to be significant."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", NoSignalWarning)
+        warnings.simplefilter("ignore", FewRowsWarning)
         return SparseNGCA(*arguments, **settings).fit(X)
 
 
@@ -59,13 +60,17 @@ def _trial(method: Method, make: Maker, seed: int) -> tuple[float, float]:
     return subspace_error(filters, sample), time.process_time() - start
 
 
-def medians(method: Method, makers: list[Maker], n_seeds: int) -> np.ndarray:
-    """Return the median error and the median seconds, one row per maker of data."""
-    trials = [
+def trials(method: Method, makers: list[Maker], n_seeds: int) -> np.ndarray:
+    """Return each fit's error and seconds, with shape (makers of data, seeds, 2)."""
+    calls = [
         functools.partial(_trial, method, make, seed) for make in makers for seed in range(n_seeds)
     ]
-    results = parallel_map(_call, trials, n_jobs=-1)
-    return np.median(np.reshape(results, (len(makers), n_seeds, 2)), axis=1)
+    return np.reshape(parallel_map(_call, calls, n_jobs=-1), (len(makers), n_seeds, 2))
+
+
+def medians(method: Method, makers: list[Maker], n_seeds: int) -> np.ndarray:
+    """Return the median error and the median seconds, one row per maker of data."""
+    return np.median(trials(method, makers, n_seeds), axis=1)
 
 
 def _call(trial: Callable[[], tuple[float, float]]) -> tuple[float, float]:

@@ -15,8 +15,9 @@ from .._core.runtime import progress, row_chunks, single_threaded_blas
 from .._core.scores import information_criterion, mean_score, total_score
 from .._core.stored_state import public
 from .._core.validation import as_float_array, as_generator, check_X
+from ._limits import check_shape
 from ._linear_algebra import projector_on
-from ._parameters import check_parameters, check_rank, plan_stages
+from ._parameters import check_parameters, check_sizes, plan_stages
 from ._refinement.signal_density import SignalDensity, whole_log_density
 from ._subspace import Subspace, SubspaceFinder
 from ._warnings import warn_if_few_rows, warn_if_no_signal, warn_if_not_converged
@@ -113,7 +114,7 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
     dual_gap_ : float
         The distance between an upper and a lower bound on that value, each from a feasible point.
     converged_ : bool
-        Whether every relaxation reached `tol`.
+        Whether every relaxation reached `tol`, and `residual_tolerance` if that is given.
     n_iter_ : int
         The number of iterations of the last relaxation.
     n_features_in_ : int
@@ -126,7 +127,16 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
     skdensity.ngca.NoSignalWarning
         If no component is significant.
     skdensity.ngca.FewRowsWarning
-        With fewer than five rows per dimension.
+        With fewer than 20 rows per dimension.
+
+    Notes
+    -----
+    A fit is refused at once past these limits. `X` may have 1,250 columns whatever its rows, 4,000
+    with at most 25,000 rows, and 50,000 with at most 4,000 rows. There may be 300
+    components, 10,000 stages and 15,000 test functions (3,000 with `whiten=False` or a
+    `constraint_tolerance`), with rows × test functions² × stages at most 2e13. "ipm" and "cvxpy"
+    take 71 dimensions, or about 70 test functions with those two settings, and
+    "dual_extrapolation" takes 1,000 of either.
 
     Examples
     --------
@@ -196,12 +206,13 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         check_parameters(self)
         rng = as_generator(self.random_state)
         X = check_X(self, X, reset=True)
+        check_shape(*X.shape)
         with single_threaded_blas(), progress(self.verbose, description="whitening") as bar:
             white, whitening = whiten(X)
-            check_rank(self, *white.shape)
+            check_sizes(self, *white.shape)
             warn_if_few_rows(*white.shape)
             finder = SubspaceFinder(white, self.alpha, rng, self.n_jobs, bar)
-            subspace = self._find(finder, whitening, bar)
+            subspace = self._find(finder, whitening, len(X), bar)
             self._store(subspace, whitening)
             del finder, white
             self.log_likelihood_ = float(self._log_density(X).sum())
@@ -209,7 +220,9 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         warn_if_no_signal(self.alpha, subspace.n_significant, len(subspace.axes))
         return self
 
-    def _find(self, finder: SubspaceFinder, whitening: Whitening, bar: Any) -> Subspace:
+    def _find(
+        self, finder: SubspaceFinder, whitening: Whitening, n_rows: int, bar: Any
+    ) -> Subspace:
         pursuit = self.init == "pursuit"
         if not isinstance(self.n_components, str):
             size = int(self.n_components)
@@ -217,7 +230,7 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
             size = max(finder.count_significant(), 1)
         else:
             size = 1
-        stages = plan_stages(self, whitening, size, bar.update)
+        stages = plan_stages(self, whitening, n_rows, size, bar.update)
         subspace = finder.find(size, stages, pursuit=pursuit, refine=self.refine)
         # An axis that barely passed may fail once the likelihood has moved it.
         return finder.trim(subspace) if self.n_components == "auto" else subspace
@@ -242,7 +255,9 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         self.n_parameters_ = subspace.signal.n_parameters + n_noise * (n_noise + 3 + 4 * size) // 2
         last = subspace.stage_bounds[-1]
         self.objective_, self.dual_gap_, self.n_iter_ = last.value, last.gap, last.n_iter
-        self.converged_ = all(bounds.converged for bounds in subspace.stage_bounds)
+        self.converged_ = all(
+            bounds.converged and not bounds.missed_residual for bounds in subspace.stage_bounds
+        )
         self._density_: dict[str, Any] = {
             "whitening": whitening.filters,
             "log_volume": whitening.log_volume,

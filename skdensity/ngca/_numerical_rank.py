@@ -3,9 +3,15 @@
 A column's error comes from its floating-point precision, or from a grid of step h on which its
 values lie, which adds a variance of h²/12. A principal axis whose spread those errors explain does
 not count towards the rank.
+
+Values that were once kept in single or half precision, or written with a few significant digits,
+lie on a grid whose step grows with their size. A shift or a change of units moves that grid with
+them, so it is looked for in the gaps between the outermost values, and not in their binary digits.
 """
 
 from __future__ import annotations
+
+from fractions import Fraction
 
 import numpy as np
 
@@ -22,6 +28,12 @@ _MIN_RELATIVE_SPREAD = 1e-12
 # A larger singular value of the standardised columns is never put down to rounding. A higher limit
 # catches coarser rounding, and risks dropping a real direction.
 _NEARLY_COLLINEAR = 0.05
+# The coarsest step, in standard deviations, that is put down to a floating-point format. A higher
+# limit covers shorter formats, and takes more whole numbers that heap on round values for one.
+_MAX_FLOATING_STEP = 0.03
+# On a grid with a finer step than this, in standard deviations, the columns' errors may add up, as
+# when each row's rounded mean was subtracted. A higher limit drops more real directions with them.
+_MAX_SHARED_STEP = 2e-4
 
 
 def above_rounding(
@@ -32,11 +44,24 @@ def above_rounding(
     if distinct.all():
         return distinct
     errors = np.array([_storage_error(column) for column in rows.T])
-    steps = np.array([_grid_step(*pair) for pair in zip(rows.T, errors, strict=True)])
     stored = np.linalg.norm(axes * (errors / scale), axis=1) + 100 * EPS * spreads[0]
-    rounded = np.linalg.norm(axes * (steps / scale), axis=1) / np.sqrt(12)
+    if (distinct | (spreads <= stored)).all():
+        return distinct
+    steps = np.array([_grid_step(*pair) for pair in zip(rows.T, errors, strict=True)])
+    floating = np.array([_floating_step(*pair) for pair in zip(rows.T, steps, strict=True)])
+    steps, floating = steps / scale, floating / scale
+    floating[floating > _MAX_FLOATING_STEP] = 0
+    rounded = np.linalg.norm(axes * steps, axis=1) / np.sqrt(12)
+    # A floating grid's step is that of its typical rows, and a few larger ones make most error.
+    widest = np.maximum(0.75 * steps, 4 * floating)
+    shared = np.abs(axes) @ np.where(widest < _MAX_SHARED_STEP, widest, 0)
+    shortened = np.linalg.norm(axes * floating, axis=1)
     # Far less spread than rounding would give means that the steps are exact, as with counts.
-    explained = (spreads <= stored) | ((spreads > 0.5 * rounded) & (spreads < 1.5 * rounded))
+    explained = (
+        (spreads <= stored)
+        | ((spreads > 0.5 * rounded) & (spreads < np.maximum(1.5 * rounded, shared)))
+        | ((spreads > 0.02 * shortened) & (spreads < 2 * shortened))
+    )
     return distinct | ~explained
 
 
@@ -65,7 +90,32 @@ def _storage_error(column: np.ndarray) -> float:
         single = column.astype(np.float32)
         if np.array_equal(column, single):
             return 2 * float(np.finfo(np.float32).eps * np.abs(column).mean())
+    return _double_error(column)
+
+
+def _double_error(column: np.ndarray) -> float:
     return 8 * EPS * float(np.abs(column / len(column)).sum())
+
+
+def _floating_step(column: np.ndarray, common_step: float) -> float:
+    """Return the typical step of a grid that is coarser at an end of the column, or else 0."""
+    values, largest = np.unique(column), 0.0
+    count = max(len(values) // 8, 10)
+    if len(values) < 2 * count:
+        return 0.0
+    middle = np.median(values)
+    spread = values[-1] - values[0]
+    deviation = spread * np.std((column - middle) / spread)
+    for end in (values[:count], values[-count:]):
+        step = _grid_step(end, max(_double_error(end), _double_error(column)))
+        if step > 1.5 * common_step:
+            # After a subtraction most values lie on the coarser grid of what was subtracted,
+            # which shows as factors of 2 in their gaps. By chance there is one on average.
+            multiples = np.round(np.clip(np.diff(end) / step, 1, 2**40)).astype(np.int64)
+            step *= max(1.0, 2 ** (np.log2(multiples & -multiples).mean() - 1))
+            # Under heavy tails, the rows far beyond the start of this end make most of the error.
+            largest = max(largest, step * max(1.0, deviation / np.abs(end - middle).min()))
+    return largest
 
 
 def _grid_step(column: np.ndarray, error: float) -> float:
@@ -76,7 +126,10 @@ def _grid_step(column: np.ndarray, error: float) -> float:
         return 0.0
     # On a fine grid no two values are neighbours. Its step divides the least gap, whatever the
     # units, and in the units of the rounding it is a power of ten.
-    fractions = gaps[0] / np.arange(1, _MAX_STEPS_IN_GAP)
+    counts = np.arange(1, _MAX_STEPS_IN_GAP)
+    # Beyond those counts, the ratio of two gaps gives the count up to a small common factor.
+    ratio = Fraction(gaps[1] / gaps[0]).limit_denominator(int(np.sqrt(gaps[0] / error)) + 1)
+    fractions = gaps[0] / np.concatenate([counts, ratio.denominator * counts[:100]])
     powers = 10.0 ** (np.floor(np.log10(gaps[0])) - np.arange(10))
     # Centring hides the errors of larger values, and many gaps can afford to allow for that.
     slack = 1e-3 if len(gaps) == _GAPS_TO_INSPECT else 0.0

@@ -12,6 +12,7 @@ from .._core.validation import (
     check_real,
     check_solver_controls,
 )
+from ._limits import MAX_STAGES, check_n_components, check_relaxation
 from ._relaxation.solver import SOLVERS, RelaxationSolver
 from ._relaxation.stages import StagedRelaxation
 from ._whitening import Whitening
@@ -40,7 +41,9 @@ def check_parameters(estimator: NGCAParameters) -> None:
     """Refuse the parameters that are wrong whatever the data."""
     _check_count(estimator.n_components, "n_components", ("auto", "trace"))
     _check_count(estimator.n_test_functions, "n_test_functions", ("auto",))
-    check_int(estimator.n_stages, "n_stages", 1)
+    if not isinstance(estimator.n_components, str):
+        check_n_components(estimator.n_components)
+    check_int(estimator.n_stages, "n_stages", 1, MAX_STAGES)
     check_bool(estimator.whiten, "whiten")
     check_option(estimator.init, "init", ("pursuit", "random"))
     check_bool(estimator.refine, "refine")
@@ -73,21 +76,19 @@ def _check_count(value: object, name: str, words: tuple[str, ...]) -> None:
         ) from None
 
 
-def check_rank(estimator: NGCAParameters, n_rows: int, rank: int) -> None:
-    """Refuse more components than the rank."""
+def check_sizes(estimator: NGCAParameters, n_rows: int, rank: int) -> None:
+    """Refuse more components than the rank, and too large a relaxation, before any search."""
     if not isinstance(estimator.n_components, str) and estimator.n_components > rank:
         raise ValueError(
             f"n_components={estimator.n_components} is above the rank of the centred data, {rank} "
             f"(n_samples={n_rows}, n_features={estimator.n_features_in_}; constant, duplicate and "
             f"collinear columns add nothing). Use n_components={rank} or fewer."
         )
+    size = 1 if isinstance(estimator.n_components, str) else estimator.n_components
+    _count_test_functions(estimator, n_rows, rank, size)
 
 
-def plan_stages(
-    estimator: NGCAParameters, whitening: Whitening, size: int, callback: Callable[[], object]
-) -> StagedRelaxation:
-    """Return the stages that look for `size` components."""
-    rank = len(whitening.colouring)
+def _count_test_functions(estimator: NGCAParameters, n_rows: int, rank: int, size: int) -> int:
     # The constraint G c = 0 uses up one test function per dimension.
     constrained = not estimator.whiten or estimator.constraint_tolerance is not None
     needed = size + rank * constrained
@@ -104,9 +105,21 @@ def plan_stages(
             f"n_test_functions={n_functions} cannot span {size} component(s) of data of rank "
             f"{rank}. It must be at least {needed}, and several times that is better."
         )
+    check_relaxation((n_rows, rank), n_functions, estimator.n_stages, estimator.solver, constrained)
+    return n_functions
+
+
+def plan_stages(
+    estimator: NGCAParameters,
+    whitening: Whitening,
+    n_rows: int,
+    size: int,
+    callback: Callable[[], object],
+) -> StagedRelaxation:
+    """Return the stages that look for `size` components."""
     return StagedRelaxation(
         estimator.n_stages,
-        n_functions,
+        _count_test_functions(estimator, n_rows, len(whitening.colouring), size),
         None if estimator.whiten else whitening.colouring,
         estimator.constraint_tolerance,
         estimator.residual_tolerance,

@@ -11,6 +11,11 @@ from ._linear_algebra import orthonormalise
 _SAMPLE_ROWS = 20_000
 
 
+def n_searched_rows(n_rows: int, rank: int) -> int:
+    """Return the size of the sample, which grows with the square of the rank above 100."""
+    return min(n_rows, max(_SAMPLE_ROWS, min(2 * rank**2, 4 * _SAMPLE_ROWS)))
+
+
 class WhitenedRows:
     """`white` is every row. `picked` is some or all of them, and `sample` those, whitened anew.
 
@@ -23,7 +28,7 @@ class WhitenedRows:
         n_rows, rank = white.shape
         self.white = self.picked = self.sample = white
         self.mean, self.root = np.zeros(rank), np.eye(rank)
-        limit = max(_SAMPLE_ROWS, min(2 * rank**2, 4 * _SAMPLE_ROWS))
+        limit = n_searched_rows(n_rows, rank)
         self.is_subsampled = n_rows > limit
         if self.is_subsampled:
             self.picked = white[np.sort(rng.choice(n_rows, limit, replace=False))]

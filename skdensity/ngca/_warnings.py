@@ -9,16 +9,17 @@ from ..exceptions import FewRowsWarning, NoSignalWarning
 from ._relaxation.problem import RelaxationBounds
 
 # A higher limit would flag more fits that show only chance, and more sound fits of a strong signal.
-_MIN_ROWS_PER_DIMENSION = 5
+# In `benchmarks/ngca_rows.py`, most fits find the subspace with this many, and most miss with half.
+_MIN_ROWS_PER_DIMENSION = 20
 
 
 def warn_if_few_rows(n_rows: int, rank: int) -> None:
     """Warn if the rows are too few for data of this rank."""
     if n_rows < _MIN_ROWS_PER_DIMENSION * rank:
         warn(
-            f"X has too few rows for its columns: {n_rows} rows in {rank} dimensions, where some "
-            "projection looks non-Gaussian by chance. Reduce the columns with PCA first, to have "
-            "20 rows or more for each.",
+            f"X has too few rows for its columns: {n_rows} rows in {rank} dimensions, where a "
+            "search can miss the signal and show chance instead. Reduce the columns with PCA "
+            f"first, to have {_MIN_ROWS_PER_DIMENSION} rows or more for each.",
             FewRowsWarning,
         )
 
@@ -31,6 +32,15 @@ def warn_if_not_converged(solver: str, stage_bounds: list[RelaxationBounds]) -> 
                 f"solver={solver!r} did not converge in stage {stage}: after "
                 f"{bounds.n_iter} iterations the gap is {bounds.gap:.2g}, on a value of "
                 f"{bounds.value:.2g}. Raise max_iter or tol, or try another solver.",
+                ConvergenceWarning,
+            )
+            break
+        if bounds.missed_residual:
+            warn(
+                f"n_components='trace' did not reach residual_tolerance in stage {stage}: it "
+                f"stopped at a trace of {bounds.trace:.3g} with a residual of "
+                f"{bounds.value**0.5:.3g}, so there may be more components. Raise "
+                "residual_tolerance, or use n_components='auto'.",
                 ConvergenceWarning,
             )
             break

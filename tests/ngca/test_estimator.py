@@ -178,7 +178,7 @@ def test_a_faint_direction_that_is_not_rounding_is_kept():
 
 
 @pytest.mark.filterwarnings("ignore::skdensity.ngca.NoSignalWarning")
-@pytest.mark.parametrize("shape", [(40, 10), (12, 40), (2, 3)])
+@pytest.mark.parametrize("shape", [(59, 3), (12, 40), (2, 3)])
 def test_too_few_rows_warn(shape):
     X = np.random.default_rng(0).standard_normal(shape)
     with pytest.warns(FewRowsWarning, match="PCA"):

@@ -17,6 +17,7 @@ import numpy as np
 
 from ..._core.runtime import parallel_map
 from .._dimension_test import count_leading, measure_non_gaussianity, significance_threshold
+from .._limits import check_n_components
 from .._linear_algebra import complement, orthonormalise
 from .._subsample import WhitenedRows
 from .ascent import climb, polish
@@ -64,6 +65,7 @@ class ProjectionPursuit:
     def count_significant(self) -> int:
         """Add axes until one fails the test, and return how many passed."""
         while len(self._axes) < self._rank and min(self._threshold_ratios, default=math.inf) > 1:
+            check_n_components(len(self._axes))
             self._add_axis()
         return self._count_above(1.0)
 

@@ -16,10 +16,6 @@ import numpy as np
 from ..._backend import PSD, Cone, Orthant, Program, smat, solve, svec
 from .problem import Relaxation, RelaxationBounds
 
-# Larger programs are refused: memory grows with the square of the equations, and time with the
-# cube.
-_MAX_EQUATIONS = 2600
-
 
 def solve_as_program(
     bounds: RelaxationBounds,
@@ -31,7 +27,6 @@ def solve_as_program(
     """Narrow `bounds` with the backend's route `solver`."""
     problem = bounds.problem
     diagonal = problem.constraints is None
-    _check_size(problem, solver)
     unit = float(problem.lengths[int(bounds.trace)]) ** 2 / problem.n_functions**0.5
     program = (_diagonal_program if diagonal else _full_program)(problem, bounds.trace, unit)
     tol = min(1e-9, bounds.tol / 1000)
@@ -55,18 +50,6 @@ def solve_as_program(
         values, vectors = np.linalg.eigh(unknown)
         bounds.offer_root(vectors * np.sqrt(np.maximum(values, 0)))
         bounds.offer_projector(projector, -unit * _multiplier(problem, solution.y[n_pairs:]))
-
-
-def _check_size(problem: Relaxation, solver: str) -> None:
-    size, order = problem.n_functions, min(problem.dimension, problem.n_functions)
-    pairs = 0 if problem.constraints is None else size * (size - 1) // 2
-    count = order * (order + 1) // 2 + pairs
-    if count > _MAX_EQUATIONS:
-        raise ValueError(
-            f"solver={solver!r} is for small problems, and {size} test functions in "
-            f"{problem.dimension} dimensions make {count} equations, above its limit of "
-            f"{_MAX_EQUATIONS}. Use solver='auto', fewer columns or a lower n_test_functions."
-        )
 
 
 def _outer_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:

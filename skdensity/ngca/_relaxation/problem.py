@@ -82,11 +82,13 @@ class RelaxationBounds:
     """The best bounds so far on the value for one bound `trace` on tr P, and their points.
 
     `projector` is the P of the upper bound, and `moment` is U X U' for the X of the lower.
+    `missed_residual` marks the last solve of a problem (15) that did not reach its target.
     """
 
     def __init__(self, problem: Relaxation, trace: float, tol: float) -> None:
         self.problem, self.trace, self.tol = problem, trace, tol
         self.lower, self.upper, self.n_iter = 0.0, math.inf, 0
+        self.missed_residual = False
         self.projector = np.eye(problem.dimension) * trace / problem.dimension
         self.moment = np.zeros_like(self.projector)
         self._rounding = 1e-13 * float((problem.gradients**2).sum(axis=0).max())

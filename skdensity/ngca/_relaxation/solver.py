@@ -73,13 +73,14 @@ class RelaxationSolver(NamedTuple):
 
         The value is convex in the trace, and each solve gives a bound below it for all traces.
         Stepping to where that bound meets the target is Newton's method, from the left, so the
-        trace returned is never above the least one.
+        trace returned is never above the least one. If the steps run out, it is too low.
         """
         trace, n_iter = 0.0, 0
         for _ in range(_MAX_TRACE_STEPS):
             bounds = self.solve(problem, max(trace, 1e-3))
             bounds.n_iter = n_iter = n_iter + bounds.n_iter
-            if bounds.lower <= residual**2 * (1 + bounds.tol):
+            bounds.missed_residual = bounds.lower > residual**2 * (1 + bounds.tol)
+            if not bounds.missed_residual:
                 break
             values = np.maximum(np.linalg.eigvalsh(bounds.moment), 0)
             tails = np.concatenate([[0], np.cumsum(values)])
