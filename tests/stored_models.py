@@ -43,6 +43,8 @@ MODELS = {
     "npmle_normal": (KieferWolfowitzNPMLE(), SNOW, {"scale": SPREAD}),
     "npmle_covariance": (KieferWolfowitzNPMLE(), SHELLS, {"covariance": [[3, 1], [1, 2]]}),
     "npmle_t": (KieferWolfowitzNPMLE("t", scale=10, df=3, grid=20), SNOW, {}),
+    "npmle_t_by_row": (KieferWolfowitzNPMLE("t", scale=10), SNOW, {"df": SPREAD}),
+    "npmle_variance": (KieferWolfowitzNPMLE("variance"), SNOW**2, {"df": SPREAD}),
     "npmle_poisson": (KieferWolfowitzNPMLE("poisson"), COUNTS, {"exposure": SPREAD}),
     "npmle_binomial": (KieferWolfowitzNPMLE("binomial"), HITS, {"trials": 45}),
     "npmle_precomputed": (KieferWolfowitzNPMLE("precomputed"), LIKELIHOODS, {}),

@@ -18,6 +18,7 @@ from ._precomputed import Precomputed
 from ._stored import rows_from_state, rows_to_state
 from ._student import Student
 from ._user_family import Family, UserLikelihood
+from ._variance import Variance
 
 __all__ = [
     "IMPOSSIBLE",
@@ -41,6 +42,7 @@ _BY_NAME: dict[str, type[Likelihood]] = {
     "poisson": Poisson,
     "binomial": Binomial,
     "t": Student,
+    "variance": Variance,
     "precomputed": Precomputed,
 }
 

@@ -1,8 +1,8 @@
 """What the solvers need to know of a family: the likelihoods L_i(θ) of a set of rows.
 
 The solvers work in *working coordinates* u, in which the likelihood of a row has about the same
-width wherever it peaks: u = θ for location families, √θ for rates, arcsin √θ for probabilities.
-The *kernel* of a row is its likelihood divided by its peak.
+width wherever it peaks: u = θ for location families, √θ for rates, arcsin √θ for probabilities,
+and log θ for variances. The *kernel* of a row is its likelihood divided by its peak.
 
 Arrays hold the rows on their last axis, whose length is 1 if all rows share the value. `points`
 have shape (d, k, 1) for k points against every row, or (d, k, n) for k points of each row's own.
@@ -46,6 +46,8 @@ class Likelihood:
     decay: ClassVar[float] = 0.0
     # Whether a weighted sum of the log kernels peaks at the precision-weighted mean of the centers.
     mean_shift: ClassVar[bool] = False
+    # Whether the rows are counts.
+    discrete: ClassVar[bool] = False
     # Whether the likelihoods are known for a fixed set of components only, with no parameter space.
     fixed_components: ClassVar[bool] = False
 
@@ -91,6 +93,13 @@ class Likelihood:
     def warn_if_underdispersed(self, weights: np.ndarray) -> None:
         """Warn if the rows vary far less than their noise alone would make them."""
 
+    def estimate_cdf(self, threshold: float, parameters: np.ndarray) -> np.ndarray:
+        """Return the chance that a row's own estimate is at most `threshold`, in one dimension.
+
+        The result has a row for each of `parameters`, and a column for each level of noise.
+        """
+        raise NotImplementedError
+
     def log_peak(self) -> np.ndarray:
         """Return the log-likelihood of each row at its center, with all constants."""
         raise NotImplementedError
@@ -118,8 +127,8 @@ class Likelihood:
     def log_growth(self, distance: np.ndarray, height: float) -> np.ndarray:
         """Bound how much larger the kernel is in a complex disc than on the disc's real diameter.
 
-        The bound holds within `height` of the real axis. The diameter lies `distance` from the
-        row's center.
+        The bound holds within `height` of the real axis. The row's center lies `distance` above
+        the diameter, or below it if that is negative.
         """
         return 0.5 * height**2 * self.precision[0]
 

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from ._base import FamilySettings, Likelihood, diagonal_matrices, read_per_cell, refuse_cells
 from ._counts import MARGIN, check_counts, log_poisson_peak, log_ratio, pooled_where_flat
@@ -23,6 +24,7 @@ class Binomial(Likelihood):
     trials: np.ndarray
 
     keywords = ("trials",)
+    discrete = True
     decay = 0.25  # The deviance is at least the Bhattacharyya distance.
 
     @classmethod
@@ -85,6 +87,10 @@ class Binomial(Likelihood):
 
     def with_moments(self, center: np.ndarray, precision: np.ndarray) -> Binomial:
         return Binomial(np.sin(center) ** 2 * precision / 4, precision / 4)
+
+    def estimate_cdf(self, threshold: float, parameters: np.ndarray) -> np.ndarray:
+        successes = np.floor(threshold * self.trials[0]) - (threshold < 0)
+        return stats.binom.cdf(successes, self.trials[0], parameters[:, None])
 
     def log_peak(self) -> np.ndarray:
         peaks = log_poisson_peak(self.successes) + log_poisson_peak(self.failures)

@@ -65,6 +65,25 @@ def warn_if_counts_underdispersed(
             return
 
 
+def warn_if_variances_underdispersed(
+    values: np.ndarray, df: np.ndarray, weights: np.ndarray
+) -> None:
+    """Check sample variances of shape (d, n) against their degrees of freedom."""
+    for column, (variances, freedom) in enumerate(zip(values, df, strict=True)):
+        pooled = np.average(variances, weights=weights * freedom)
+        # The cube root of a χ² variable is nearly normal (Wilson and Hilferty).
+        noise = 2 / (9 * freedom)
+        statistic = weights @ ((np.cbrt(variances / pooled) - 1 + noise) ** 2 / noise)
+        if freedom.min() >= 1 and _is_too_small(statistic, weights.sum() - 1):
+            warn(
+                f"In column {column}, the variances differ far less than their degrees of freedom "
+                "alone would make them, so the prior collapses to a point. Check `df`, and that X "
+                "holds variances and not standard deviations.",
+                MisfitWarning,
+            )
+            return
+
+
 def _is_too_small(statistic: float, freedom: float) -> bool:
     small = freedom >= 1 and statistic < _VARIANCE_SHARE * freedom
     # A few rounded rows can tie by chance, so the χ² is not trusted below a tenth of one unit.

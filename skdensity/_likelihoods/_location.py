@@ -35,7 +35,7 @@ class Location(Likelihood):
     def warn_if_underdispersed(self, weights: np.ndarray) -> None:
         warn_if_noise_overstated(self.values, self.scale, weights)
 
-    def with_moments(self: _Rows, center: np.ndarray, precision: np.ndarray) -> _Rows:
+    def with_moments(self: _Rows, center: np.ndarray, precision: np.ndarray) -> _Rows | None:
         return dataclasses.replace(self, values=center, scale=precision**-0.5)
 
     def residuals(self, points: np.ndarray) -> np.ndarray:

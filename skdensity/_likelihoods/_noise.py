@@ -1,4 +1,4 @@
-"""The keywords that state the noise of estimates, `scale` and `covariance`: read and checked."""
+"""The keywords that state the noise of estimates, `scale`, `covariance` and `df`, checked."""
 
 from __future__ import annotations
 
@@ -104,3 +104,15 @@ def _refuse(bad: np.ndarray, quality: str, remedy: str) -> None:
     if bad.any():
         place = f" in row {int(bad.argmax())}" if len(bad) > 1 else ""
         raise ValueError(f"covariance is not {quality}{place}. {remedy}")
+
+
+def read_df(value: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """Return degrees of freedom, of shape (d, n) or (d, 1)."""
+    df = read_per_cell(value, "df", shape)
+    refuse_cells(
+        df <= 0,
+        df,
+        "df holds degrees of freedom, which must be positive, but it is {}. Drop the rows that "
+        "have none.",
+    )
+    return df

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from ._base import FamilySettings, Likelihood, diagonal_matrices
 from ._correlated import CorrelatedNormal
@@ -48,6 +49,9 @@ class Normal(Location):
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> Likelihood:
         return cls(values=state["values"], scale=state["scale"])
+
+    def estimate_cdf(self, threshold: float, parameters: np.ndarray) -> np.ndarray:
+        return ndtr((threshold - parameters[:, None]) / self.scale[0])
 
     def log_peak(self) -> np.ndarray:
         return -np.log(self.scale * math.sqrt(2 * math.pi)).sum(axis=0)

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy.special import pdtr
 
 from ._base import FamilySettings, Likelihood, diagonal_matrices, read_per_cell, refuse_cells
 from ._counts import MARGIN, check_counts, log_poisson_peak, log_ratio, pooled_where_flat
@@ -20,6 +21,7 @@ class Poisson(Likelihood):
     exposure: np.ndarray
 
     keywords = ("exposure",)
+    discrete = True
     decay = 0.25  # The deviance is at least the squared Hellinger distance.
 
     @classmethod
@@ -70,6 +72,10 @@ class Poisson(Likelihood):
 
     def with_moments(self, center: np.ndarray, precision: np.ndarray) -> Poisson:
         return Poisson(center**2 * precision / 4, precision / 4)
+
+    def estimate_cdf(self, threshold: float, parameters: np.ndarray) -> np.ndarray:
+        counts = np.floor(max(threshold, 0.0) * self.exposure[0])
+        return pdtr(counts, parameters[:, None] * self.exposure[0]) * (threshold >= 0)
 
     def log_peak(self) -> np.ndarray:
         return log_poisson_peak(self.counts).sum(axis=0)

@@ -13,6 +13,7 @@ from ._poisson import Poisson
 from ._precomputed import Precomputed
 from ._student import Student
 from ._user_family import UserLikelihood
+from ._variance import Variance
 
 # These names are in users' files, and never change.
 _BY_STORED_NAME: dict[str, type[Likelihood]] = {
@@ -21,6 +22,7 @@ _BY_STORED_NAME: dict[str, type[Likelihood]] = {
     "t": Student,
     "poisson": Poisson,
     "binomial": Binomial,
+    "variance": Variance,
     "precomputed": Precomputed,
     "user": UserLikelihood,
 }

@@ -7,22 +7,23 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.special import betaln
+from scipy.special import betaln, stdtr
 
 from ._base import FamilySettings, Likelihood, against_rows, diagonal_matrices
 from ._location import Location
-from ._noise import read_noise
+from ._noise import read_df, read_noise
 
 
 @dataclasses.dataclass(eq=False)
 class Student(Location):
-    df: float
+    df: np.ndarray
 
-    keywords = ("scale",)
+    keywords = ("scale", "df")
 
     @classmethod
     def read(cls, X: np.ndarray, settings: FamilySettings, **known: Any) -> Likelihood:
-        return cls(X.T, read_noise(X, settings.scale, **known).scale, settings.df)
+        scale = read_noise(X, settings.scale, known.get("scale")).scale
+        return cls(X.T, scale, read_df(known.get("df", settings.df), X.shape))
 
     @classmethod
     def draw(
@@ -32,15 +33,19 @@ class Student(Location):
         rng: np.random.Generator,
         **known: Any,
     ) -> np.ndarray:
-        scale = read_noise(parameters, settings.scale, **known).scale.T
-        return parameters + scale * rng.standard_t(settings.df, parameters.shape)
+        scale = read_noise(parameters, settings.scale, known.get("scale")).scale.T
+        df = read_df(known.get("df", settings.df), parameters.shape).T
+        return parameters + scale * rng.standard_t(df, parameters.shape)
 
     def to_state(self) -> dict[str, Any]:
         return {"values": self.values, "scale": self.scale, "df": self.df}
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> Likelihood:
-        return cls(values=state["values"], scale=state["scale"], df=state["df"])
+        df = state["df"]
+        if np.ndim(df) == 0:  # Format 1 has one number for all cells.
+            df = np.full((len(state["values"]), 1), df)
+        return cls(values=state["values"], scale=state["scale"], df=df)
 
     @property
     def precision(self) -> np.ndarray:
@@ -50,44 +55,52 @@ class Student(Location):
     def width(self) -> np.ndarray:
         return self.precision**-0.5
 
-    def with_moments(self, center: np.ndarray, precision: np.ndarray) -> Student:
+    def with_moments(self, center: np.ndarray, precision: np.ndarray) -> Student | None:
+        if self.df.shape[1] > 1:
+            return None
         return super().with_moments(center, precision / (1 + 1 / self.df))
+
+    def estimate_cdf(self, threshold: float, parameters: np.ndarray) -> np.ndarray:
+        return stdtr(self.df[0], (threshold - parameters[:, None]) / self.scale[0])
 
     def log_peak(self) -> np.ndarray:
         constant = betaln(0.5, self.df / 2) + 0.5 * np.log(self.df)
         return -(np.log(self.scale) + constant).sum(axis=0)
 
     def log_kernel(self, points: np.ndarray) -> np.ndarray:
-        return self._log_density(self.residuals(points)).sum(axis=0)
+        return _log_kernel(self.residuals(points), self.df[:, None]).sum(axis=0)
 
     def log_kernel_near(self, origins: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        return self._log_density((self.values[0] - origins - offsets[:, None]) / self.scale[0])
-
-    def _log_density(self, residuals: np.ndarray) -> np.ndarray:
-        residuals *= residuals
-        residuals *= 1 / self.df
-        np.log1p(residuals, out=residuals)
-        residuals *= -(self.df + 1) / 2
-        return residuals
+        residuals = (self.values[0] - origins - offsets[:, None]) / self.scale[0]
+        return _log_kernel(residuals, self.df[0])
 
     def log_growth(self, distance: np.ndarray, height: float) -> np.ndarray:
         # |a + (x + iy)²| ≥ a + x² - y², which says nothing once the poles may be inside the disc.
-        share = np.minimum(height**2 / (self.df * self.scale[0] ** 2 + distance**2), 1.0)
+        share = np.minimum(height**2 / (self.df[0] * self.scale[0] ** 2 + distance**2), 1.0)
         with np.errstate(divide="ignore"):
-            return -(self.df + 1) / 2 * np.log1p(-share)
+            return -(self.df[0] + 1) / 2 * np.log1p(-share)
 
     def score(self, points: np.ndarray) -> np.ndarray:
         residuals = self.residuals(points)
-        return residuals / (self.df + residuals**2) * ((self.df + 1) / self.scale[:, None])
+        return residuals / (self.df[:, None] + residuals**2) * ((self.df + 1) / self.scale)[:, None]
 
     def second_order(self, points: np.ndarray, ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         damping = self.residuals(against_rows(points))
         damping *= damping
-        damping += self.df
-        np.divide(self.df, damping, out=damping)
+        damping += self.df[:, None]
+        np.divide(self.df[:, None], damping, out=damping)
         weighted = damping * ratios
         weighted *= self.precision[:, None]
         # Far rows count with the precision that iterative reweighting gives them.
         information = weighted.sum(axis=2)
         bends = information - 2 * np.einsum("dkn,dkn->dk", weighted, damping)
         return diagonal_matrices(bends.T), diagonal_matrices(information.T)
+
+
+def _log_kernel(residuals: np.ndarray, df: np.ndarray) -> np.ndarray:
+    """Turn standardised residuals into log kernels, in place."""
+    residuals *= residuals
+    residuals *= 1 / df
+    np.log1p(residuals, out=residuals)
+    residuals *= -(df + 1) / 2
+    return residuals

@@ -27,6 +27,7 @@ from .._core.validation import (
     check_X,
 )
 from .._likelihoods import FamilySettings, Likelihood, find_family
+from ._bounds.confidence import confidence_bounds
 from ._certificate.gradient_function import gradient_function
 from ._components import MatrixColumns, ParameterAtoms, components_of
 from ._data.atom_region import read_points
@@ -45,19 +46,21 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
 
     Parameters
     ----------
-    family : {"normal", "poisson", "binomial", "t", "precomputed"} or Family, default="normal"
-        What a row of `X` holds. All columns share one joint prior.
+    family : {"normal", "poisson", "binomial", "t", "variance", "precomputed"} or Family
+        What a row of `X` holds; "normal" by default. All columns share one joint prior.
 
         - "normal": estimates, with `scale` or `covariance`.
         - "poisson": counts, with `exposure`.
         - "binomial": successes, with `trials`.
-        - "t": estimates with independent Student's t errors in each column, with `scale`.
+        - "t": estimates with independent Student's t errors in each column, with `scale` and `df`.
+        - "variance": sample variances of normal values, with `df`.
         - "precomputed": likelihoods, with one column for each component.
         - An object that follows `skdensity.npmle.Family`.
     scale : float or array-like of shape (n_features,), default=1.0
         The scale of the errors of the normal and t families, for rows that come without their own.
     df : float, default=4.0
-        The degrees of freedom of the t family. 1 gives Cauchy errors.
+        The degrees of freedom of the t family, for rows that come without their own. 1 gives Cauchy
+        errors.
     grid : {"auto", "adaptive"}, int or array-like of shape (n_points, n_dimensions), default="auto"
         Where atoms may lie.
 
@@ -162,11 +165,12 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         covariance: Any = None,
         exposure: Any = None,
         trials: Any = None,
+        df: Any = None,
     ) -> KieferWolfowitzNPMLE:
         """Estimate the prior.
 
-        `scale`, `exposure` and `trials` are each one number, one per row, or one per cell. A model
-        fitted with a keyword needs it in every method that reads rows.
+        `scale`, `exposure`, `trials` and `df` are each one number, one per row, or one per cell. A
+        model fitted with a keyword needs it in every method that reads rows.
 
         Parameters
         ----------
@@ -184,6 +188,9 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
             What multiplies the rate of the Poisson family. None is 1.
         trials : int or array-like, default=None
             The number of trials, which the binomial family needs.
+        df : float or array-like, default=None
+            Degrees of freedom, which the variance family needs. For the t family, None is the
+            constructor's.
 
         Returns
         -------
@@ -191,7 +198,9 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
             The fitted estimator.
         """
         self._check_parameters()
-        known = given_keywords(scale=scale, covariance=covariance, exposure=exposure, trials=trials)
+        known = given_keywords(
+            scale=scale, covariance=covariance, exposure=exposure, trials=trials, df=df
+        )
         rows = self._read(X, known, reset=True)
         weights = check_sample_weight(sample_weight, len(rows))
         adaptive = isinstance(self.grid, str) and self.grid == "adaptive"
@@ -224,6 +233,7 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         covariance: Any = None,
         exposure: Any = None,
         trials: Any = None,
+        df: Any = None,
     ) -> np.ndarray:
         """Return the posterior mean of each row's parameter.
 
@@ -231,7 +241,7 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         ----------
         X : array-like of shape (n_samples, n_features)
             The observations.
-        scale, covariance, exposure, trials : default=None
+        scale, covariance, exposure, trials, df : default=None
             As in `fit`.
 
         Returns
@@ -240,7 +250,9 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
             Means, rates or probabilities. For "precomputed" without a `grid`, whose components
             have no values, the posterior probability of each column.
         """
-        known = given_keywords(scale=scale, covariance=covariance, exposure=exposure, trials=trials)
+        known = given_keywords(
+            scale=scale, covariance=covariance, exposure=exposure, trials=trials, df=df
+        )
         posterior = self._posterior(self._read(X, known))
         return posterior.mean() if self._components().have_values else posterior.weights
 
@@ -252,6 +264,7 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         covariance: Any = None,
         exposure: Any = None,
         trials: Any = None,
+        df: Any = None,
     ) -> Posterior:
         """Return the posterior distribution of each row's parameter.
 
@@ -259,7 +272,7 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         ----------
         X : array-like of shape (n_samples, n_features)
             The observations.
-        scale, covariance, exposure, trials : default=None
+        scale, covariance, exposure, trials, df : default=None
             As in `fit`.
 
         Returns
@@ -267,7 +280,9 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         Posterior
             Its weights, moments, quantiles, intervals, sign rates and draws.
         """
-        known = given_keywords(scale=scale, covariance=covariance, exposure=exposure, trials=trials)
+        known = given_keywords(
+            scale=scale, covariance=covariance, exposure=exposure, trials=trials, df=df
+        )
         # The posterior is computed on demand, so it must not share memory with the caller.
         return self._posterior(copy.deepcopy(self._read(X, known)))
 
@@ -279,6 +294,7 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         covariance: Any = None,
         exposure: Any = None,
         trials: Any = None,
+        df: Any = None,
     ) -> np.ndarray:
         """Return the log of the marginal density, or probability, of each row.
 
@@ -286,7 +302,7 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         ----------
         X : array-like of shape (n_samples, n_features)
             The observations.
-        scale, covariance, exposure, trials : default=None
+        scale, covariance, exposure, trials, df : default=None
             As in `fit`.
 
         Returns
@@ -294,7 +310,9 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         ndarray of shape (n_samples,)
             The log-likelihoods, with all constants.
         """
-        known = given_keywords(scale=scale, covariance=covariance, exposure=exposure, trials=trials)
+        known = given_keywords(
+            scale=scale, covariance=covariance, exposure=exposure, trials=trials, df=df
+        )
         rows = self._read(X, known)
         scores = np.empty(len(rows))
         for span, _, log_marginal in bayes_rule(rows, self._working_atoms(rows), self.weights_):
@@ -311,6 +329,7 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         covariance: Any = None,
         exposure: Any = None,
         trials: Any = None,
+        df: Any = None,
     ) -> float:
         """Return the mean log-likelihood per row.
 
@@ -322,7 +341,7 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
             Ignored.
         sample_weight : array-like of shape (n_samples,), default=None
             How many times each row counts.
-        scale, covariance, exposure, trials : default=None
+        scale, covariance, exposure, trials, df : default=None
             As in `fit`.
 
         Returns
@@ -330,7 +349,9 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         float
             The weighted mean of `score_samples`.
         """
-        known = given_keywords(scale=scale, covariance=covariance, exposure=exposure, trials=trials)
+        known = given_keywords(
+            scale=scale, covariance=covariance, exposure=exposure, trials=trials, df=df
+        )
         return mean_score(self.score_samples(X, **known), sample_weight)
 
     def aic(self, X: Any, sample_weight: Any = None, **keywords: Any) -> float:
@@ -406,6 +427,47 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         log_marginal = np.concatenate([log_marginal for _, _, log_marginal in chunks])
         return gradient_function(rows, weights, log_marginal, points)
 
+    def confidence_bounds(
+        self,
+        X: Any,
+        *,
+        rows: Any = None,
+        level: float = 0.95,
+        sample_weight: Any = None,
+        **keywords: Any,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the range of each posterior mean over all priors that the sample does not reject.
+
+        These say how well the sample determines `transform`, whatever the true prior within
+        `bounds`. They hold for all rows at once. They bound the posterior mean of a row, and not
+        its own parameter, which is far less certain. They need one column and a built-in family.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, 1)
+            The whole sample.
+        rows : array-like of int or bool, default=None
+            The positions in `X` of the rows to bound, or a mask. None is all. Each distinct row
+            takes three convex programs, or about a tenth of a second.
+        level : float, default=0.95
+            The confidence level.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row counts. A row of weight 0 gets bounds, and is no evidence.
+        **keywords
+            The per-row keywords of `fit`, for all of `X`.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (n_rows, 1)
+            The bounds.
+        """
+        sample = self._read(X, given_keywords(**keywords))
+        weights = check_sample_weight(sample_weight, len(sample))
+        with progress(self.verbose, description="Bounding rows") as bar:
+            options = self.solver_options
+            solver = PriorSolver.named(self.solver, options=options, on_iteration=bar.update)
+            return confidence_bounds(sample, weights, rows, level, self.bounds, solver)
+
     def prior(self, feature: int | str = 0) -> Any:
         """Return the fitted prior of one coordinate.
 
@@ -476,7 +538,12 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.estimator_type = "density_estimator"
-        tags.input_tags.positive_only = self.family in ("poisson", "binomial", "precomputed")
+        tags.input_tags.positive_only = self.family in (
+            "poisson",
+            "binomial",
+            "variance",
+            "precomputed",
+        )
         return tags
 
     def _check_parameters(self) -> None:

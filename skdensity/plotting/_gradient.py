@@ -12,7 +12,7 @@ from . import _data, _drawing
 
 # Points on a curve, and along each axis of a map. Each costs a pass over the rows.
 _CURVE_POINTS, _GRID_POINTS = 500, 80
-_FAMILY_LIMITS = {"poisson": (0.0, np.inf), "binomial": (0.0, 1.0)}
+_FAMILY_LIMITS = {"poisson": (0.0, np.inf), "binomial": (0.0, 1.0), "variance": (0.0, np.inf)}
 
 
 @public("skdensity.plotting")

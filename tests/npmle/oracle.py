@@ -14,6 +14,8 @@ class Case:
 
     def __init__(self, family, X, df=4.0, **keywords):
         self.family, self.df, self.keywords = family, df, keywords
+        if np.ndim(df):
+            self.df, self.keywords = 4.0, {**keywords, "df": df}
         self.X = np.asarray(X, dtype=float).reshape(len(X), -1)
 
     def fit(self, sample_weight=None, **parameters):
@@ -31,7 +33,10 @@ class Case:
             return stats.poisson.logpmf(x, self.cells("exposure")[:, [column]] * theta)
         if self.family == "binomial":
             return stats.binom.logpmf(x, self.cells("trials")[:, [column]], theta)
-        noise = stats.t(self.df) if self.family == "t" else stats.norm
+        df = self.cells("df")[:, [column]] if "df" in self.keywords else self.df
+        if self.family == "variance":
+            return stats.chi2.logpdf(x, df, scale=theta / df)
+        noise = stats.t(df) if self.family == "t" else stats.norm
         scale = self.cells("scale")[:, [column]]
         return noise.logpdf((x - theta) / scale) - np.log(scale)
 
@@ -54,6 +59,9 @@ class Case:
     def axis(self, column, atoms, size):
         """Return a dense grid: over the whole range, and around every estimate and every atom."""
         x, low, high = self.X[:, column], -np.inf, np.inf
+        if self.family == "variance":
+            near = np.outer(atoms[:, column], np.exp([-0.05, -0.005, 0.0, 0.005, 0.05]))
+            return np.union1d(np.geomspace(x.min() / 2, 2 * x.max(), size), near)
         if self.family in ("poisson", "binomial"):
             total = np.maximum(
                 self.cells("exposure" if self.family == "poisson" else "trials"), 1e-9
@@ -99,6 +107,10 @@ def rich_case(family, d):
     if family == "binomial":
         trials = np.ceil(10 * sizes).astype(int)
         return Case(family, rng.binomial(trials, stats.logistic.cdf(theta)), trials=trials)
+    if family == "variance":
+        return Case(family, np.exp(theta / 2) * rng.chisquare(5 * sizes) / (5 * sizes), 5 * sizes)
+    if family == "t by row":
+        return Case("t", theta + rng.standard_t(3 * sizes), 3 * sizes)
     if family == "correlated":
         factors = rng.normal(size=(80, d, d))
         covariance = factors @ factors.transpose(0, 2, 1) / d + 0.3 * np.eye(d)
@@ -127,6 +139,11 @@ def random_case(family, d, seed, most_rows=300):
         covariance = factors @ factors.transpose(0, 2, 1) / d + 0.02 * np.eye(d)
         noise = np.linalg.cholesky(covariance) @ rng.normal(size=(n, d, 1))
         return Case("normal", theta + noise[:, :, 0], covariance=covariance.squeeze())
+    if family in ("variance", "t by row"):
+        df = np.broadcast_to(np.ceil(sizes * rng.choice([1, 4, 50])), (n, d))
+        if family == "variance":
+            return Case(family, np.exp(theta.clip(-20, 20)) * rng.chisquare(df) / df, df)
+        return Case("t", theta + rng.standard_t(df), df)
     df = float(rng.choice([1, 3, 10]))
     noise = rng.standard_t(df, (n, d)) if family == "t" else rng.normal(size=(n, d))
     return Case(family, theta + sizes * noise, df=df, scale=sizes)

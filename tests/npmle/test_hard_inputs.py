@@ -174,3 +174,15 @@ def test_the_adaptive_grid_outlasts_lattices_that_are_too_coarse(rng, d, distanc
     X = np.vstack([2 * rng.normal(size=(60, d)), [[distance] * d]])
     model = KieferWolfowitzNPMLE(grid="adaptive").fit(X)
     assert_allclose(model.log_likelihood_, KieferWolfowitzNPMLE().fit(X).log_likelihood_, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("shape", "parameters", "message"),
+    [
+        ((2000, 500), {}, "at most 292 dimensions"),
+        ((500_001, 1), {"solver": "cvxpy", "grid": 20}, "at most 500,000"),
+    ],
+)
+def test_work_that_could_not_finish_is_refused(shape, parameters, message):
+    with pytest.raises(ValueError, match=message):
+        KieferWolfowitzNPMLE(**parameters).fit(np.random.default_rng(0).normal(size=shape))

@@ -28,7 +28,7 @@ from skdensity.npmle._solvers._starting_mixture import start_from_rows
 
 from .oracle import Case, random_case, rich_case
 
-FAMILIES = ["normal", "t", "poisson", "binomial", "correlated"]
+FAMILIES = ["normal", "t", "poisson", "binomial", "variance", "t by row", "correlated"]
 
 
 def make_sample(case):
@@ -72,7 +72,7 @@ def test_skipping_far_atoms_changes_nothing(family):
     assert_allclose(mean_ratio_at(sample, mixture.log_marginal, atoms), expected, rtol=1e-10)
 
 
-@pytest.mark.parametrize("family", FAMILIES[:4])
+@pytest.mark.parametrize("family", FAMILIES[:-1])
 @pytest.mark.parametrize("seed", range(5))
 def test_the_proven_bound_is_attained(family, seed):
     sample = make_sample(random_case(family, 1, seed))

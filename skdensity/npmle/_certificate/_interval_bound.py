@@ -180,7 +180,8 @@ class _PanelTree:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return which terms their panel's nodes resolve, and the logs of the errors."""
         size = offsets + self._largest_log_kernel(pairs, middle, _MAJOR * half, confined=False)
-        distance = np.maximum(np.abs(pairs.center[0] - middle) - _MAJOR * half, 0.0)
+        offset = pairs.center[0] - middle
+        distance = offset - offset.clip(-_MAJOR * half, _MAJOR * half)
         error = size + pairs.log_growth(distance, _MINOR * half) + _LOG_ERROR
         if confined:
             size = offsets + self._largest_log_kernel(pairs, middle, _MAJOR * half, confined)

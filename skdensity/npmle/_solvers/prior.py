@@ -31,6 +31,9 @@ _Rows = TypeVar("_Rows", bound=Likelihood)
 # Lower row weights, relative to the largest, are raised to this: too little to change any sum, and
 # enough not to underflow in the solvers.
 _LEAST_RELATIVE_WEIGHT = 1e-30
+# In many dimensions the search factors a d-by-d matrix at each row, up to some thousands of rows.
+# At this many rows × d³, one pass takes a minute and gigabytes, and a fit needs many.
+_MOST_NEWTON_WORK, _MOST_SEARCHED_ROWS = 5e10, 5000
 
 
 class DiscretePrior(NamedTuple):
@@ -78,6 +81,7 @@ def fit_prior(
         if solver.is_newton:
             add_summaries(sample)
         if isinstance(grid, str):
+            _check_dimension(len(rows), len(rows.center))
             fit = _fit_anywhere(sample, solver, adaptive=grid == "adaptive")
             atoms = region.to_parameters(fit.mixture.atoms)
         else:
@@ -105,6 +109,16 @@ def fit_weights(rows: Precomputed, weights: np.ndarray, solver: PriorSolver) -> 
         masses = np.bincount(used, fit.mixture.weights, minlength=len(matrix.points))
         return _as_prior(
             matrix.points, masses, matrix.sample, fit, solver.tol, float(weights.sum())
+        )
+
+
+def _check_dimension(n_rows: int, d: int) -> None:
+    most = int((_MOST_NEWTON_WORK / min(n_rows, _MOST_SEARCHED_ROWS)) ** (1 / 3))
+    if d > most:
+        raise ValueError(
+            f"With {n_rows:,} distinct rows, a joint prior can have at most {most} dimensions, and "
+            f"X gives it {d}. In so many, each row gets its own atom and nothing is shrunk. "
+            "Fit the columns one by one, reduce them first, or use JamesSteinShrinkage."
         )
 
 
