@@ -25,7 +25,7 @@ from .._core.validation import (
 from ._densities.average import AveragedDensity
 from ._densities.independent import IndependentDensity
 from ._densities.scipy_distribution import PolyBaseDistribution
-from ._diagnostics import warn_if_not_converged, warn_if_underweight
+from ._diagnostics import warn_if_not_converged, warn_if_not_counts
 from ._input_rows import read_histogram, read_probabilities, read_upper
 from ._joint.density import JointDensity
 from ._parameters import read_settings
@@ -258,7 +258,7 @@ class PolyBaseDensity(
         settings = read_settings(self, self.base)._replace(
             average=check_bool(self.average, "average")
         )
-        warn_if_underweight(weights, settings)
+        warn_if_not_counts(weights, settings)
         dependence = check_option(self.dependence, "dependence", ["independent", "joint"])
         joint = dependence == "joint" and X.shape[1] > 1
         fit_columns = fit_jointly if joint else fit_independently

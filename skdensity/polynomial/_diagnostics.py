@@ -12,17 +12,27 @@ from ..exceptions import FewValuesWarning
 from ._fit.column import ColumnFit
 from ._fit.settings import PolynomialSettings
 
+# Weights whose mean is further from 1 than this factor are taken to be on the wrong scale. A
+# smaller factor also warns of weights that change the chosen degree little.
+_WEIGHT_RATIO = 4
 
-def warn_if_underweight(weights: np.ndarray | None, settings: PolynomialSettings) -> None:
-    """Warn of weights that look normalised, where a criterion takes them for a number of rows."""
+
+def warn_if_not_counts(weights: np.ndarray | None, settings: PolynomialSettings) -> None:
+    """Warn of weights that are no counts, where a criterion takes them for a number of rows."""
     if weights is None or (settings.degree is not None and settings.base != "auto"):
         return
-    n_rows = np.count_nonzero(weights)
-    if weights.sum() < n_rows / 4:
+    n_rows, total = np.count_nonzero(weights), weights.sum()
+    taken = (
+        f"The weights (or counts) of {n_rows} rows sum to {total:.3g}, and "
+        f"{settings.criterion.upper()} takes that for the number of observations."
+    )
+    if total < n_rows / _WEIGHT_RATIO:
+        warn(f"{taken} Scale them to sum to the true number, or fix the degree.")
+    elif total > n_rows * _WEIGHT_RATIO and not np.allclose(weights, weights.round(), 1e-12, 1e-6):
         warn(
-            f"The weights (or counts) of {n_rows} rows sum to {weights.sum():.3g}, and "
-            f"{settings.criterion.upper()} takes that for the number of observations. Scale them "
-            "to sum to the true number, or fix the degree.",
+            f"{taken} But they are not whole numbers, so they are not counts, and the degree will "
+            "be too high. Rescale survey or importance weights w to their effective number of "
+            "rows, w * w.sum() / (w**2).sum(), or round them if they do count observations."
         )
 
 

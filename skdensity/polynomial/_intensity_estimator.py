@@ -21,7 +21,7 @@ from .._core.stored_state import public
 from .._core.validation import as_generator, check_int, check_sample_weight, check_X
 from ..exceptions import OutsideSupportWarning
 from ._densities.average import AveragedDensity
-from ._diagnostics import warn_if_not_converged, warn_if_underweight, warn_if_unsound
+from ._diagnostics import warn_if_not_converged, warn_if_not_counts, warn_if_unsound
 from ._fit.column import ColumnFit, fit_column
 from ._fit.selection_table import as_table, score_entries
 from ._model.observations import Observations
@@ -163,7 +163,7 @@ class PolyIntensity(RoutingMixin, Estimator):
         weights = None if sample_weight is None else check_sample_weight(sample_weight, len(X))
         events = Observations.collect(X[:, 0], weights=weights)
         settings, constraints = read_settings(self, "uniform"), read_shape(self.shape, self.mode)
-        warn_if_underweight(weights, settings)
+        warn_if_not_counts(weights, settings)
         start, end = self._read_window(events.values, constraints.mode)
         with single_threaded_blas():
             column = fit_column(events, replace(constraints, start=start, end=end), settings)
