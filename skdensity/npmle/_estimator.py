@@ -448,7 +448,7 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
             The whole sample.
         rows : array-like of int or bool, default=None
             The positions in `X` of the rows to bound, or a mask. None is all. Each distinct row
-            takes three convex programs, or about a tenth of a second.
+            takes three convex programs, or a few tenths of a second.
         level : float, default=0.95
             The confidence level.
         sample_weight : array-like of shape (n_samples,), default=None

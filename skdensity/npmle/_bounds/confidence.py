@@ -24,8 +24,8 @@ from .._data.atom_region import AtomRegion
 from .._solvers.prior import PriorSolver
 from ._confidence_sets import ConeConstraints, confidence_set, width_quantiles
 
-# Each distinct row takes three programs, or about a tenth of a second.
-_MOST_ROWS = 10_000
+# Each distinct row takes three programs, or a few tenths of a second.
+_MOST_ROWS = 2000
 # The grid reaches this many widths around each threshold of the set and each row asked for.
 _REACH = 6.0
 # Points around the thresholds, beyond which their spacing is doubled. Time grows in proportion.
@@ -229,7 +229,7 @@ class _PriorGrid:
         # rows cannot detect while n h⁴ is below about 3.
         self._spacing = min(0.2, (3 / weights.sum()) ** 0.25)
         centers = rows.to_working(np.clip(thresholds, *ends))
-        widths = width_quantiles(rows, weights, [0.02, 0.5, 0.98])
+        widths = width_quantiles(rows, weights, [0.15, 0.5, 0.98])
         self._origin, self._unit = np.median(centers), widths[1]
         self._limits = rows.to_working(ends)
         shared = self._around(centers, widths, self._spacing)
