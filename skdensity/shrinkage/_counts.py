@@ -26,15 +26,6 @@ class GammaPrior(NamedTuple):
     mean: np.ndarray
     scale: np.ndarray
 
-    def to_state(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return what a pickle holds."""
-        return self.mean, self.scale
-
-    @classmethod
-    def from_state(cls, state: tuple[np.ndarray, np.ndarray]) -> GammaPrior:
-        """Undo `to_state`."""
-        return cls(mean=state[0], scale=state[1])
-
 
 class CountRows(NamedTuple):
     """Counts and their exposure, which has one row if every row shares it."""

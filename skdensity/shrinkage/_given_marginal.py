@@ -11,7 +11,7 @@ from sklearn.base import clone
 
 from .._core.containers import named_as_in_fit
 from ._counts import CountRows
-from ._marginal_mixture import NoisyRows
+from ._marginal_mixture import ObservedRows
 from ._normal import NormalRows
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
@@ -103,7 +103,7 @@ def _is_continuous(distribution: Any) -> bool:
     return hasattr(getattr(distribution, "dist", None), "logpdf")
 
 
-def noise_keywords(marginal: Any, rows: NoisyRows) -> dict[str, Any]:
+def noise_keywords(marginal: Any, rows: ObservedRows) -> dict[str, Any]:
     """Return the keyword that tells the marginal each row's noise, if it takes one."""
     accepted = inspect.signature(evaluator(marginal)).parameters
     shape = rows.X.shape
@@ -120,7 +120,7 @@ def noise_keywords(marginal: Any, rows: NoisyRows) -> dict[str, Any]:
     return {}
 
 
-def fit_marginal(marginal: Any, rows: NoisyRows, weights: np.ndarray) -> Any:
+def fit_marginal(marginal: Any, rows: ObservedRows, weights: np.ndarray) -> Any:
     """Fit a clone of a density estimator."""
     keywords = noise_keywords(marginal, rows)
     if (weights != 1).any():
@@ -134,7 +134,7 @@ def fit_marginal(marginal: Any, rows: NoisyRows, weights: np.ndarray) -> Any:
     return clone(marginal).fit(rows.X, None, **keywords)
 
 
-def log_density_of(marginal: Any, rows: NoisyRows) -> LogDensity:
+def log_density_of(marginal: Any, rows: ObservedRows) -> LogDensity:
     """Return the marginal's log density as a function of points, one for each of the rows."""
     evaluate, keywords = evaluator(marginal), noise_keywords(marginal, rows)
 

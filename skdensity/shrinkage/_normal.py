@@ -26,15 +26,6 @@ class NormalPrior(NamedTuple):
     covariance: np.ndarray
     """A matrix, or the vector of variances where the columns are independent."""
 
-    def to_state(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return what a pickle holds."""
-        return self.mean, self.covariance
-
-    @classmethod
-    def from_state(cls, state: tuple[np.ndarray, np.ndarray]) -> NormalPrior:
-        """Undo `to_state`."""
-        return cls(mean=state[0], covariance=state[1])
-
 
 class NormalRows(NamedTuple):
     """Estimates and their noise. A noise array has one row if every row shares it."""
@@ -58,17 +49,9 @@ class NormalRows(NamedTuple):
             return self.covariances
         return self.variances[:, :, None] * np.eye(self.X.shape[1])
 
-    def estimates(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the unshrunk estimates, and their variances."""
-        return self.X, self.variances
-
     def warn_if_underdispersed(self, weights: np.ndarray) -> None:
         """Warn if the rows vary far less than their noise alone would make them."""
         warn_if_noise_overstated(self.X.T, np.sqrt(self.variances).T, weights)
-
-    def n_parameters(self) -> int:
-        """Count the parameters of a prior with a full covariance."""
-        return self.X.shape[1] * (self.X.shape[1] + 3) // 2
 
     def log_marginal(self, prior: NormalPrior) -> np.ndarray:
         """Return the marginal log density of each row."""
@@ -102,13 +85,6 @@ class NormalRows(NamedTuple):
         if self.covariances is None:
             return np.asarray(self.X + self.variances * gradient)
         return np.asarray(self.X + _apply(self.covariances, gradient))
-
-    def refit(self, weights: np.ndarray, prior: NormalPrior | None) -> NormalPrior:
-        """Take one scoring step from `prior`; with common noise it lands on the maximum."""
-        spread = rough_spread(self.X, weights) if prior is None else _diagonal(prior.covariance)
-        totals = spread + self.variances
-        mean = weighted_mean(self.X, weights[:, None] / totals)
-        return NormalPrior(mean, self.excess_scatter(mean, np.sqrt(weights)[:, None] / totals))
 
     def excess_scatter(
         self, mean: np.ndarray, multipliers: np.ndarray, inflation: float = 1.0
@@ -173,11 +149,6 @@ def weighted_mean(X: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def widened(covariance: np.ndarray, share: float) -> np.ndarray:
     """Raise each variance by a share of itself, which weakens every correlation."""
     return np.asarray(covariance + share * np.diag(np.diag(covariance)))
-
-
-def rough_spread(X: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return the weighted variance of each column, an overestimate of the prior's."""
-    return weighted_mean((X - weighted_mean(X, weights[:, None])) ** 2, weights[:, None])
 
 
 def _diagonal(covariance: np.ndarray) -> np.ndarray:

@@ -19,11 +19,12 @@ from .._core.scores import mean_score
 from .._core.stored_state import public
 from .._core.validation import check_int, check_option, check_sample_weight, check_X
 from .._likelihoods import find_family
+from .._mixtures import fit_by_splitting, memberships_of
 from . import _given_marginal
 from ._base import Shrinkage
-from ._counts import CountRows, GammaPrior, check_exposed, count_rows
-from ._marginal_mixture import MarginalMixture, NoisyRows, fit_mixture
-from ._normal import NormalPrior, normal_rows
+from ._counts import CountRows, check_exposed, count_rows
+from ._marginal_mixture import ObservedRows, for_mixture, mixture_from_state, priors_to_state
+from ._normal import normal_rows
 
 
 @public("skdensity.shrinkage")
@@ -178,7 +179,7 @@ class TweedieShrinkage(Shrinkage):
         """
         rows = self._rows(X, scale=scale, covariance=covariance, exposure=exposure)
         if self._is("mixture"):
-            return self._mixture().posterior_mean(rows)
+            return np.asarray(for_mixture(rows).posterior_mean(self._mixture()))
         if not isinstance(rows, CountRows):
             return _given_marginal.tweedie(self._log_density(rows), rows)
         if self._is("empirical"):
@@ -244,13 +245,13 @@ class TweedieShrinkage(Shrinkage):
         if self._is("empirical") and self.family != "poisson":
             raise ValueError("marginal='empirical' tabulates counts. Use it with family='poisson'.")
 
-    def _attach_noise(self, X: np.ndarray, **keywords: Any) -> NoisyRows:
+    def _attach_noise(self, X: np.ndarray, **keywords: Any) -> ObservedRows:
         find_family(self.family, given_keywords(**keywords))
         if self.family == "poisson":
             return count_rows(X, keywords["exposure"])
         return normal_rows(X, self.scale, keywords["scale"], keywords["covariance"])
 
-    def _rows(self, X: Any, **keywords: Any) -> NoisyRows:
+    def _rows(self, X: Any, **keywords: Any) -> ObservedRows:
         X = check_X(self, X, reset=False)
         self._require_keywords(**keywords)
         rows = self._attach_noise(X, **keywords)
@@ -258,11 +259,11 @@ class TweedieShrinkage(Shrinkage):
             _check_common_noise(rows, self._common_noise_)
         return rows
 
-    def _fit_mixture(self, rows: NoisyRows, weights: np.ndarray) -> None:
+    def _fit_mixture(self, rows: ObservedRows, weights: np.ndarray) -> None:
         if isinstance(rows, CountRows):
             rows, weights = rows.merged(weights)
         with single_threaded_blas():
-            fit = fit_mixture(rows, weights, self.max_components)
+            fit = fit_by_splitting(for_mixture(rows), weights, self.max_components)
         self._record_solve(fit.n_iter, fit.converged)
         if not fit.converged:
             warn(
@@ -270,18 +271,13 @@ class TweedieShrinkage(Shrinkage):
                 "iterate is used. Lower max_components, or use KieferWolfowitzNPMLE.",
                 ConvergenceWarning,
             )
-        mixture = fit.mixture
-        self.n_components_ = len(mixture.priors)
-        self._proportions_ = mixture.proportions
-        self._priors_ = [prior.to_state() for prior in mixture.priors]
+        self._proportions_, self._priors_ = fit.mixture.proportions, priors_to_state(fit.mixture)
+        self.n_components_ = len(self._priors_)
 
-    def _mixture(self) -> MarginalMixture:
-        kind = GammaPrior if self.family == "poisson" else NormalPrior
-        return MarginalMixture(
-            self._proportions_, [kind.from_state(state) for state in self._priors_]
-        )
+    def _mixture(self) -> Any:
+        return mixture_from_state(self.family, self._proportions_, self._priors_)
 
-    def _fit_given_marginal(self, rows: NoisyRows, weights: np.ndarray) -> None:
+    def _fit_given_marginal(self, rows: ObservedRows, weights: np.ndarray) -> None:
         self._record_solve(1)
         if self._is("empirical") or not _given_marginal.noise_keywords(self.marginal, rows):
             self._common_noise_ = _noise(rows.take(slice(1)))[0].copy()
@@ -291,12 +287,13 @@ class TweedieShrinkage(Shrinkage):
         elif _given_marginal.is_estimator(self.marginal):
             self.marginal_ = _given_marginal.fit_marginal(self.marginal, rows, weights)
 
-    def _log_density(self, rows: NoisyRows) -> _given_marginal.LogDensity:
+    def _log_density(self, rows: ObservedRows) -> _given_marginal.LogDensity:
         return _given_marginal.log_density_of(getattr(self, "marginal_", self.marginal), rows)
 
-    def _log_marginal(self, rows: NoisyRows) -> np.ndarray:
+    def _log_marginal(self, rows: ObservedRows) -> np.ndarray:
         if self._is("mixture"):
-            return self._mixture().memberships(rows)[1]
+            log_marginals = for_mixture(rows).log_marginals(self._mixture())
+            return memberships_of(log_marginals, self._proportions_)[1]
         if self._is("empirical"):
             with np.errstate(divide="ignore"):
                 return np.asarray(
@@ -305,11 +302,11 @@ class TweedieShrinkage(Shrinkage):
         return self._log_density(rows)(rows.X)
 
 
-def _noise(rows: NoisyRows) -> np.ndarray:
+def _noise(rows: ObservedRows) -> np.ndarray:
     return rows.exposure if isinstance(rows, CountRows) else rows.noise()
 
 
-def _check_common_noise(rows: NoisyRows, common: np.ndarray) -> None:
+def _check_common_noise(rows: ObservedRows, common: np.ndarray) -> None:
     if not np.allclose(_noise(rows), common, rtol=1e-6, atol=0.0):
         noise = "exposure" if isinstance(rows, CountRows) else "scale or covariance"
         raise ValueError(

@@ -1,0 +1,29 @@
+"""The library's EM algorithm for finite mixtures, and the normal mixtures that it fits.
+
+A fit has three parts: the rows, which know how one step is taken; a start; and `run_em`.
+
+    rows = NoisyRows(X, variances)                        # NaN in X is a missing cell
+    fit = run_em(rows, weights, rows.start(memberships * weights))
+    fit = fit_by_splitting(rows, weights, max_components=10)    # or let it choose the start
+    rows.log_marginals(fit.mixture)                       # (components, rows)
+    means, variances = rows.posterior(fit.mixture)        # each (components, rows, columns)
+
+Nothing here is random, validates its input or warns: the caller reads `fit.converged`.
+"""
+
+from ._em import EMResult, EMStep, memberships_of, run_em
+from ._linear_algebra import invert
+from ._mixture import NormalMixture
+from ._noisy_rows import NoisyRows
+from ._splitting import fit_by_splitting
+
+__all__ = [
+    "EMResult",
+    "EMStep",
+    "NoisyRows",
+    "NormalMixture",
+    "fit_by_splitting",
+    "invert",
+    "memberships_of",
+    "run_em",
+]
