@@ -133,7 +133,7 @@ def test_distribution_functions_match_the_draws(family, keywords):
         ({}, COUNTS[:9], {"rows": [9]}, "positions"),
         ({}, COUNTS[:9], {"rows": [0.5]}, "positions"),
         ({}, COUNTS[:9], {"level": 95}, "level"),
-        ({}, np.arange(2001.0)[:, None] / 1000, {}, "rows of interest"),
+        ({}, np.arange(2001.0)[:, None] / 200, {}, "rows of interest"),
     ],
 )
 def test_refusals(parameters, X, arguments, message):
