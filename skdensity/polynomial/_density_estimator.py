@@ -45,27 +45,31 @@ class PolyBaseDensity(
     Parameters
     ----------
     degree : int or "auto", default="auto"
-        The degree of p, at most 40. "auto" takes the best `criterion` up to `max_degree`. On the
-        whole line, and for a symmetric density, an odd degree fits as the even one below.
-    base : {"normal", "exponential", "uniform", "lognormal", "auto"}, default="normal"
-        The base K. "lognormal" is the normal model of log x. "auto" takes the best `criterion`
-        among the bases that the data and the other parameters allow. It tries the uniform base
-        only if `support` has a finite upper end, or the shape is "increasing".
+        The degree of p, at most 40. "auto" takes the best `criterion` up to `max_degree`, and gives
+        a `MisfitWarning` if that density is far from the data. On the whole line, and for a
+        symmetric density, an odd degree fits as the even one below.
+    base : str, default="normal"
+        The base K: "normal", "exponential", "uniform", "lognormal", "logitnormal" or "auto".
+        "lognormal" is the normal model of log x, and "logitnormal" that of the logit of x on
+        `support`. "auto" takes the best `criterion` among the bases that the data and the other
+        parameters allow. It tries the uniform base only if `support` has a finite upper end, or
+        the shape is "increasing".
     loc, scale : float, array-like of shape (n_features,) or None, default=None
         β. A number fixes it, and `None` estimates it. They are the mean and standard deviation of
-        the normal base (of log x for the lognormal one), the origin and 1/λ of the exponential
-        base, and the lower end and width of the uniform one. With `dependence="joint"`, `scale`
-        may also be a covariance matrix.
+        the normal base (of the log or the logit for those bases), the origin and 1/λ of the
+        exponential base, and the lower end and width of the uniform one. With
+        `dependence="joint"`, `scale` may also be a covariance matrix.
     support : (a, b), a list of one such pair per column, or None, default=None
-        For the uniform base, an end that is `None` is estimated. For the exponential and lognormal
-        bases, `a` is the origin, 0 by default, and `b` is `None` or infinite.
+        For the uniform base, an end that is `None` is estimated. The logit-normal base needs both.
+        For the exponential and lognormal bases, `a` is the origin, 0 by default, and `b` is `None`
+        or infinite.
     shape : {None, "unimodal", "decreasing", "increasing"}, default=None
         A shape that the density has exactly, everywhere on its support.
     mode : float, array-like of shape (n_features,) or None, default=None
         The peak of a unimodal density. `None` estimates it.
     symmetric : bool, default=False
         Whether the density is symmetric, about `loc` for the normal base and about the middle of
-        the support for the uniform one.
+        the support for the uniform and logit-normal ones.
     boundary : {"free", "zero", "flat"}, default="free"
         At each finite end of the support the density is free, or 0, or 0 with slope 0.
     criterion : {"aic", "bic"}, default="aic"
@@ -73,8 +77,8 @@ class PolyBaseDensity(
     max_degree : int or None, default=None
         The highest degree that "auto" tries. `None` means the square root of the number of rows,
         plus the degrees that `boundary` and `mode` use up, going past 20 only while the criterion
-        improves. Either way the degree stays within half the number of distinct values, with ties
-        discounted.
+        improves. Either way, tied values cannot raise the degree past half the number of distinct
+        values, with ties discounted: only the other rows can.
     average : bool, default=False
         Whether to average the densities of the models tried, instead of keeping only the best. The
         weights are exp(-Δ / 6), with Δ a model's `criterion` less the best. This predicts new rows
@@ -114,8 +118,9 @@ class PolyBaseDensity(
     mode_ : ndarray of shape (n_features,)
         Where each column's density is highest.
     polynomial_ : list of numpy.polynomial series
-        Each column's p, as a function of x (of log(x - a) for the lognormal base). For a joint
-        fit, this and the attributes above describe the marginal densities.
+        Each column's p, as a function of x (of log(x - a) for the lognormal base, and of the logit
+        for the logit-normal one). For a joint fit, this and the attributes above describe the
+        marginal densities.
     base_covariance_ : ndarray of shape (n_features, n_features)
         The covariance of the normal base. Only a joint fit has it.
     n_parameters_ : int
@@ -217,7 +222,8 @@ class PolyBaseDensity(
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), default=None
-            How many times each row counts.
+            How many times each row counts. Rescale survey weights w to their effective number of
+            rows, `w * w.sum() / (w**2).sum()`.
         upper : array-like of shape (n_samples,) or (n_samples, n_features), default=None
             Row i lies in `[X[i], upper[i]]`: equal ends mean an exact value, and `inf` a
             right-censored one.

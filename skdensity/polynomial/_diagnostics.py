@@ -2,19 +2,54 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._core.runtime import warn
-from ..exceptions import FewValuesWarning
+from ..exceptions import FewValuesWarning, MisfitWarning
 from ._fit.column import ColumnFit
+from ._fit.misfit import Misfit
 from ._fit.settings import PolynomialSettings
 
 # Weights whose mean is further from 1 than this factor are taken to be on the wrong scale. A
 # smaller factor also warns of weights that change the chosen degree little.
 _WEIGHT_RATIO = 4
+
+# What to do about each cause of a `Misfit`.
+DENSITY_REMEDIES = {
+    "point mass": "Use AutoDensity, which gives such a value a probability of its own.",
+    "discrete": (
+        "Use AutoDensity, which gives each value a probability. If they were rounded to a step h, "
+        "give them as intervals: fit(X - h / 2, upper=X + h / 2)."
+    ),
+    "outlier": "Drop such rows if they are errors or codes, and otherwise use base='adaptive'.",
+    "heavy tail": "Use base='adaptive', or for positive values base='lognormal'.",
+    "degree limit": "Raise max_degree, or use base='adaptive'.",
+    "other": "Use base='adaptive', or base='auto' with the `support` that the values can take.",
+}
+JOINT_REMEDIES = {
+    **DENSITY_REMEDIES,
+    "discrete": "Use AutoDensity, which gives each value a probability.",
+    "outlier": "Drop such rows if they are errors or codes, and otherwise use AutoDensity.",
+    "heavy tail": "Use AutoDensity, or for positive values fit their logarithms.",
+    "degree limit": "Raise max_degree, or use AutoDensity.",
+    "other": "Use AutoDensity, which fits each column on a scale of its own.",
+}
+_BURSTS = "multiply the density of PolyBaseDensity(base='adaptive') by the number of events."
+INTENSITY_REMEDIES = {
+    "point mass": "A Poisson process has no simultaneous events: count such a batch as one event.",
+    "discrete": (
+        "Give finer times, or fit the counts per period with PolyBaseDensity(base='uniform')"
+        ".fit_histogram, and multiply that density by the number of events."
+    ),
+    "outlier": "Drop such events if their times are wrong, and narrow `window`. Or " + _BURSTS,
+    "heavy tail": "Fit a shorter `window`, or " + _BURSTS,
+    "degree limit": "Raise max_degree, or " + _BURSTS,
+    "other": "Fit a shorter `window`, or " + _BURSTS,
+}
 
 
 def warn_if_not_counts(weights: np.ndarray | None, settings: PolynomialSettings) -> None:
@@ -36,13 +71,28 @@ def warn_if_not_counts(weights: np.ndarray | None, settings: PolynomialSettings)
         )
 
 
-def warn_if_unsound(column: ColumnFit, label: str) -> None:
+def warn_if_misfit(misfit: Misfit | None, label: str, remedies: Mapping[str, str]) -> None:
+    """Warn of a fit that is far from its data, with the remedy for the cause."""
+    if misfit is not None:
+        warn(
+            f"{label}: the fit is far from the data, and its cumulative probabilities are off by "
+            f"up to {misfit.distance:.2f}. {misfit.evidence} {remedies[misfit.cause]}",
+            MisfitWarning,
+        )
+
+
+def warn_if_unsound(
+    column: ColumnFit, label: str, remedies: Mapping[str, str] = DENSITY_REMEDIES
+) -> None:
     """Warn of a fit that is the most likely of its model, and yet no use."""
     if column.misses_data:
         warn(
             f"{label}: a density of degree {column.degree} can peak at the given mode only by "
-            "missing most of the data. Check `mode`, or loosen `boundary`, or change the base."
+            "missing most of the data. Check `mode`, or loosen `boundary`, or change the base.",
+            MisfitWarning,
         )
+    else:
+        warn_if_misfit(column.misfit, label, remedies)
     if column.can_spike:
         warn(
             f"{label} has the equivalent of {column.effective_size:.3g} distinct values once ties "

@@ -21,7 +21,12 @@ from .._core.stored_state import public
 from .._core.validation import as_generator, check_int, check_sample_weight, check_X
 from ..exceptions import OutsideSupportWarning
 from ._densities.average import AveragedDensity
-from ._diagnostics import warn_if_not_converged, warn_if_not_counts, warn_if_unsound
+from ._diagnostics import (
+    INTENSITY_REMEDIES,
+    warn_if_not_converged,
+    warn_if_not_counts,
+    warn_if_unsound,
+)
 from ._fit.column import ColumnFit, fit_column
 from ._fit.selection_table import as_table, score_entries
 from ._model.observations import Observations
@@ -44,7 +49,8 @@ class PolyIntensity(RoutingMixin, Estimator):
     Parameters
     ----------
     degree : int or "auto", default="auto"
-        The degree of the intensity, at most 40. "auto" takes the best `criterion`.
+        The degree of the intensity, at most 40. "auto" takes the best `criterion`, and gives a
+        `MisfitWarning` if that intensity is far from the events.
     window : (start, end) or None, default=None
         The period of observation. An end that is `None` is put at the first or the last event,
         which overstates the rate there, so give both if you know them.
@@ -169,7 +175,7 @@ class PolyIntensity(RoutingMixin, Estimator):
             column = fit_column(events, replace(constraints, start=start, end=end), settings)
         self.window_ = np.array([start, end])
         self._store(column, events.total)
-        warn_if_unsound(column, "X")
+        warn_if_unsound(column, "X", INTENSITY_REMEDIES)
         warn_if_not_converged(self)
         return self
 

@@ -11,8 +11,9 @@ import numpy as np
 from .._core.runtime import parallel_map
 from ._densities.average import AveragedDensity
 from ._densities.polynomial_density import PolynomialDensity
-from ._diagnostics import warn_if_unsound
+from ._diagnostics import JOINT_REMEDIES, warn_if_misfit, warn_if_unsound
 from ._fit.column import ColumnFit, fit_column
+from ._fit.misfit import find_misfit
 from ._fit.selection_table import as_table
 from ._fit.settings import PolynomialSettings
 from ._input_rows import check_spread
@@ -100,10 +101,14 @@ def fit_jointly(
     model = fit.density
     tried = fit.selection_results
     n_tried = len(tried["degree"])
+    marginals = [_marginal(model, j) for j in range(X.shape[1])]
+    if settings.degree is None:
+        for name, marginal, x in zip(column_names(estimator), marginals, X.T, strict=True):
+            data = Observations.collect(x, weights=weights)
+            misfit = find_misfit(marginal.cdf, data, fit.degree_limit)
+            warn_if_misfit(misfit, f"Column {name!r}", JOINT_REMEDIES)
     return {
-        "_columns_": [
-            AveragedDensity.of_one(_marginal(model, j)).to_state() for j in range(X.shape[1])
-        ],
+        "_columns_": [AveragedDensity.of_one(marginal).to_state() for marginal in marginals],
         "_joint_": model.to_state(),
         "base_covariance_": model.covariance,
         "n_parameters_": fit.n_parameters,

@@ -11,6 +11,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 from skdensity.datasets import load_crabs
+from skdensity.exceptions import MisfitWarning
 from skdensity.ngca import SparseNGCA
 from skdensity.polynomial import FewValuesWarning, PolyBaseDensity
 
@@ -205,12 +206,15 @@ def test_parallel_jobs_change_nothing():
 def test_heavy_ties_do_not_become_a_spike():
     X = clusters(500, 2)
     X[:350] = 0
-    assert joint().fit(X).score_samples([[0, 0]]) < joint(0).fit(X).score_samples([[0, 0]]) + 1
+    with pytest.warns(MisfitWarning, match="point mass: 70%"):
+        model = joint().fit(X)
+    assert model.score_samples([[0, 0]]) < joint(0).fit(X).score_samples([[0, 0]]) + 1
     with pytest.warns(FewValuesWarning, match="distinct values"):
         joint(6).fit(X)
 
 
 @pytest.mark.parametrize("X", [clusters(5, 2), np.vstack([clusters(100, 2), [2e3, -2e3]])], ids=len)
+@pytest.mark.filterwarnings("ignore:.*1 outlier")
 def test_five_rows_or_a_far_outlier_give_a_sound_fit(X):
     model = joint().fit(X)
     assert np.isfinite(model.score_samples(X)).all()

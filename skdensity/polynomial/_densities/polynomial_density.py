@@ -14,7 +14,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from .._model.bases import BASES
 from .._model.bases.base import BaseDensity, BasePlacement
@@ -116,6 +116,14 @@ class PolynomialDensity:
 
         return in_chunks(of_chunk, self.basis.size, x)
 
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        """Return the distribution function to an absolute accuracy, faster than `log_tail`."""
+
+        def of_chunk(x: np.ndarray) -> np.ndarray:
+            return self._closed_form(np.full(len(x), self.base.bounds[0]), self._standardise(x))
+
+        return np.nan_to_num(in_chunks(of_chunk, self.basis.size, x)).clip(0, 1)
+
     def invert_tail(self, target: np.ndarray, right: bool) -> np.ndarray:
         """Return the points at which `log_tail` equals `target`, which is at most log ½."""
         order = slice(None, None, -1 if right else 1)
@@ -138,23 +146,32 @@ class PolynomialDensity:
     @np.errstate(all="ignore")
     def moment(self, order: int, about: float, unit: float = 1.0) -> float:
         """Return the mean of ((x - centre - about) / unit)^order."""
-        tilt = self.base.tilt(np.array(self.scale))
-        nodes, weights = gauss_rule(self.base, _MOMENT_NODES)
-        # With a log warp, x^order shifts the kernel by order * tilt, so the nodes shift too.
-        z = nodes if tilt is None else nodes + order * tilt
-        log_ratio = self._log_standard_density(z) - self.base.log_kernel(nodes)
-        offsets = (self.base.offset(self.scale * z, self.loc) - about) / unit
-        terms = np.exp(np.log(weights) + log_ratio + special.xlogy(order, np.abs(offsets)))
+        if self.base.has_polynomial_slope:
+            tilt = self.base.tilt(np.array(self.scale))
+            nodes, weights = gauss_rule(self.base, _MOMENT_NODES)
+            # With a log warp, x^order shifts the kernel by order * tilt, so the nodes shift too.
+            z = nodes if tilt is None else nodes + order * tilt
+            log_mass = np.log(weights) + self._log_standard_density(z) - self.base.log_kernel(nodes)
+        else:
+            z, log_mass = self._cell_rule()
+        offsets = (self.base.offset(self.scale * z, self.loc, self.end - self.start) - about) / unit
+        terms = np.exp(log_mass + special.xlogy(order, np.abs(offsets)))
         return float(np.sign(offsets) ** order @ terms)
 
     @np.errstate(all="ignore")
     def expect(self, function: Callable[[np.ndarray], np.ndarray]) -> float:
-        """Return the mean of a function of x, by a Gauss rule on each cell of `_tail_table`."""
+        """Return the mean of a function of x."""
+        z, log_mass = self._cell_rule()
+        mass, x = np.exp(log_mass), self._unstandardise(z)
+        inside = np.nextafter([self.start, self.end], [self.end, self.start])
+        return float(mass[mass > 1e-20] @ function(x[mass > 1e-20].clip(*inside)))
+
+    def _cell_rule(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the nodes of a Gauss rule on each cell of `_tail_table`, and their log masses."""
         grid = self._tail_table[0]
         nodes, weights = gauss_rule(BASES["uniform"], 16)
         z = (grid[:-1, None] + np.diff(grid)[:, None] * nodes).ravel()
-        mass = np.exp(self._log_standard_density(z)) * np.outer(np.diff(grid), weights).ravel()
-        return float(mass[mass > 1e-20] @ function(self._unstandardise(z[mass > 1e-20])))
+        return z, self._log_standard_density(z) + np.log(np.outer(np.diff(grid), weights).ravel())
 
     @property
     def centre(self) -> float:
@@ -164,6 +181,8 @@ class PolynomialDensity:
     @np.errstate(all="ignore")
     def mode(self) -> float:
         """Return the point of highest density."""
+        if not self.base.has_polynomial_slope:
+            return self._numerical_mode()
         slope = self.basis.negative_derivative @ self.coefficients
         if (tilt := self.base.tilt(np.array(self.scale))) is not None:
             slope[:-1] += tilt * self.coefficients
@@ -173,12 +192,26 @@ class PolynomialDensity:
         x = self._unstandardise(np.append(stationary, self.base.bounds)).clip(self.start, self.end)
         return float(x[self._log_density(x).argmax()])
 
+    def _numerical_mode(self) -> float:
+        def depth(z: Any) -> Any:
+            log_slope = self.base.log_slope(self.loc + self.scale * z, self.end - self.start)
+            return -self._log_standard_density(np.asarray(z)) - log_slope
+
+        # The warp's slope moves a peak of the density of z by up to `scale`.
+        limit = float(self.base.integration_limit(np.zeros(1), self.basis.degree)[0]) + self.scale
+        grid, step = np.linspace(-limit, limit, 4001, retstep=True)
+        best = grid[depth(grid).argmin()]
+        found = optimize.minimize_scalar(
+            depth, bounds=(best - step, best + step), options={"xatol": 1e-10}
+        )
+        return float(self._unstandardise(np.array(found.x)))
+
     def _standardise(self, x: np.ndarray) -> np.ndarray:
-        z = (self.base.warp(x, self.start) - self.loc) / self.scale
+        z = (self.base.warp(x, self.start, self.end) - self.loc) / self.scale
         return z.clip(*np.clip(self.base.bounds, -_FARTHEST, _FARTHEST))
 
     def _unstandardise(self, z: np.ndarray) -> np.ndarray:
-        return self.base.unwarp(self.loc + self.scale * z, self.start)
+        return self.base.unwarp(self.loc + self.scale * z, self.start, self.end)
 
     def _log_polynomial(self, z: np.ndarray) -> np.ndarray:
         squares = np.square(z.ravel().clip(-_FARTHEST, _FARTHEST) - self._upper_roots.real[:, None])
@@ -190,9 +223,9 @@ class PolynomialDensity:
         return self._log_polynomial(z) + self.base.log_kernel(z)
 
     def _log_density(self, x: np.ndarray) -> np.ndarray:
-        t = self.base.warp(x, self.start)
+        t = self.base.warp(x, self.start, self.end)
         result = self._log_standard_density((t - self.loc) / self.scale)
-        result += self.base.log_slope(t) - math.log(self.scale)
+        result += self.base.log_slope(t, self.end - self.start) - math.log(self.scale)
         return np.where((x >= self.start) & (x <= self.end) & np.isfinite(t), result, -np.inf)
 
     def _closed_form(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:

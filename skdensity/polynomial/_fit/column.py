@@ -18,6 +18,7 @@ from .._model.observations import Observations
 from .base_search import CandidateModel, refine_theta
 from .degree_limits import degree_searches
 from .degree_search import DegreeSearch, search_all, search_best
+from .misfit import Misfit
 from .problem import FixedBaseProblem
 from .selection_table import score_entries
 from .settings import PolynomialSettings, PolynomialSolverSettings
@@ -50,6 +51,7 @@ class ColumnFit(NamedTuple):
     can_spike: bool  # Whether the degree allows a root in about every gap between values.
     misses_data: bool  # Whether a given mode holds the density away from the data.
     tried: list[dict[str, Any]]
+    misfit: Misfit | None = None  # Looked for only if the degree was automatic.
 
 
 def fit_column(

@@ -41,6 +41,7 @@ class JointFit(NamedTuple):
     n_iter: int
     n_parameters: int
     selection_results: dict[str, Array]
+    degree_limit: int | None  # `max_degree`, if that is what ended the search.
 
 
 def fit_joint(
@@ -76,7 +77,7 @@ def fit_joint(
             check_program_size(len(rows), comb(degree + X.shape[1], degree), solver)
             model = _fit_degree(sample, coordinates, degree - degree % 2, settings.verbose, n_jobs)
         final, gap = _solve(model, sample, solver, options, tol / 10, max_iter)
-    entry = table.record(final)
+    entry, limit = table.record(final), settings.max_degree
     return JointFit(
         density=coordinates.density(final.model),
         log_likelihood=entry["log_likelihood"],
@@ -85,6 +86,7 @@ def fit_joint(
         n_iter=max(final.n_iter, 1),
         n_parameters=int(entry["n_parameters"]),
         selection_results=as_table(list(table.entries.values())),
+        degree_limit=limit if limit is not None and entry["degree"] + 2 > limit else None,
     )
 
 

@@ -15,6 +15,11 @@ def check_shape(base: BaseDensity, constraints: DensityConstraints) -> None:
     for shape in (constraints.shape, "symmetric" if constraints.symmetric else None):
         if shape is None or shape in base.shapes:
             continue
+        if not base.has_polynomial_slope:
+            raise UnsuitableError(
+                f"The {base.name} base takes no shape but symmetry. For shape={shape!r}, use "
+                "base='auto' or 'uniform'."
+            )
         reason = (
             "its support has one end, and a symmetric support has two or none"
             if shape == "symmetric"

@@ -2,6 +2,7 @@
 
 from .base import BaseDensity
 from .exponential import ExponentialBase
+from .logitnormal import LogitnormalBase
 from .lognormal import LognormalBase
 from .normal import NormalBase
 from .uniform import UniformBase
@@ -9,5 +10,6 @@ from .uniform import UniformBase
 __all__ = ["BASES"]
 
 BASES: dict[str, BaseDensity] = {
-    base.name: base for base in (NormalBase(), ExponentialBase(), UniformBase(), LognormalBase())
+    base.name: base
+    for base in (NormalBase(), ExponentialBase(), UniformBase(), LognormalBase(), LogitnormalBase())
 }

@@ -64,6 +64,9 @@ class BaseDensity(ABC):
     decay: ClassVar[tuple[float, float]]  # (a, b) above.
     argument_scale: ClassVar[float]  # K(z)² is proportional to K(argument_scale z).
     shapes: ClassVar[tuple[str, ...]]  # Those that it can take, "symmetric" among them.
+    # Whether the slope of the density of x is a polynomial times a positive function. If not, the
+    # mode and the moments are found numerically.
+    has_polynomial_slope: ClassVar[bool] = True
 
     @abstractmethod
     def recurrence(self, size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -97,19 +100,19 @@ class BaseDensity(ABC):
     def coordinates(self, constraints: DensityConstraints, data: Observations) -> BaseCoordinates:
         """Return the coordinates of the search, for data that have been through `warp_data`."""
 
-    def warp(self, x: np.ndarray, start: float) -> np.ndarray:
-        """Map the data to the scale on which `loc` and `scale` act."""
+    def warp(self, x: np.ndarray, start: float, end: float = math.inf) -> np.ndarray:
+        """Map the data, whose support has these ends, to where `loc` and `scale` act."""
         return x
 
-    def unwarp(self, t: np.ndarray, start: float) -> np.ndarray:
+    def unwarp(self, t: np.ndarray, start: float, end: float) -> np.ndarray:
         """Invert `warp`."""
         return t
 
-    def offset(self, step: np.ndarray, t: float) -> np.ndarray:
-        """Return unwarp(t + step) - unwarp(t), without cancellation."""
+    def offset(self, step: np.ndarray, t: float, width: float) -> np.ndarray:
+        """Return unwarp(t + step) - unwarp(t), without cancellation, on a support this wide."""
         return step
 
-    def log_slope(self, t: np.ndarray) -> np.ndarray | float:
+    def log_slope(self, t: np.ndarray, width: float) -> np.ndarray | float:
         """Return the log of the derivative of `warp`, at the points that it maps to `t`."""
         return 0.0
 
@@ -135,7 +138,8 @@ class BaseDensity(ABC):
         if constraints.start == -math.inf or constraints.end not in (None, math.inf):
             raise UnsuitableError(
                 f"The {self.name} base lives on a half-line, so support must be (a, None), with a "
-                "finite. Use base='uniform' for two finite ends, or base='normal' for none."
+                "finite. Use base='uniform' or 'logitnormal' for two finite ends, or 'normal' for "
+                "none."
             )
         return default if constraints.start is None else constraints.start
 

@@ -23,18 +23,18 @@ class LognormalBase(NormalBase):
     def support(self, constraints: DensityConstraints) -> tuple[float, float]:
         return self.origin(constraints), math.inf
 
-    def warp(self, x: np.ndarray, start: float) -> np.ndarray:
+    def warp(self, x: np.ndarray, start: float, end: float = math.inf) -> np.ndarray:
         with np.errstate(divide="ignore"):
             return np.log(np.maximum(x - start, 0.0))
 
-    def unwarp(self, t: np.ndarray, start: float) -> np.ndarray:
+    def unwarp(self, t: np.ndarray, start: float, end: float) -> np.ndarray:
         with np.errstate(over="ignore"):
             return start + np.exp(t)
 
-    def offset(self, step: np.ndarray, t: float) -> np.ndarray:
+    def offset(self, step: np.ndarray, t: float, width: float) -> np.ndarray:
         return np.exp(t) * np.expm1(step)
 
-    def log_slope(self, t: np.ndarray) -> np.ndarray | float:
+    def log_slope(self, t: np.ndarray, width: float) -> np.ndarray | float:
         return -t
 
     def tilt(self, scale: np.ndarray) -> np.ndarray | None:
