@@ -11,7 +11,7 @@ from pathlib import Path
 from ._harness import MissingPeer
 from ._page import publish, render
 
-_AREAS = ("density", "npmle", "shrinkage", "ngca")
+_AREAS = ("density", "table", "bayes", "npmle", "shrinkage", "ngca")
 
 
 def script_names() -> list[str]:
