@@ -1,0 +1,149 @@
+"""The pairs of a warp and a kernel that an adaptive base tries, laid out from the data's quantiles.
+
+No value, not even 0, is special, so a shift or a scaling of the data moves every warp with them.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .kernels import GUMBEL_MAX, GUMBEL_MIN, LOGISTIC, NORMAL, MixtureKernel
+from .warps import ArcsinhWarp, AxisWarp, LinearWarp, LogWarp
+
+# A hard edge's margin is the mean gap between about this many rows nearest to it. More rows give a
+# steadier margin at a flat edge, and too wide a one where the density is unbounded.
+_EDGE_ROWS = 4
+# The margins tried run from that gap to this many times the distance to the median, which is nearly
+# no bend, in this many steps. More steps cost time, and the search refines the best one.
+_WIDEST_MARGIN, _MARGIN_STEPS = 4.0, 5
+# The units of the arcsinh warps, in half interquartile ranges: from Cauchy tails to nearly normal.
+_ARCSINH_UNITS = (0.4, 1.2, 3.5)
+# What a warp's choices count for, in parameters: a margin or unit, and an edge at an extreme row.
+_BEND_COST, _EDGE_COST = 1.0, 1.5
+
+
+class MixtureFamily(NamedTuple):
+    """A warp and a kernel, and the number of parameters that chose the warp."""
+
+    warp: AxisWarp
+    kernel: MixtureKernel
+    n_parameters: float
+    largest_scale: float = math.inf
+
+    def has_power_tail(self, start: float, end: float) -> bool:
+        """Tell whether its mixtures lack some moments on this support."""
+        sides = zip(
+            (start, end), self.warp.logarithmic_tails, self.kernel.exponential_tails, strict=True
+        )
+        return any(math.isinf(limit) and warp and kernel for limit, warp, kernel in sides)
+
+
+class ColumnLayout(NamedTuple):
+    """Where the rows lie."""
+
+    points: np.ndarray  # Ascending. They stand for all the rows, intervals included.
+    counts: np.ndarray
+    extent: tuple[float, float]  # The range that the rows fill.
+    censored: tuple[bool, bool]  # Whether some row is unbounded on that side.
+    support: tuple[float, float]
+
+    def quantiles(self, *shares: float) -> list[float]:
+        """Return quantiles of the points, which differ wherever the shares do."""
+        ranks = (np.cumsum(self.counts) - self.counts / 2) / self.counts.sum()
+        return np.interp(
+            shares, np.r_[0, ranks, 1], np.r_[self.extent[0], self.points, self.extent[1]]
+        ).tolist()
+
+    def gap_at(self, end: float, right: bool) -> float:
+        """Return the mean gap between the rows nearest to an end."""
+        order = slice(None, None, -1 if right else 1)
+        rows = np.cumsum(self.counts[order]) - self.counts[order] / 2
+        last = int(np.clip(np.searchsorted(rows, _EDGE_ROWS - 1), 1, len(rows) - 1))
+        gap = abs(self.points[order][last] - end) / max(rows[last], 1.0)
+        return float(max(gap, 4 * np.spacing(abs(end)), 1e-300))
+
+
+class _End(NamedTuple):
+    position: float
+    margin: float
+    cost: float
+
+
+_OPEN = _End(-math.inf, 0.0, 0.0), _End(math.inf, 0.0, 0.0)
+
+
+def list_families(layout: ColumnLayout, vanishing_order: int) -> list[MixtureFamily]:
+    """List the families to try. Without a vanishing order, the first is linear and normal."""
+    low, median, high = layout.quantiles(0.25, 0.5, 0.75)
+    unit = (high - low) / 2
+    if vanishing_order:
+        return _vanishing_families(layout.support, unit, vanishing_order)
+    warps: list[tuple[AxisWarp, float]] = [(LinearWarp(median, unit), 0.0)]
+    warps += [(ArcsinhWarp(median, size * unit), _BEND_COST) for size in _ARCSINH_UNITS]
+    families = [
+        MixtureFamily(warp, kernel, cost) for warp, cost in warps for kernel in (NORMAL, LOGISTIC)
+    ]
+    lows, highs = (_ends(layout, median, right) for right in (False, True))
+    pairs = [(end, _OPEN[1]) for end in lows] + [(_OPEN[0], end) for end in highs]
+    pairs += _both_ends(lows, highs)
+    for first, last in pairs:
+        warp = LogWarp(first.position, last.position, first.margin, last.margin, unit)
+        families += [MixtureFamily(warp, k, first.cost + last.cost) for k in _kernels(warp)]
+    return families
+
+
+def _kernels(warp: LogWarp) -> list[MixtureKernel]:
+    light_tailed = {(False, True): [GUMBEL_MIN], (True, False): [GUMBEL_MAX]}
+    return [NORMAL, LOGISTIC, *light_tailed.get(warp.logarithmic_tails, [])]
+
+
+def _ends(layout: ColumnLayout, median: float, right: bool) -> list[_End]:
+    """List the ends for one side: at the extreme row by rising margin, then at the support's."""
+    ends, extreme, given = [], layout.extent[right], layout.support[right]
+    if not layout.censored[right]:
+        gap = layout.gap_at(extreme, right)
+        widest = _WIDEST_MARGIN * max(abs(median - extreme), gap)
+        margins = (gap * (widest / gap) ** np.linspace(0, 1, _MARGIN_STEPS)).tolist()
+        ends = [_End(extreme, margin, _BEND_COST) for margin in margins]
+        ends[0] = ends[0]._replace(cost=_EDGE_COST)
+    if math.isfinite(given):
+        gap = layout.gap_at(given, right)
+        ends.append(_End(given, gap, 0.0))
+        # A power of the distance, down to well inside the nearest row. A row on the end itself
+        # would gain without limit from that.
+        if nearest := abs(layout.points[-right] - given):
+            ends.append(_End(given, max(0.02 * float(nearest), 1e-300), 0.0))
+    return ends
+
+
+def _both_ends(lows: list[_End], highs: list[_End]) -> list[tuple[_End, _End]]:
+    """Pair ends of like margins, and each hard or given end with a soft one on the other side."""
+    estimated = [[end for end in ends if end.cost] for ends in (lows, highs)]
+    given = [[end for end in ends if not end.cost] for ends in (lows, highs)]
+    pairs = list(zip(*given, strict=False))
+    if all(estimated):
+        pairs += [(estimated[0][i], estimated[1][j]) for i, j in _PAIRED_MARGINS]
+    pairs += [(low, high) for low in given[0][:1] for high in estimated[1][::2]]
+    return pairs + [(low, high) for low in estimated[0][::2] for high in given[1][:1]]
+
+
+_PAIRED_MARGINS = ((0, 0), (1, 1), (2, 2), (3, 3), (0, 2), (2, 0))
+
+
+def _vanishing_families(
+    support: tuple[float, float], unit: float, vanishing_order: int
+) -> list[MixtureFamily]:
+    """List families that vanish at each finite end, as the distance to a power above that order.
+
+    A kernel with an exponential tail gives the power 1 / scale - 1.
+    """
+    warp = LogWarp(*support, 0.0, 0.0, unit)
+    return [
+        MixtureFamily(
+            warp, kernel, 0.0, math.inf if kernel is NORMAL else 1 / (vanishing_order + 0.5)
+        )
+        for kernel in _kernels(warp)
+    ]

@@ -1,0 +1,188 @@
+"""Maximum likelihood for a batch of mixtures with equally many components, by Newton's method.
+
+Component k gives row i the likelihood L_ik: a density, or the probability of an interval. With r_ik
+its share of the row's likelihood, and s_ik = L'/L, the gradient of the log-likelihood is Σ_i w_i
+r_ik s_ik. Its Hessian is Σ_i w_i r_ik L''/L in each component's block, less the outer products of
+the rows' gradients. A support enters as one more interval, whose weight is minus the number of
+rows.
+
+Steps are taken in (loc / scale, log scale, log weight), with the Hessian's eigenvalues made
+positive and damped by each component's share of the rows. Heavily damped, a step is close to one of
+EM.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .kernels import MixtureKernel
+from .mixture import FARTHEST
+
+# The gain in total log-likelihood, predicted for the next step, below which a fit stops. The
+# weights of the average hardly notice a smaller one.
+_TOLERANCE = 0.03
+# The most steps. Overlapping components converge slowly, and then gain little.
+_MAX_STEPS = 25
+# The longest step in any parameter. Longer ones are more often rejected.
+_LONGEST_STEP = 1.5
+# The least mass that a mixture keeps inside the support. Less would cost its tails their digits.
+_LEAST_LOG_MASS = -7.0
+# Where each second derivative, in the order that `_exact_terms` lists them, sits in a block.
+_BLOCK = np.array([[3, 4, 0], [4, 5, 1], [0, 1, 2]])
+
+
+class WarpedRows(NamedTuple):
+    """The same rows on the axis of each mixture. Arrays have one line for each mixture."""
+
+    kernels: Sequence[MixtureKernel]
+    values: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    counts: np.ndarray  # Shared: of the values, then of the intervals, the support last.
+    constant: np.ndarray  # The total log-slope of the warp over the values.
+    points: np.ndarray  # Ascending points that stand for all the rows.
+    least_scales: np.ndarray  # The least deviation of a component at each of those points.
+    largest_scale: np.ndarray
+
+    @property
+    def is_truncated(self) -> bool:
+        """Whether the last interval is the support."""
+        return bool(self.counts[-1] < 0)
+
+    def take(self, index: Sequence[int]) -> WarpedRows:
+        """Return the rows of some mixtures."""
+        parts = {
+            name: part[index]
+            for name, part in self._asdict().items()
+            if name not in ("kernels", "counts")
+        }
+        return self._replace(kernels=[self.kernels[i] for i in index], **parts)
+
+    def by_kernel(
+        self, function: Callable[..., Sequence[np.ndarray]], *z: np.ndarray
+    ) -> np.ndarray:
+        """Call `function(kernel, *z)` on each run of mixtures that share a kernel."""
+        results, first = [], 0
+        for kernel, run in itertools.groupby(self.kernels):
+            lines = slice(first, first := first + len(list(run)))
+            results.append(function(kernel, *(part[lines] for part in z)))
+        return np.concatenate(results, axis=1) if len(results) > 1 else np.asarray(results[0])
+
+    def log_scale_limits(self, locs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the least and the largest log scale for components at `locs`."""
+        nearest = np.abs(self.points[:, None] - locs[..., None]).argmin(axis=2)
+        least = self.least_scales[np.arange(len(locs))[:, None], nearest]
+        largest = self.largest_scale[:, None]
+        return np.log(np.minimum(least, largest)), np.log(largest)
+
+
+def standardise(y: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+    """Return z, of shape (mixtures, components, rows), for parameters (mixtures, components, 3)."""
+    z = (y[:, None] - parameters[..., :1]) * np.exp(-parameters[..., 1:2])
+    return z.clip(-FARTHEST, FARTHEST, out=z)
+
+
+def _exact_terms(kernel: MixtureKernel, z: np.ndarray) -> list[np.ndarray]:
+    """Return log g, then L'/L by loc and scale, then L''/L by loc², both, and scale²."""
+    slope, curvature = kernel.derivatives(z)
+    square, by_scale = slope * slope - curvature, z * slope - 1
+    mixed = z * square - 2 * slope
+    return [kernel.log_density(z), slope, by_scale, square, mixed, z * mixed - by_scale]
+
+
+def _interval_terms(
+    kernel: MixtureKernel, lower: np.ndarray, upper: np.ndarray
+) -> list[np.ndarray]:
+    """Return the same as `_exact_terms`, for the probabilities of intervals."""
+    log_mass, z = np.maximum(kernel.log_mass(lower, upper), -1e300), np.array([lower, upper])
+    height = np.exp(np.minimum(kernel.log_density(z) - log_mass, 50.0))
+    fall = height * kernel.derivatives(z)[0]
+    mixed = z * fall - height
+    return [log_mass, *(ends[0] - ends[1] for ends in (height, z * height, fall, mixed, z * mixed))]
+
+
+def _evaluate(rows: WarpedRows, parameters: np.ndarray) -> list[np.ndarray]:
+    """Return the log-likelihoods, gradients, negated Hessians and each component's count."""
+    n_mixtures, size, _ = parameters.shape
+    terms = rows.by_kernel(_exact_terms, standardise(rows.values, parameters))
+    terms[0] -= parameters[..., 1:2]
+    if rows.lower.size:
+        ends = (standardise(end, parameters) for end in (rows.lower, rows.upper))
+        terms = np.concatenate([terms, rows.by_kernel(_interval_terms, *ends)], axis=3)
+    logs = terms[0] + parameters[..., 2:]
+    top = logs.max(axis=1, keepdims=True)
+    shares = np.exp(logs - top)
+    sums = shares.sum(axis=1, keepdims=True)
+    shares /= sums
+    row_logs = (top + np.log(sums))[:, 0]
+    log_likelihood = row_logs @ rows.counts + rows.constant
+
+    terms[1:] *= shares
+    terms[0] = shares
+    totals = (terms @ rows.counts)[[1, 2, 0, 3, 4, 5]].transpose(1, 2, 0)
+    slopes = terms[[1, 2, 0]].transpose(1, 2, 0, 3).reshape(n_mixtures, 3 * size, -1)
+    information = (slopes * rows.counts) @ slopes.swapaxes(1, 2)
+    gradient, blocks, counts = totals[..., :3].copy(), totals[..., _BLOCK], totals[..., 2]
+    if rows.is_truncated:
+        counts = counts - rows.counts[-1] * shares[..., -1]
+        log_likelihood[row_logs[:, -1] < _LEAST_LOG_MASS] = -np.inf
+    else:  # Subtracting the total mass, as for a Poisson process, keeps it at 1.
+        expected = rows.counts.sum() * np.exp(parameters[..., 2])
+        gradient[..., 2] -= expected
+        blocks[..., 2, 2] -= expected
+    np.einsum("bkikj->bkij", information.reshape(n_mixtures, size, 3, size, 3))[...] -= blocks
+    usable = np.isfinite(log_likelihood + information.sum(axis=(1, 2)) + gradient.sum(axis=(1, 2)))
+    if not usable.all():
+        log_likelihood[~usable], counts[~usable] = -np.inf, 1.0
+        gradient[~usable], information[~usable] = 0.0, 0.0
+    return [log_likelihood, gradient, information, counts]
+
+
+def _feasible(rows: WarpedRows, parameters: np.ndarray) -> np.ndarray:
+    """Put the parameters within their limits, in place. Return which scales are at which limit."""
+    least, largest = rows.log_scale_limits(parameters[..., 0])
+    side = (parameters[..., 1] >= largest).astype(float) - (parameters[..., 1] <= least + 1e-9)
+    parameters[..., 1] = np.minimum(np.maximum(parameters[..., 1], least), largest)
+    parameters[..., 2] -= np.log(np.exp(parameters[..., 2]).sum(axis=1, keepdims=True))
+    return side
+
+
+def maximise(rows: WarpedRows, start: np.ndarray, margin: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the parameters of a local maximum for each mixture, and its total log-likelihood.
+
+    A mixture is given up once it looks sure to end more than `margin` behind the best.
+    """
+    parameters = start.copy()
+    state = [parameters, _feasible(rows, parameters), *_evaluate(rows, parameters)]
+    best_parameters, best = parameters.copy(), state[2].copy()
+    active, damping = np.arange(len(best)), np.full(len(best), 0.02)
+    for _ in range(_MAX_STEPS):
+        parameters, side, log_likelihood, gradient, information, counts = state
+        units = np.repeat((np.maximum(counts, 0.0) + 0.1) ** -0.5, 3, axis=1)
+        units[:, 1::3] *= side * gradient[..., 1] <= 0  # A scale stays at a limit that it presses.
+        values, vectors = np.linalg.eigh(information * units[:, None] * units[..., None])
+        along = (gradient.reshape(len(units), 1, -1) * units[:, None] @ vectors)[:, 0]
+        moves = along / (np.abs(values) + damping[:, None])
+        gain = 0.5 * (along * moves).sum(axis=1)
+        going = (gain > _TOLERANCE) & (log_likelihood + 20 * gain > best.max() - margin)
+        if not going.any():
+            break
+        step = ((vectors @ moves[..., None])[..., 0] * units).reshape(parameters.shape)
+        if not going.all():
+            active, damping, step = active[going], damping[going], step[going]
+            rows, state = rows.take(np.flatnonzero(going).tolist()), [part[going] for part in state]
+        step /= np.maximum(np.abs(step).max(axis=2, keepdims=True) / _LONGEST_STEP, 1.0)
+        step[..., 0] *= np.exp(state[0][..., 1])
+        moved = state[0] + step
+        trial = [moved, _feasible(rows, moved), *_evaluate(rows, moved)]
+        better = trial[2] > state[2]
+        if not better.all():
+            for new, old in zip(trial, state, strict=True):
+                new[~better] = old[~better]
+        state, damping = trial, np.where(better, 0.25 * damping, 6 * damping + 0.05)
+        best_parameters[active], best[active] = state[0], state[2]
+    return best_parameters, best
