@@ -2,6 +2,7 @@ site_name: skdensity
 site_description: Estimators for scikit-learn that rest on convex optimisation
 exclude_docs: |
   /render_images.py
+  /typeset.py
   __pycache__/
 theme:
   name: material
@@ -13,8 +14,10 @@ validation:
   anchors: warn
 markdown_extensions:
   - tables
+  - pymdownx.arithmatex: { generic: true }
   - pymdownx.superfences
   - toc: { permalink: true }
+hooks: [docs/typeset.py]
 plugins:
   - search
   - mkdocstrings:
@@ -26,6 +29,7 @@ plugins:
             docstring_section_style: list
             filters: ["!^_"]
             inherited_members: true
+            line_length: 80
             members_order: source
             merge_init_into_class: true
             separate_signature: true

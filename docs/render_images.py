@@ -1,10 +1,14 @@
-"""Run the Python blocks of the manual's pages, and keep the pictures that they save.
+"""Run the Python blocks of the manual's pages, and keep what they print and the pictures they save.
 
 python docs/render_images.py [PAGE.md ...]
+
+What a block prints stands in a `text` block directly below it.
 """
 
 from __future__ import annotations
 
+import contextlib
+import io
 import os
 import re
 import shutil
@@ -13,29 +17,43 @@ import tempfile
 from pathlib import Path
 
 DOCS = Path(__file__).resolve().parent
-_BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
+EXAMPLE = re.compile(
+    r"^```python\n(?P<code>.*?)^```\n(?:\n*```text\n(?P<output>.*?)^```\n)?",
+    re.DOTALL | re.MULTILINE,
+)
 
 
-def page_source(page: Path) -> str:
-    """Return a page's Python blocks as one program, each line under its number in the page."""
+def run_page(page: Path) -> list[str]:
+    """Run a page's Python blocks, top to bottom, in the current folder. Return what each prints."""
     text = page.read_text("utf-8")
-    source = ""
-    for block in _BLOCK.finditer(text):
-        source += "\n" * (text.count("\n", 0, block.start(1)) - source.count("\n")) + block[1]
-    return source
+    names, outputs = {"__name__": "__main__"}, []
+    for example in EXAMPLE.finditer(text):
+        lines_above = "\n" * text.count("\n", 0, example.start("code"))
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            exec(compile(lines_above + example["code"], str(page), "exec"), names)
+        outputs.append("".join(f"{line.rstrip()}\n" for line in printed.getvalue().splitlines()))
+    return outputs
 
 
-def run_page(page: Path) -> None:
-    """Run a page's Python blocks, top to bottom, in the current folder."""
-    exec(compile(page_source(page), str(page), "exec"), {"__name__": "__main__"})
+def write_outputs(page: Path, outputs: list[str]) -> None:
+    """Put each output below its Python block."""
+    remaining = iter(outputs)
+
+    def with_output(example: re.Match[str]) -> str:
+        output = next(remaining)
+        return f"```python\n{example['code']}```\n" + (output and f"\n```text\n{output}```\n")
+
+    page.write_text(EXAMPLE.sub(with_output, page.read_text("utf-8")), "utf-8")
 
 
 def main(names: list[str]) -> None:
     os.environ.setdefault("MPLBACKEND", "Agg")
-    for page in [DOCS / Path(name).name for name in names] or sorted(DOCS.glob("*.md")):
+    by_name = {page.name: page for page in PAGES}
+    for page in [by_name[Path(name).name] for name in names] or PAGES:
         with tempfile.TemporaryDirectory() as scratch:
             os.chdir(scratch)
-            run_page(page)
+            write_outputs(page, run_page(page))
             for picture in Path(scratch).glob("*.png"):
                 print("wrote", shutil.copy(picture, DOCS / "images"))
             os.chdir(DOCS)

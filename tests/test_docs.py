@@ -14,8 +14,7 @@ from .public_api import public_objects
 
 ROOT = Path(__file__).parents[1]
 RUNNER = runpy.run_path(str(ROOT / "docs" / "render_images.py"))
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PAGES_WITH_CODE = [page for page in PAGES if RUNNER["page_source"](page)]
+PAGES = [page for page in RUNNER["PAGES"] if RUNNER["EXAMPLE"].search(page.read_text("utf-8"))]
 EXAMPLES = sorted((ROOT / "docs" / "examples").glob("*.py"))
 
 
@@ -26,9 +25,12 @@ def scratch_folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
-@pytest.mark.parametrize("page", PAGES_WITH_CODE, ids=lambda page: page.name)
-def test_page_runs_and_its_pictures_are_in_the_manual(page, tmp_path):
-    RUNNER["run_page"](page)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page_shows_what_it_prints_and_draws(page, tmp_path):
+    examples = RUNNER["EXAMPLE"].finditer(page.read_text("utf-8"))
+    for example, printed in zip(examples, RUNNER["run_page"](page), strict=True):
+        if example["output"]:
+            assert printed.split() == example["output"].split(), example["code"]
     for picture in tmp_path.glob("*.png"):
         assert (ROOT / "docs" / "images" / picture.name).exists()
 

@@ -1,0 +1,20 @@
+"""A MkDocs hook that turns formulas into MathML, so that the site needs no outside script."""
+
+from __future__ import annotations
+
+import html
+import re
+from typing import Any
+
+from latex2mathml.converter import convert
+
+# The form in which pymdownx.arithmatex leaves `$...$` and `$$...$$`.
+_FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+
+
+def on_page_content(content: str, **_: Any) -> str:
+    def as_mathml(formula: re.Match[str]) -> str:
+        display = "block" if formula[1] == "div" else "inline"
+        return convert(html.unescape(formula[2]), display=display)
+
+    return _FORMULA.sub(as_mathml, content)
