@@ -13,13 +13,16 @@ from .._core.validation import check_feature
 from . import _data, _drawing
 
 _MOST_COMPONENTS, _MOST_GROUPS = 5, 10
+# More labels than these run into each other in a figure of the default width.
+_MOST_BAR_VALUES, _MOST_BAR_NAMES = 10, 12
 
 
 @public("skdensity.plotting")
 class ComponentsDisplay(_drawing.Display):
     """The components pair by pair, with each one's histogram against the normal density.
 
-    Make one with `from_estimator`.
+    Rows so far out that they would crush the picture are drawn as crosses on the frame, and counted
+    above the histogram. Make one with `from_estimator`.
 
     Parameters
     ----------
@@ -123,7 +126,10 @@ class ComponentsDisplay(_drawing.Display):
         ax.set_axis_off()
         cells = (ax.get_subplotspec() or self.figure_.add_gridspec()[0]).subgridspec(size, size)
         self.axes_ = np.full((size, size), None)
-        shown = _drawing.thinned(len(self.scores))
+        limits = [_data.padded(*_data.bulk_range(values), 0.06) for values in self.scores.T]
+        near = np.clip(self.scores, *np.transpose(limits))
+        far = near != self.scores
+        shown = _drawing.thinned(len(near))
         colours, labels = _colours(self.groups, shown)
         for column in range(size):
             for row in range(column, size):
@@ -132,13 +138,14 @@ class ComponentsDisplay(_drawing.Display):
                 )
                 self.axes_[row, column] = panel
                 if row == column:
-                    _draw_histogram(panel, self.scores[:, column])
+                    _draw_histogram(panel, self.scores[:, column], limits[column])
                 else:
                     points = self.scores[shown][:, [column, row]].T
                     marks = _drawing.dots(
                         panel, *points, **_drawing.styled("marks", kwargs, **colours)
                     )
-                    panel.set_ylim(_limits(self.scores[:, row]))
+                    panel.set_ylim(limits[row])
+                    _mark_far_rows(panel, near[:, [column, row]], far[:, [column, row]])
                 self._label(row, column)
         if size > 1 and self.groups is not None and not {"c", "color"} & set(kwargs):
             _explain_colours(ax, marks, labels)
@@ -152,18 +159,34 @@ class ComponentsDisplay(_drawing.Display):
         panel.tick_params(labelbottom=last, labelleft=column == 0, left=row > column or row == 0)
 
 
-def _limits(values: np.ndarray) -> tuple[float, float]:
-    """Cover every row: outliers may be the very structure that a component has found."""
-    return _data.padded(values.min(), values.max(), 0.06)
+def _mark_far_rows(ax: Any, near: np.ndarray, far: np.ndarray) -> None:
+    """Mark on the frame the rows that lie beyond it."""
+    if far.any():
+        ax.plot(
+            *near[far.any(axis=1)].T,
+            "x",
+            color="0.1",
+            ms=5,
+            clip_on=False,
+            scalex=False,
+            scaley=False,
+        )
 
 
-def _draw_histogram(ax: Any, values: np.ndarray) -> None:
-    limits = _limits(values)
+def _draw_histogram(ax: Any, values: np.ndarray, limits: tuple[float, float]) -> None:
+    far = (values < limits[0]) | (values > limits[1])
     heights, edges = np.histogram(values, int(4 * len(values) ** (1 / 3)), limits, density=True)
     ax.stairs(heights, edges, fill=True, color="0.75")
     points = np.linspace(*limits, 400)
-    ax.plot(points, stats.norm.pdf(points), "--", color="0.2", linewidth=1)
+    # Far rows take much of the unit variance, so the normal curve is that of the other rows.
+    if (spread := values[~far].std()) > 0:
+        curve = stats.norm.pdf(points, values[~far].mean(), spread)
+        ax.plot(points, curve, "--", color="0.2", linewidth=1)
     ax.set_xlim(limits)
+    if far.any():
+        furthest = values[np.abs(values).argmax()]
+        text = f"× {far.sum()} far row{'s' * int(far.sum() > 1)}, out to {furthest:.3g}"
+        ax.set_title(text, fontsize="small", color=_drawing.DATA_INK)
 
 
 def _colours(groups: np.ndarray | None, shown: np.ndarray) -> tuple[dict[str, Any], list[str]]:
@@ -288,7 +311,8 @@ class NonGaussianityDisplay(_drawing.Display):
         colours = np.where(places < self.n_significant, "C0", "0.75")
         style = _drawing.styled("bars", kwargs, color=colours, width=0.6)
         self.bars_ = ax.bar(places, self.non_gaussianity, **style)
-        ax.bar_label(self.bars_, fmt="%.2g", padding=3, fontsize="small")
+        if len(places) <= _MOST_BAR_VALUES:
+            ax.bar_label(self.bars_, fmt="%.2g", padding=3, fontsize="small")
         edges = np.arange(len(places) + 1) - 0.5
         self.threshold_ = ax.stairs(
             self.threshold, edges, baseline=None, color="C3", lw=1.5, ls="--", label="threshold"
@@ -296,7 +320,8 @@ class NonGaussianityDisplay(_drawing.Display):
         slant = (
             {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if len(places) > 4 else {}
         )
-        ax.set_xticks(places, self.feature_names, **slant, **_drawing.LITERAL)
+        step = -(-len(places) // _MOST_BAR_NAMES)
+        ax.set_xticks(places[::step], self.feature_names[::step], **slant, **_drawing.LITERAL)
         ax.margins(y=0.15)
         _drawing.label_axes(ax, "Component", "Non-Gaussianity (nats per row)")
         _drawing.add_legend(ax, loc="upper right")

@@ -61,6 +61,31 @@ def test_bars_stand_against_the_threshold(model):
     assert coloured == [k < model.n_significant_ for k in range(3)]
 
 
+def test_one_far_row_is_marked_on_the_frame_and_crushes_nothing():
+    scores = np.random.default_rng(0).normal(0, 0.01, (5000, 2))
+    scores[4321, 0] = 70
+    display = ComponentsDisplay(scores=scores, feature_names=["a", "b"]).plot()
+    low, high = display.axes_[1, 0].get_xlim()
+    assert high - low < 0.1
+    assert_allclose(display.axes_[1, 0].lines[0].get_xydata(), [[high, scores[4321, 1]]])
+    assert "1 far row, out to 70" in display.axes_[0, 0].get_title()
+
+
+@pytest.mark.parametrize("count", [10, 24, 60])
+def test_the_labels_of_many_bars_do_not_collide(count):
+    display = NonGaussianityDisplay(
+        non_gaussianity=np.full(count, 0.012),
+        threshold=np.full(count, 0.01),
+        n_significant=count,
+        feature_names=[f"sparsengca{k}" for k in range(count)],
+    ).plot()
+    display.figure_.canvas.draw()
+    boxes = [text.get_window_extent() for text in display.ax_.texts]
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+    ticks = display.ax_.transData.transform([(tick, 0) for tick in display.ax_.get_xticks()])
+    assert np.diff(ticks[:, 0]).min() > 2 * 10 / 72 * display.figure_.dpi
+
+
 def test_labels_must_match_the_rows(model):
     with pytest.raises(ValueError, match="y has 3 values"):
         ComponentsDisplay.from_estimator(model, CRABS.data, [1, 2, 3])
