@@ -26,6 +26,7 @@ SNOW = datasets.load_buffalo_snowfall().data
 COAL = datasets.load_coal_disasters().data
 CRABS = datasets.load_crabs(as_frame=True).data
 SHELLS = CRABS.iloc[:, :2]
+WILD_CRABS = CRABS + 5 * np.eye(*CRABS.shape) * [1, 1, 0, 0, 0]
 HITS = datasets.load_batting_1970().data[:, :1]
 COUNTS = np.round(SNOW / 3)
 SPREAD = np.linspace(5, 15, len(SNOW))
@@ -50,6 +51,8 @@ MODELS = {
     "npmle_precomputed": (KieferWolfowitzNPMLE("precomputed"), LIKELIHOODS, {}),
     "npmle_own_family": (KieferWolfowitzNPMLE(Waiting()), SNOW, {"exposure": SPREAD}),
     "ngca": (SparseNGCA(2, random_state=0), CRABS, {}),
+    "ngca_clusters": (SparseNGCA(0.9, structure="clusters", random_state=0), CRABS, {}),
+    "ngca_outliers": (SparseNGCA(2, structure="outliers", random_state=0), WILD_CRABS, {}),
     "james_stein": (JamesSteinShrinkage(), SNOW, {"scale": SPREAD}),
     "james_stein_joint": (JamesSteinShrinkage(dependence="joint"), SHELLS, {}),
     "poisson_gamma": (PoissonGammaShrinkage(), COUNTS, {"exposure": SPREAD}),
@@ -117,7 +120,7 @@ def model_outputs(name, model):
     """Return what a model computes from the first rows of its data, and its numeric attributes."""
     _, X, keywords = MODELS[name]
     results = {"score": model.score(X, **keywords)}
-    for method in ("transform", "score_samples", "predict", "cumulative"):
+    for method in ("transform", "score_samples", "predict", "cumulative", "outlier_scores"):
         if hasattr(model, method):
             accepted = {} if "upper" in keywords and method == "transform" else keywords
             results[method] = getattr(model, method)(X, **accepted)[:5]

@@ -41,6 +41,8 @@ OTHER_SETTINGS = [
     KieferWolfowitzNPMLE(grid="adaptive"),
     KieferWolfowitzNPMLE(solver="cnm"),
     SparseNGCA(1),
+    SparseNGCA(0.9, structure="clusters", n_stages=1),
+    SparseNGCA(structure="outliers", n_stages=1),
     SparseNGCA(1, whiten=False, init="random", refine=False),
 ]
 

@@ -17,8 +17,10 @@ from .._core.stored_state import public
 from .._core.validation import as_float_array, as_generator, check_X
 from ._limits import check_shape
 from ._linear_algebra import projector_on
-from ._parameters import check_parameters, check_sizes, plan_stages
+from ._parameters import check_parameters, check_sizes, given_size, is_share, plan_stages
 from ._refinement.signal_density import SignalDensity, whole_log_density
+from ._structures.finder import ClusterFinder, OutlierFinder, StructureFinder
+from ._structures.outlier_scores import OrdinaryRows
 from ._subspace import Subspace, SubspaceFinder
 from ._warnings import warn_if_few_rows, warn_if_no_signal, warn_if_not_converged
 from ._whitening import Whitening, whiten
@@ -39,10 +41,16 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
     Parameters
     ----------
-    n_components : int, "auto" or "trace", default="auto"
+    n_components : int, float, "auto" or "trace", default="auto"
         The dimension of the subspace, at most the rank of the data. "auto" keeps the components
-        that pass the test at level `alpha`, and at least one. "trace" solves the paper's problem
-        (15): the least dimension that leaves no more than `residual_tolerance` outside.
+        that pass the test at level `alpha`, and at least one. A float between 0 and 1 keeps the
+        fewest of those that hold that share of their `non_gaussianity_`. "trace" solves the paper's
+        problem (15): the least dimension that leaves no more than `residual_tolerance` outside.
+    structure : {"any", "clusters", "outliers"}, default="any"
+        What to look for. "any" takes every departure from the normal distribution, which in real
+        tables is mostly skew and heavy tails. "clusters" takes the directions that show groups; if
+        `n_components` asks for more, the rest show faint groups or else principal components.
+        "outliers" takes the directions in which at most a tenth of the rows stand out.
     n_test_functions : int or "auto", default="auto"
         The number of test functions in each relaxation. "auto" is 10 per dimension of the data
         with `init="random"`. With "pursuit" it grows with `n_components` instead.
@@ -77,7 +85,8 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
     max_iter : int or None, default=None
         The limit on iterations in each relaxation. `None` is the route's own.
     n_jobs : int or None, default=None
-        The number of parallel jobs in pursuit. The result does not depend on it.
+        The number of parallel jobs in pursuit. The result does not depend on it. The searches for
+        clusters and outliers use one job.
     verbose : int, default=0
         Show a progress bar.
     random_state : int, Generator, RandomState or None, default=None
@@ -97,7 +106,8 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
     n_components_ : int
         The number of components.
     non_gaussianity_ : ndarray of shape (n_components_,)
-        A lower estimate of each score's negentropy, in nats per row.
+        A lower estimate of each score's negentropy, in nats per row: how much better than the
+        normal density its own density fits. With a `structure`, only what that structure gains.
     threshold_ : ndarray of shape (n_components_,)
         The non-Gaussianity that a search of pure noise exceeds with probability `alpha`, in the
         dimensions that the earlier components leave.
@@ -127,7 +137,7 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
     skdensity.ngca.NoSignalWarning
         If no component is significant.
     skdensity.ngca.FewRowsWarning
-        With fewer than 20 rows per dimension.
+        With fewer than 20 rows per dimension, 10 for clusters, or 3 for outliers.
 
     Notes
     -----
@@ -148,12 +158,16 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
     2
     >>> model.transform(X).shape
     (1000, 2)
+    >>> X[0] += 10 * X.std(axis=0)
+    >>> int(SparseNGCA(structure="outliers", random_state=0).fit(X).outlier_scores(X).argmax())
+    0
     """
 
     def __init__(
         self,
-        n_components: int | str = "auto",
+        n_components: int | float | str = "auto",
         *,
+        structure: str = "any",
         n_test_functions: int | str = "auto",
         n_stages: int = 3,
         whiten: bool = True,
@@ -171,6 +185,7 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         random_state: Any = None,
     ) -> None:
         self.n_components = n_components
+        self.structure = structure
         self.n_test_functions = n_test_functions
         self.n_stages = n_stages
         self.whiten = whiten
@@ -210,32 +225,52 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         with single_threaded_blas(), progress(self.verbose, description="whitening") as bar:
             white, whitening = whiten(X)
             check_sizes(self, *white.shape)
-            warn_if_few_rows(*white.shape)
-            finder = SubspaceFinder(white, self.alpha, rng, self.n_jobs, bar)
+            warn_if_few_rows(self.structure, *white.shape)
+            finder = self._finder(X, white, whitening, rng, bar)
             subspace = self._find(finder, whitening, len(X), bar)
-            self._store(subspace, whitening)
+            axes = self._store(subspace, whitening)
+            if isinstance(finder, OutlierFinder):
+                ordinary = finder.ordinary_rows(axes[: self.n_significant_])
+                self._density_["ordinary"] = ordinary.to_state()
             del finder, white
             self.log_likelihood_ = float(self._log_density(X).sum())
         warn_if_not_converged(self.solver, subspace.stage_bounds)
-        warn_if_no_signal(self.alpha, subspace.n_significant, len(subspace.axes))
+        warn_if_no_signal(self.structure, self.alpha, subspace.n_significant, len(subspace.axes))
         return self
 
-    def _find(
-        self, finder: SubspaceFinder, whitening: Whitening, n_rows: int, bar: Any
-    ) -> Subspace:
+    def _finder(
+        self,
+        X: np.ndarray,
+        white: np.ndarray,
+        whitening: Whitening,
+        rng: np.random.Generator,
+        bar: Any,
+    ) -> SubspaceFinder | StructureFinder:
+        if self.structure == "clusters":
+            return ClusterFinder(X, white, whitening, self.alpha, rng, bar)
+        if self.structure == "outliers":
+            return OutlierFinder(white, self.alpha, rng, bar)
         pursuit = self.init == "pursuit"
-        if not isinstance(self.n_components, str):
-            size = int(self.n_components)
-        elif self.n_components == "auto" or pursuit:
-            size = max(finder.count_significant(), 1)
-        else:
-            size = 1
-        stages = plan_stages(self, whitening, n_rows, size, bar.update)
-        subspace = finder.find(size, stages, pursuit=pursuit, refine=self.refine)
-        # An axis that barely passed may fail once the likelihood has moved it.
-        return finder.trim(subspace) if self.n_components == "auto" else subspace
+        return SubspaceFinder(white, self.alpha, rng, self.n_jobs, bar, pursuit=pursuit)
 
-    def _store(self, subspace: Subspace, whitening: Whitening) -> None:
+    def _find(
+        self, finder: SubspaceFinder | StructureFinder, whitening: Whitening, n_rows: int, bar: Any
+    ) -> Subspace:
+        size = given_size(self)
+        if size is None:
+            needs_no_start = self.n_components == "trace" and self.init == "random"
+            size = 1 if needs_no_start else max(finder.count_significant(), 1)
+        stages = plan_stages(self, whitening, n_rows, size, bar.update)
+        subspace = finder.find(size, stages, refine=self.refine)
+        if is_share(self.n_components):
+            return subspace.leading(subspace.n_holding(float(self.n_components)), finder.density_on)
+        if self.n_components == "auto":
+            # An axis that barely passed may fail once the likelihood has moved it.
+            return subspace.leading(max(subspace.n_significant, 1), finder.density_on)
+        return subspace
+
+    def _store(self, subspace: Subspace, whitening: Whitening) -> np.ndarray:
+        """Set the fitted attributes, and return the axes with the signs of the components."""
         components = subspace.axes @ whitening.filters.T
         standardised = components * whitening.scale
         # The factor settles ties, such as those of duplicate columns, in favour of the first.
@@ -263,6 +298,7 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
             "log_volume": whitening.log_volume,
             "model": subspace.signal.to_state(),
         }
+        return signs * subspace.axes
 
     @property
     def _n_features_out(self) -> int:
@@ -310,6 +346,39 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         signal = scores @ self.mixing_.T
         signal += self.mean_
         return signal
+
+    def outlier_scores(self, X: Any) -> np.ndarray:
+        """Return how strange each row is. Higher is stranger, and above 3 is an outlier.
+
+        The score is -log10 of the chance that an ordinary row lies as far out, if ordinary rows are
+        normal. So they exceed 3 about once in 1,000 at most, and more often if their tails are
+        heavy. A row scores high if it is far out within the significant components, or in all the
+        directions together.
+
+        With `structure="outliers"`, distance is measured against the bulk of the training rows.
+        Otherwise it is measured against them all, so a group of outliers can hide itself.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The training rows, or new ones.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The outlier scores.
+        """
+        X = check_X(self, X, reset=False)
+        state = self._density_.get("ordinary")
+        ordinary = OrdinaryRows.from_state(state) if state else OrdinaryRows.all_rows(self.rank_)
+        values = np.empty(len(X))
+        for rows in row_chunks(*X.shape):
+            centred = X[rows] - self.mean_
+            values[rows] = ordinary.outlier_scores(
+                centred @ self._density_["whitening"],
+                centred @ self.components_[: self.n_significant_].T,
+            )
+        return values
 
     def score_samples(self, X: Any) -> np.ndarray:
         """Return the log density of the whole model: fitted in the subspace, Gaussian outside.

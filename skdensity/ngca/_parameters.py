@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
@@ -21,7 +22,8 @@ from ._whitening import Whitening
 class NGCAParameters(Protocol):
     """The attributes of the estimator that this module reads."""
 
-    n_components: int | str
+    n_components: int | float | str
+    structure: str
     n_test_functions: int | str
     n_stages: int
     whiten: bool
@@ -39,16 +41,25 @@ class NGCAParameters(Protocol):
 
 def check_parameters(estimator: NGCAParameters) -> None:
     """Refuse the parameters that are wrong whatever the data."""
-    _check_count(estimator.n_components, "n_components", ("auto", "trace"))
+    if not is_share(estimator.n_components):
+        words = "a share strictly between 0 and 1"
+        _check_count(estimator.n_components, "n_components", ("auto", "trace"), words)
     _check_count(estimator.n_test_functions, "n_test_functions", ("auto",))
-    if not isinstance(estimator.n_components, str):
-        check_n_components(estimator.n_components)
+    check_n_components(given_size(estimator) or 1)
+    check_option(estimator.structure, "structure", ("any", "clusters", "outliers"))
     check_int(estimator.n_stages, "n_stages", 1, MAX_STAGES)
     check_bool(estimator.whiten, "whiten")
     check_option(estimator.init, "init", ("pursuit", "random"))
     check_bool(estimator.refine, "refine")
     check_real(estimator.alpha, "alpha", minimum=1e-20, maximum=0.5)
     check_solver_controls(estimator, SOLVERS)
+    if estimator.structure != "any" and (
+        estimator.init == "random" or estimator.n_components == "trace"
+    ):
+        raise ValueError(
+            "init='random' and n_components='trace' leave the search to the relaxation, which "
+            f"cannot look for structure={estimator.structure!r}. Drop them, or use structure='any'."
+        )
     if estimator.constraint_tolerance is not None:
         check_real(estimator.constraint_tolerance, "constraint_tolerance", minimum=0)
     if estimator.residual_tolerance is not None:
@@ -65,26 +76,38 @@ def check_parameters(estimator: NGCAParameters) -> None:
         )
 
 
-def _check_count(value: object, name: str, words: tuple[str, ...]) -> None:
+def is_share(n_components: Any) -> bool:
+    """Tell whether `n_components` is a share of the non-Gaussianity."""
+    return isinstance(n_components, numbers.Real) and 0 < float(n_components) < 1
+
+
+def given_size(estimator: NGCAParameters) -> int | None:
+    """Return the number of components, unless it is to be estimated."""
+    wanted = estimator.n_components
+    return None if isinstance(wanted, str) or is_share(wanted) else int(wanted)
+
+
+def _check_count(value: object, name: str, words: tuple[str, ...], other: str = "") -> None:
     if isinstance(value, str) and value in words:
         return
     try:
         check_int(value, name, 1)
     except ValueError:
         raise ValueError(
-            f"{name} must be {', '.join(map(repr, words))} or a positive integer, got {value!r}."
+            f"{name} must be {', '.join(map(repr, words))} or a positive integer"
+            f"{other and ', or ' + other}, got {value!r}."
         ) from None
 
 
 def check_sizes(estimator: NGCAParameters, n_rows: int, rank: int) -> None:
     """Refuse more components than the rank, and too large a relaxation, before any search."""
-    if not isinstance(estimator.n_components, str) and estimator.n_components > rank:
+    size = given_size(estimator) or 1
+    if size > rank:
         raise ValueError(
             f"n_components={estimator.n_components} is above the rank of the centred data, {rank} "
             f"(n_samples={n_rows}, n_features={estimator.n_features_in_}; constant, duplicate and "
             f"collinear columns add nothing). Use n_components={rank} or fewer."
         )
-    size = 1 if isinstance(estimator.n_components, str) else estimator.n_components
     _count_test_functions(estimator, n_rows, rank, size)
 
 
@@ -98,7 +121,8 @@ def _count_test_functions(estimator: NGCAParameters, n_rows: int, rank: int, siz
         n_functions = 10 * rank
     else:
         # More test functions average out more noise, and slow every solve.
-        n_functions = needed + 88 + 6 * size
+        # A search for one structure aims them all at its subspace, and so needs fewer.
+        n_functions = needed + (88 if estimator.structure == "any" else 24) + 6 * size
         n_functions = min(n_functions, 10 * rank) if constrained else n_functions
     if n_functions < needed:
         raise ValueError(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ._linear_algebra import orthonormalise
+from ._whitening import rewhitening
 
 # A larger sample shows weaker signals and rarer groups, and the searches' time grows with it.
 # `benchmarks/ngca_scale.py` measures time and error beyond this size.
@@ -24,21 +25,20 @@ class WhitenedRows:
     sample has coordinates of its own, sample = (picked - mean) @ root.
     """
 
-    def __init__(self, white: np.ndarray, rng: np.random.Generator) -> None:
+    def __init__(
+        self, white: np.ndarray, rng: np.random.Generator, limit: int | None = None
+    ) -> None:
         n_rows, rank = white.shape
         self.white = self.picked = self.sample = white
         self.mean, self.root = np.zeros(rank), np.eye(rank)
-        limit = n_searched_rows(n_rows, rank)
+        limit = limit or n_searched_rows(n_rows, rank)
         self.is_subsampled = n_rows > limit
         if self.is_subsampled:
             self.picked = white[np.sort(rng.choice(n_rows, limit, replace=False))]
-            self.mean = self.picked.mean(axis=0)
-            centred = self.picked - self.mean
-            values, vectors = np.linalg.eigh(centred.T @ centred / limit)
             # A direction that varies only in the other rows stays nearly constant here, which
             # pursuit detects as non-Gaussian.
-            self.root = vectors / np.sqrt(np.maximum(values, 1e-8)) @ vectors.T
-            self.sample = centred @ self.root
+            self.mean, self.root = rewhitening(self.picked, 1e-8)
+            self.sample = (self.picked - self.mean) @ self.root
 
     def from_sample(self, basis: np.ndarray) -> np.ndarray:
         """Return the basis for `white` whose leading rows span what those of `basis` do."""

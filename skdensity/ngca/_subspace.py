@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +37,18 @@ class Subspace(NamedTuple):
     def n_significant(self) -> int:
         return count_leading(self.non_gaussianity > self.thresholds)
 
+    def n_holding(self, share: float) -> int:
+        """Count the fewest components with `share` of the significant ones' non-Gaussianity."""
+        totals = np.cumsum(self.non_gaussianity[: max(self.n_significant, 1)])
+        return int(np.searchsorted(totals, share * totals[-1])) + 1
+
+    def leading(self, size: int, density_on: Callable[[np.ndarray], SignalDensity]) -> Subspace:
+        """Keep the first `size` components, with a density of their own."""
+        if size == len(self.axes):
+            return self
+        axes, values, thresholds = (part[:size] for part in self[:3])
+        return Subspace(axes, values, thresholds, density_on(axes), self.stage_bounds)
+
 
 class SubspaceFinder:
     """The steps of a fit, with the rows and the random stream that they share."""
@@ -47,7 +60,10 @@ class SubspaceFinder:
         rng: np.random.Generator,
         n_jobs: int | None,
         bar: Any,
+        *,
+        pursuit: bool = True,
     ) -> None:
+        self._pursuit = pursuit
         self._alpha, self._rng, self._bar = alpha, rng, bar
         self._rows = WhitenedRows(white, rng)
         self._search = ProjectionPursuit(self._rows, alpha, rng, n_jobs, bar)
@@ -57,11 +73,11 @@ class SubspaceFinder:
         self._bar.set_description_str("testing the dimension")
         return self._search.count_significant()
 
-    def find(self, size: int, stages: StagedRelaxation, *, pursuit: bool, refine: bool) -> Subspace:
+    def find(self, size: int, stages: StagedRelaxation, *, refine: bool) -> Subspace:
         """Find a subspace of dimension `size`, or of the one that `stages` arrives at."""
         rows = self._rows
         self._bar.set_description_str("searching")
-        initial_bases = shortlist(self._search.bases(size), rows.sample) if pursuit else []
+        initial_bases = shortlist(self._search.bases(size), rows.sample) if self._pursuit else []
         self._bar.set_description_str("relaxing")
         initial_basis = rows.from_sample(initial_bases[0]) if initial_bases else None
         basis, stage_bounds = stages.run(rows.white, size, initial_basis, self._rng)
@@ -70,7 +86,7 @@ class SubspaceFinder:
             candidates = [candidate for candidate in initial_bases if len(candidate) == len(basis)]
             signal = best_refinement([rows.to_sample(basis), *candidates], rows)
         else:
-            signal = self._density_on(basis)
+            signal = self.density_on(basis)
         self._bar.update()
         axes, values = self._order(signal)
         thresholds = [
@@ -78,15 +94,8 @@ class SubspaceFinder:
         ]
         return Subspace(axes, values, np.array(thresholds), signal, stage_bounds)
 
-    def trim(self, subspace: Subspace) -> Subspace:
-        """Keep the significant components, or else the first."""
-        size = max(subspace.n_significant, 1)
-        if size == len(subspace.axes):
-            return subspace
-        axes, values, thresholds = (part[:size] for part in subspace[:3])
-        return Subspace(axes, values, thresholds, self._density_on(axes), subspace.stage_bounds)
-
-    def _density_on(self, basis: np.ndarray) -> SignalDensity:
+    def density_on(self, basis: np.ndarray) -> SignalDensity:
+        """Return a density for the scores of `basis`."""
         rows = self._rows
         return select_signal_density(rows.to_sample(basis), rows.sample).from_sample(rows)
 

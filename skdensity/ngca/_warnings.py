@@ -10,16 +10,23 @@ from ._relaxation.problem import RelaxationBounds
 
 # A higher limit would flag more fits that show only chance, and more sound fits of a strong signal.
 # In `benchmarks/ngca_rows.py`, most fits find the subspace with this many, and most miss with half.
-_MIN_ROWS_PER_DIMENSION = 20
+_MIN_ROWS_PER_DIMENSION = {"any": 20, "clusters": 10, "outliers": 3}
+# What it means that no component is significant.
+_NO_SIGNAL = {
+    "any": "is significantly non-Gaussian at level alpha={}: the data look Gaussian",
+    "clusters": "shows significant groups at level alpha={}: any groups overlap too much to tell",
+    "outliers": "shows significant outliers at level alpha={}: no rows stand out beyond chance",
+}
 
 
-def warn_if_few_rows(n_rows: int, rank: int) -> None:
+def warn_if_few_rows(structure: str, n_rows: int, rank: int) -> None:
     """Warn if the rows are too few for data of this rank."""
-    if n_rows < _MIN_ROWS_PER_DIMENSION * rank:
+    needed = _MIN_ROWS_PER_DIMENSION[structure]
+    if n_rows < needed * rank:
         warn(
             f"X has too few rows for its columns: {n_rows} rows in {rank} dimensions, where a "
             "search can miss the signal and show chance instead. Reduce the columns with PCA "
-            f"first, to have {_MIN_ROWS_PER_DIMENSION} rows or more for each.",
+            f"first, to have {needed} rows or more for each.",
             FewRowsWarning,
         )
 
@@ -46,12 +53,11 @@ def warn_if_not_converged(solver: str, stage_bounds: list[RelaxationBounds]) -> 
             break
 
 
-def warn_if_no_signal(alpha: float, n_significant: int, n_kept: int) -> None:
+def warn_if_no_signal(structure: str, alpha: float, n_significant: int, n_kept: int) -> None:
     """Warn if no component passed the test of dimension."""
     if n_significant == 0:
         warn(
-            f"No component is significantly non-Gaussian at level alpha={alpha}: the data "
-            f"look Gaussian, and the {n_kept} component(s) kept may be noise. More "
-            "rows or fewer columns would show a weaker signal.",
+            f"No component {_NO_SIGNAL[structure].format(alpha)}, and the {n_kept} component(s) "
+            "kept may be noise. More rows or fewer columns would show a weaker signal.",
             NoSignalWarning,
         )

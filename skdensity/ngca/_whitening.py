@@ -72,6 +72,17 @@ def whiten(X: np.ndarray) -> tuple[np.ndarray, Whitening]:
     )
 
 
+def rewhitening(rows: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean of some whitened rows, and the symmetric matrix that whitens them anew.
+
+    A variance below `floor` counts as `floor`.
+    """
+    mean = rows.mean(axis=0)
+    centred = rows - mean
+    values, vectors = np.linalg.eigh(centred.T @ centred / len(rows))
+    return mean, vectors / np.sqrt(np.maximum(values, floor)) @ vectors.T
+
+
 def _standardise(
     X: np.ndarray, middle: np.ndarray, half_range: np.ndarray, varies: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

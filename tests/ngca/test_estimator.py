@@ -243,7 +243,8 @@ def test_data_without_spread_is_refused(X, message):
 def test_the_pickle_names_no_private_module_and_holds_no_rows(sample, fitted):
     stored = pickle.dumps(fitted)
     words = [word for _, word, _ in pickletools.genops(stored) if isinstance(word, str)]
-    assert [word for word in words if word.startswith("skdensity")] == ["skdensity"]
+    names = [word for word in words if word.startswith("skdensity")]
+    assert names == ["skdensity", "skdensity.SparseNGCA"]
     assert len(stored) < sample.data.nbytes / 4
     assert pickle.loads(stored).score(sample.data) == fitted.score(sample.data)
 

@@ -7,7 +7,7 @@ from sklearn.neighbors import KNeighborsClassifier
 
 from skdensity import SparseNGCA
 from skdensity.datasets import load_crabs, make_ngca
-from skdensity.ngca import NoSignalWarning
+from skdensity.ngca import NoSignalWarning, _subsample
 
 from .samples import PAPER, error, unmixed, with_noise
 
@@ -125,6 +125,17 @@ def test_one_component_separates_groups_that_fan_out():
     signal = np.column_stack([side * size + rng.normal(0, 0.4, 1000), size])
     fit = SparseNGCA(1, random_state=0).fit(with_noise(signal, 5, rng))
     assert error(fit.components_, 1) < 0.1
+
+
+def test_groups_that_fan_out_are_refined_on_all_the_rows(monkeypatch):
+    monkeypatch.setattr(_subsample, "_SAMPLE_ROWS", 1000)
+    rng = np.random.default_rng(100)
+    size, side = rng.normal(3, 1, 16_000), rng.choice([-1, 1], 16_000)
+    signal = np.column_stack([side * size + rng.normal(0, 0.4, 16_000), size])
+    fit = SparseNGCA(1, n_stages=1, random_state=0).fit(with_noise(signal, 14, rng))
+    assert error(fit.components_, 1) < 0.1
+    # The weights on the noise shrink as 1 / rows, and the sample alone would leave 2e-4.
+    assert (fit.components_[0, 2:] ** 2).sum() < 6e-5
 
 
 @pytest.mark.parametrize("model", "AE")

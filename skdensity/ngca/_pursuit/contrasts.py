@@ -46,6 +46,11 @@ def _outlying(y: np.ndarray) -> np.ndarray:
     return y * y * y
 
 
+def _upper_tail(y: np.ndarray) -> np.ndarray:
+    # It levels off, so that a set of rows counts for more than one row that lies further out.
+    return np.tanh(np.maximum(y - 1.5, 0))
+
+
 @dataclass(frozen=True)
 class RadialContrast:
     """The contrast sign × E exp(-|y|² / (k × width)) of the k scores y of a basis."""
@@ -77,6 +82,10 @@ AXIS_CONTRASTS: tuple[Gradient, ...] = (
     _skewed,
     _outlying,
 )
+#: Those that groups raise, and that heavy tails do not.
+GROUP_CONTRASTS: tuple[Gradient, ...] = (_light_tailed, _two_modes, _uneven_modes)
+#: Those that a few far rows on one side raise.
+OUTLIER_CONTRASTS: tuple[Gradient, ...] = (_skewed, _upper_tail)
 #: The first rewards few rows near the centre, as in a ring, and the second many. Each adds up
 #: evidence over all the directions of a basis, where one alone may show too little.
 RADIAL_CONTRASTS = (RadialContrast(-1.0, 3.0), RadialContrast(1.0, 1.2))

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._linear_algebra import complement, orthonormalise
 from .._pursuit.dependence import dependent_directions
+from .._subsample import WhitenedRows
 from ._likelihood_ascent import MIN_INFORMATION, maximise_likelihood, subspace_information
 from .density_selection import LOW_PARAMETER_COST, fit_block, select_signal_density
 from .signal_density import SignalDensity
@@ -14,23 +15,25 @@ from .signal_density import SignalDensity
 # one more, whose parameters and time grow quickly with the dimension.
 _MAX_JOINT_SIZE = 3
 # The squared correlation at which the correction is tried. A lower one catches weaker dependence,
-# and spends time on more fits that need no correction. This and the next were chosen on simulated
-# groups whose distances grow with a size factor, so that the correction is tried on at most 5% of
-# fits to the paper's five models. That simulation is not among the benchmarks.
+# and spends time on more fits that need no correction. `benchmarks/ngca_real_tables.py` measures
+# how often the correction acts on real tables, and what it gains.
 _MIN_SQUARED_CORRELATION = 0.03
 # How many times the dropped direction's information each kept direction must have. A lower ratio
 # corrects more fits, and more often drops a direction by chance.
 _MIN_INFORMATION_RATIO = 1.25
 
 
-def correct_for_dependence(signal: SignalDensity, sample: np.ndarray) -> SignalDensity | None:
+def correct_for_dependence(signal: SignalDensity, rows: WhitenedRows) -> SignalDensity | None:
     """Correct a subspace that is too small for a signal whose coordinates depend on each other.
 
     The likelihood takes the rest to be independent of the scores. Where it clearly is not, as when
     groups fan out along a further direction, the likeliest subspace lines up with one group at
     the others' expense. So that direction is fitted too, and the subspace kept is the one that
     holds most of the joint density's information, if one stands out. `None` means no correction.
+
+    Both densities are of `rows.sample`.
     """
+    sample = rows.sample
     size, rank = signal.filters.shape
     if size == rank or size > _MAX_JOINT_SIZE:
         return None
@@ -55,4 +58,9 @@ def correct_for_dependence(signal: SignalDensity, sample: np.ndarray) -> SignalD
     information, axes = subspace_information(wider, sample)
     if information[1] < _MIN_INFORMATION_RATIO * max(information[0], MIN_INFORMATION):
         return None
-    return select_signal_density(np.linalg.solve(axes, wider.filters)[1:], sample)
+    if not rows.is_subsampled:
+        return select_signal_density(np.linalg.solve(axes, wider.filters)[1:], sample)
+    # The wider model is refined on all the rows, since the narrow one would undo the correction.
+    wider = maximise_likelihood(wider.from_sample(rows), rows.picked, 2, rows.white)
+    kept = np.linalg.solve(subspace_information(wider, rows.picked)[1], wider.filters)[1:]
+    return select_signal_density(rows.to_sample(kept), sample)

@@ -47,10 +47,23 @@ def best_refinement(bases: list[np.ndarray], rows: WhitenedRows) -> SignalDensit
         # The subspace has moved, so its scores may now call for another kind of density.
         reselected = maximise_likelihood(select_signal_density(basis, sample), sample, 1)
         signal = max(signal, reselected, key=lambda candidate: candidate.criterion(sample))
-    corrected = correct_for_dependence(signal, sample)
+    corrected = correct_for_dependence(signal, rows)
     if corrected is not None:
         return corrected.from_sample(rows)
     return _refine_on_all_rows(signal.from_sample(rows), rows)
+
+
+def refine_nearby(signal: SignalDensity, relaxed: np.ndarray, rows: WhitenedRows) -> SignalDensity:
+    """Refine a density of all the rows, from its own subspace or the nearest within `relaxed`.
+
+    If that leads far away, it has found another kind of structure, and `signal` is returned.
+    """
+    basis, start = orthonormalise(signal.filters), signal
+    if _are_near_duplicates(basis, relaxed):
+        moved = signal._replace(filters=signal.filters @ relaxed.T @ relaxed)
+        start = max(signal, moved, key=lambda candidate: candidate.criterion(rows.picked))
+    refined = maximise_likelihood(start, rows.picked, 2, rows.white)
+    return refined if _are_near_duplicates(basis, orthonormalise(refined.filters)) else signal
 
 
 def _refine_on_all_rows(signal: SignalDensity, rows: WhitenedRows) -> SignalDensity:

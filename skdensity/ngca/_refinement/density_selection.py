@@ -40,11 +40,12 @@ def select_signal_density(basis: np.ndarray, sample: np.ndarray) -> SignalDensit
         partitions.append(_dependent_groups(axes @ sample.T))
     distinct = {block for partition in partitions for block in partition}
     blocks = {block: fit_block(axes[list(block)], sample) for block in distinct}
-    signals = [_product([blocks[block] for block in partition]) for partition in partitions]
+    signals = [product_density([blocks[block] for block in partition]) for partition in partitions]
     return max(signals, key=lambda signal: signal.criterion(sample))
 
 
-def _product(signals: list[SignalDensity]) -> SignalDensity:
+def product_density(signals: list[SignalDensity]) -> SignalDensity:
+    """Return the density under which the scores of `signals` are independent."""
     filters, offsets, densities = zip(*signals, strict=True)
     return SignalDensity(np.vstack(filters), np.hstack(offsets), sum(densities, ()))
 

@@ -33,16 +33,20 @@ class StagedRelaxation(NamedTuple):
         size: int,
         initial_basis: np.ndarray | None,
         rng: np.random.Generator,
+        *,
+        explore: bool = True,
     ) -> tuple[np.ndarray, list[RelaxationBounds]]:
         """Return the subspace as a whitened basis, and the solution of each stage.
 
         Half of the directions are drawn from the last stage's subspace, as the paper has it. With
-        an `initial_basis` from pursuit, three quarters are drawn from these two subspaces.
+        an `initial_basis` from pursuit, three quarters are drawn from these two subspaces. Without
+        `explore`, they all are.
         """
         rank = white.shape[1]
         colouring = np.eye(rank) if self.colouring is None else self.colouring
         initial = [] if initial_basis is None else [np.linalg.solve(colouring, initial_basis.T).T]
         n_aimed = self.n_functions * 3 // 4 if initial else self.n_functions // 2
+        n_aimed = n_aimed if explore else self.n_functions
         found: list[np.ndarray] = []
         stage_bounds = []
         for _ in range(self.n_stages):
