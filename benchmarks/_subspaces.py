@@ -24,6 +24,10 @@ ERROR = (
     "The error is the squared Frobenius distance between the true and the estimated projector, in "
     "the unmixed coordinates scaled to unit variance. For m components it is at most 2m."
 )
+FAMILIES = (
+    "The densities that refinement fits include those of models A, B, C (as a limit) and E, which "
+    "favours it on them."
+)
 PAPER = {"whiten": False, "init": "random", "refine": False}
 
 

@@ -13,7 +13,7 @@ from skdensity.ngca._subsample import WhitenedRows
 from skdensity.ngca._whitening import whiten
 
 from ._harness import Report, Table
-from ._subspaces import ERROR, Method, model_row, sparse_ngca
+from ._subspaces import ERROR, FAMILIES, Method, model_row, sparse_ngca
 
 
 def _without_relaxation(X: np.ndarray, n_components: int, seed: int, refine: bool) -> np.ndarray:
@@ -50,6 +50,7 @@ def run(quick: bool) -> Report:
     return Report(
         "NGCA: what each step adds",
         "The data of the accuracy benchmark, whose row for Algorithm 1 is the relaxation without "
-        f"whitening. {ERROR} Without pursuit, the test functions point in random directions.",
+        f"whitening. {ERROR} Without pursuit, the test functions point in random directions. "
+        f"{FAMILIES}",
         tables,
     )

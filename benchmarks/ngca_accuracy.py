@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ._harness import MissingPeer, Report, Table
-from ._subspaces import ERROR, MODELS, Method, algorithm_1, model_row, sparse_ngca
+from ._subspaces import ERROR, FAMILIES, MODELS, Method, algorithm_1, model_row, sparse_ngca
 from .peers import ica
 
 METHODS: dict[str, Method] = {
@@ -41,6 +41,8 @@ def run(quick: bool) -> Report:
         "cosh are kept. ICS (icspylab) keeps the two whose kurtosis is furthest from the median. "
         "Tanh pursuit takes the best of 10 starts for each direction. Algorithm 1 is the paper's, "
         "solved to a gap of 10%. It and Picard are slow, and get fewer seeds. Seconds are the "
-        "processor time of one fit on one core.",
+        "processor time of one fit on one core. "
+        f"{FAMILIES} `FastICA` has its default contrast here, and "
+        "[each of four elsewhere](#ngca-other-sources-and-contrasts).",
         tables,
     )

@@ -1,4 +1,4 @@
-"""Does `SparseNGCA` keep its lead on sources other than the paper's?"""
+"""Does `SparseNGCA` keep its lead on other sources, and over `FastICA` at its best?"""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from ._harness import Report, Table
-from ._subspaces import ERROR, medians, sparse_ngca
+from ._subspaces import ERROR, FAMILIES, MODELS, medians, paper_model, sparse_ngca
 from .peers import ica
 
 N = 1000
@@ -53,16 +53,23 @@ def _make(name: str, random_state: int) -> Bunch:
 
 
 def run(quick: bool) -> Report:
-    n_seeds = 1 if quick else 20
-    makers = [partial(_make, name) for name in SOURCES]
-    ours, theirs = (medians(m, makers, n_seeds)[:, 0].tolist() for m in (sparse_ngca, ica.fastica))
-    rows = [
-        {"sources": name, "`SparseNGCA`": error, "`FastICA`": rival, "ratio": rival / error}
-        for name, error, rival in zip(SOURCES, ours, theirs, strict=True)
-    ]
+    n_seeds = 1 if quick else 5
+    makers = {f"the paper's model {model}": paper_model(model, 10) for model in MODELS}
+    makers |= {name: partial(_make, name) for name in SOURCES}
+    methods = {name: partial(ica.fastica, contrast=name) for name in ica.CONTRASTS}
+    rows = []
+    for name, make in list(makers.items())[:: 6 if quick else 1]:
+        ours = float(medians(sparse_ngca, [make], n_seeds)[0, 0])
+        theirs = {key: float(medians(fit, [make], n_seeds)[0, 0]) for key, fit in methods.items()}
+        ratio = min(theirs.values()) / ours
+        rows.append(
+            {"sources": name, "`SparseNGCA`": ours, **theirs, "best of these / ours": ratio}
+        )
     return Report(
-        "NGCA: other sources",
+        "NGCA: other sources and contrasts",
         f"1,000 rows and 10 mixed columns, with the dimension given. Medians of {n_seeds} seeds. "
-        f"{ERROR}",
+        f"{ERROR} The four middle columns are `FastICA` with each contrast, which also picks the "
+        "components to keep. The ratio gives it the best one, known from the truth. "
+        f"{FAMILIES} They include the three clusters, the outliers, t(5) and Laplace too.",
         [Table(rows)],
     )

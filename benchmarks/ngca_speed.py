@@ -66,7 +66,5 @@ def run(quick: bool) -> Report:
         "default accuracy; the difference is between their values. The whole fit is "
         "`SparseNGCA(2)` on 1,000 mixed rows, beside `FastICA` with all components, on one seed.",
         [Table(relaxations, "One relaxation"), Table(fits, "One fit")],
-        notes="The target for one relaxation is 30 times faster, with a difference within 1e-3, "
-        "and for one fit at most 10 times the time. Model E misses the first: its heavy tails slow "
-        "our splitting method, and not SCS.",
+        notes="The heavy tails of model E slow our splitting method, and not SCS.",
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from typing import Any
 
 import numpy as np
 from sklearn.decomposition import FastICA
@@ -12,22 +13,36 @@ from .._harness import import_peer
 _GAUSSIAN_LOG_COSH = 0.374567
 
 
-def _contrast(scores: np.ndarray) -> np.ndarray:
-    """Return the distance of each column's mean log cosh from the normal's."""
-    scores = (scores - scores.mean(axis=0)) / scores.std(axis=0)
-    return np.abs(np.logaddexp(scores, -scores).mean(axis=0) - np.log(2) - _GAUSSIAN_LOG_COSH)
+def _contrast(scores: np.ndarray, name: str = "log cosh") -> np.ndarray:
+    """Return the distance of each column's contrast from the normal's."""
+    return np.abs(CONTRASTS[name][1]((scores - scores.mean(axis=0)) / scores.std(axis=0)).mean(0))
 
 
-def _least_gaussian(X: np.ndarray, filters: np.ndarray, count: int) -> np.ndarray:
-    return filters[np.argsort(-_contrast(X @ filters.T))[:count]]
+def _least_gaussian(
+    X: np.ndarray, filters: np.ndarray, count: int, contrast: str = "log cosh"
+) -> np.ndarray:
+    return filters[np.argsort(-_contrast(X @ filters.T, contrast))[:count]]
 
 
-def fastica(X: np.ndarray, n_components: int, seed: int) -> np.ndarray:
-    """`FastICA` with all components, of which the least Gaussian are kept."""
+def fastica(X: np.ndarray, n_components: int, seed: int, contrast: str = "log cosh") -> np.ndarray:
+    """`FastICA` with all components, of which the least Gaussian by its contrast are kept."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The Gaussian components never converge.
-        filters = FastICA(random_state=seed).fit(X).components_
-    return _least_gaussian(X, filters, n_components)
+        filters = FastICA(fun=CONTRASTS[contrast][0], random_state=seed).fit(X).components_
+    return _least_gaussian(X, filters, n_components, contrast)
+
+
+def _square(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return y * y, 2 * y.mean(axis=-1)
+
+
+#: For each contrast, `FastICA`'s `fun`, and the contrast less its mean under the normal.
+CONTRASTS: dict[str, tuple[Any, Any]] = {
+    "log cosh": ("logcosh", lambda y: np.logaddexp(y, -y) - np.log(2) - _GAUSSIAN_LOG_COSH),
+    "exp": ("exp", lambda y: np.exp(-y * y / 2) - 0.5**0.5),
+    "kurtosis": ("cube", lambda y: y**4 - 3),
+    "skewness": (_square, lambda y: y**3),
+}
 
 
 def picard(X: np.ndarray, n_components: int, seed: int) -> np.ndarray:
@@ -44,6 +59,13 @@ def ics(X: np.ndarray, n_components: int, seed: int) -> np.ndarray:
     model = import_peer("icspylab").ICS().fit(X)
     distance = np.abs(model.kurtosis_ - np.median(model.kurtosis_))
     return model.components_[np.argsort(-distance)[:n_components]]
+
+
+def invariant_coordinates(X: np.ndarray, first: str, second: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the scores of ICS with two scatter matrices, and their kurtosis, the highest first."""
+    X = (X - X.mean(axis=0)) / X.std(axis=0)
+    model = import_peer("icspylab").ICS(S1=first, S2=second, algorithm="whiten").fit(X)
+    return X @ model.components_.T, model.kurtosis_
 
 
 def tanh_pursuit(X: np.ndarray, n_components: int, seed: int) -> np.ndarray:
