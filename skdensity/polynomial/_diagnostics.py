@@ -27,7 +27,7 @@ DENSITY_REMEDIES = {
     ),
     "outlier": "Drop such rows if they are errors or codes, and otherwise use base='adaptive'.",
     "heavy tail": "Use base='adaptive', or for positive values base='lognormal'.",
-    "degree limit": "Raise max_degree, or use base='adaptive'.",
+    "degree limit": "Raise max_degree, to 40 at most, or use base='adaptive'.",
     "other": "Use base='adaptive', or base='auto' with the `support` that the values can take.",
 }
 JOINT_REMEDIES = {
@@ -47,7 +47,7 @@ INTENSITY_REMEDIES = {
     ),
     "outlier": "Drop such events if their times are wrong, and narrow `window`. Or " + _BURSTS,
     "heavy tail": "Fit a shorter `window`, or " + _BURSTS,
-    "degree limit": "Raise max_degree, or " + _BURSTS,
+    "degree limit": "Raise max_degree, to 40 at most, or " + _BURSTS,
     "other": "Fit a shorter `window`, or " + _BURSTS,
 }
 
@@ -74,9 +74,11 @@ def warn_if_not_counts(weights: np.ndarray | None, settings: PolynomialSettings)
 def warn_if_misfit(misfit: Misfit | None, label: str, remedies: Mapping[str, str]) -> None:
     """Warn of a fit that is far from its data, with the remedy for the cause."""
     if misfit is not None:
+        settings = ", ".join(misfit.restrictions)
+        doubt = f" Check too that the data agree with {settings}." if settings else ""
         warn(
             f"{label}: the fit is far from the data, and its cumulative probabilities are off by "
-            f"up to {misfit.distance:.2f}. {misfit.evidence} {remedies[misfit.cause]}",
+            f"up to {misfit.distance:.2f}. {misfit.evidence} {remedies[misfit.cause]}{doubt}",
             MisfitWarning,
         )
 

@@ -37,6 +37,8 @@ _DATE_HINT = (
     "(dates - start) / numpy.timedelta64(1, 'D'). Give `window` in the same unit; the intensity is "
     "then in events per that unit."
 )
+# Weights can stand for any number of events. The times of this many take 8 GB.
+_MOST_SIMULATED = 1e9
 
 
 @public("skdensity")
@@ -325,6 +327,11 @@ class PolyIntensity(RoutingMixin, Estimator):
         """
         check_is_fitted(self)
         generator = as_generator(random_state)
+        if n_samples is None and self.n_events_ > _MOST_SIMULATED:
+            raise ValueError(
+                f"The process has about {self.n_events_:.3g} events, too many to hold. Give "
+                "n_samples, or use `cumulative` for the expected number in a period."
+            )
         count = generator.poisson(self.n_events_) if n_samples is None else n_samples
         times = AveragedDensity.from_state(self._density_).sample(
             check_int(count, "n_samples"), generator

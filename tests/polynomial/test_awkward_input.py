@@ -1,11 +1,14 @@
 """Awkward data ends in a sound fit or a clear message, and so do impossible parameters."""
 
+import contextlib
+
 import numpy as np
 import pytest
 from sklearn.exceptions import ConvergenceWarning
 
 from skdensity import PolyBaseDensity
 from skdensity._backend import Solution, Status
+from skdensity.exceptions import MisfitWarning
 from skdensity.polynomial import FewValuesWarning, OutsideSupportWarning
 
 from .densities import covering_grid, density, integrals, skewed_and_bimodal
@@ -27,7 +30,9 @@ AWKWARD = {
 @pytest.mark.parametrize("name", AWKWARD)
 def test_automatic_fit_is_sound(name, base):
     data = AWKWARD[name][:, None]
-    model = PolyBaseDensity(base=base, max_degree=10).fit(data)
+    cause = {"three values": "discrete", "heavy ties": "point mass", "outlier": "outlier"}.get(name)
+    with pytest.warns(MisfitWarning, match=cause) if cause else contextlib.nullcontext():
+        model = PolyBaseDensity(base=base, max_degree=10).fit(data)
     mass = integrals(lambda x: density(model, x), covering_grid(model)).sum()
     assert mass == pytest.approx(1, abs=1e-9)
     assert model.score(data) * len(data) == pytest.approx(model.log_likelihood_, abs=1e-6)
@@ -37,8 +42,12 @@ def test_automatic_fit_is_sound(name, base):
 @pytest.mark.parametrize("name", ["three values", "heavy ties"])
 def test_ties_are_never_spikes_without_a_warning(name):
     data = AWKWARD[name][:, None]
-    model = PolyBaseDensity().fit(data)
-    assert density(model, model.mode_[0]) < 0.5 / data.std()
+    with pytest.warns(MisfitWarning):
+        model = PolyBaseDensity().fit(data)
+    # A degree is taken only if the rows beside the tie gain by it too.
+    beside = data[data[:, 0] != 2]
+    assert model.degree_[0] <= 2
+    assert model.score(beside) >= PolyBaseDensity(0).fit(data).score(beside) - 1e-9
     with pytest.warns(FewValuesWarning, match="spike"):
         PolyBaseDensity(8).fit(data)
 

@@ -120,7 +120,7 @@ def test_the_degree_passes_20_only_while_that_pays():
         (stats.norm(), None, "normal", {"normal"}),
         (stats.lognorm(1.5), None, "lognormal", {"normal", "exponential", "lognormal"}),
         (stats.expon(3), (3, None), "exponential", {"exponential", "lognormal"}),
-        (stats.beta(1, 2), (0, 1), "uniform", {"uniform"}),
+        (stats.beta(1, 2), (0, 1), "uniform", {"uniform", "logitnormal"}),
     ],
 )
 def test_automatic_base(law, support, expected, tried):

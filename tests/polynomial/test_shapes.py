@@ -216,7 +216,8 @@ def test_a_mode_near_a_vanishing_end_takes_the_degree_that_quadrature_predicts()
     model.set_params(mode=end * (0.1 * nodes[0] + 0.9 * nodes[1]))
     with pytest.raises(ValueError, match="at least 16, but degree is 14"):
         model.fit(LONG_TAIL)
-    assert model.set_params(degree="auto").fit(LONG_TAIL).degree_[0] >= 16
+    with pytest.warns(UserWarning, match="Check too that the data agree with shape"):
+        assert model.set_params(degree="auto").fit(LONG_TAIL).degree_[0] >= 16
     assert_sound(model)
     with pytest.raises(ValueError, match="too close to an end"):
         model.set_params(mode=1e-6).fit(LONG_TAIL)

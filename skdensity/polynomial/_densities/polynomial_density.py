@@ -19,6 +19,8 @@ from scipy import optimize, special
 from .._model.bases import BASES
 from .._model.bases.base import BaseDensity, BasePlacement
 from .._model.basis import gauss_rule, polynomial_basis
+from .._model.nested_models import NEGLIGIBLE_MASS
+from .._model.observations import Observations
 from .tails import in_chunks, invert_tail, log_sum
 
 # Smaller probabilities come from quadrature, which is slower than the closed form but keeps its
@@ -99,7 +101,8 @@ class PolynomialDensity:
         """Return the log of the probability of each interval."""
 
         def of_chunk(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-            return self._log_mass(self._standardise(lower), self._standardise(upper))
+            inside = (ends.clip(self.start, self.end) for ends in (lower, upper))
+            return self._log_mass(*map(self._standardise, inside))
 
         return in_chunks(of_chunk, self.basis.size, lower, upper)
 
@@ -112,6 +115,7 @@ class PolynomialDensity:
             # Next to 1 it is the other tail that is accurate, and keeps the result monotone.
             high = result > -_SMALL_PROBABILITY
             result[high] = np.log1p(-np.exp(self._log_tail(z[high], not right)))
+            result[x <= self.start], result[x >= self.end] = (0, -np.inf) if right else (-np.inf, 0)
             return result
 
         return in_chunks(of_chunk, self.basis.size, x)
@@ -192,10 +196,27 @@ class PolynomialDensity:
         x = self._unstandardise(np.append(stationary, self.base.bounds)).clip(self.start, self.end)
         return float(x[self._log_density(x).argmax()])
 
+    def log_standard_likelihoods(self, data: Observations) -> np.ndarray:
+        """Return the log-likelihoods of values, and then of intervals, in standard units."""
+        lower, upper = data.bounds.T.clip(*np.clip(self.base.bounds, -_FARTHEST, _FARTHEST))
+        exact = self._log_standard_density(data.values)
+        return np.append(exact, self._log_mass(lower, upper)) if len(lower) else exact
+
+    def relative_heights(self) -> np.ndarray:
+        """Return f over its largest value, on a grid across all but a trace of its mass."""
+        limit = self.base.integration_limit(np.zeros(1), self.basis.degree)[0]
+        z = np.linspace(max(-limit, self.base.bounds[0]), limit, 1025)
+        logs = self._log_height(z[self._log_standard_density(z) > math.log(NEGLIGIBLE_MASS)])
+        return np.exp(logs - logs.max(initial=-np.inf))
+
+    def _log_height(self, z: np.ndarray) -> np.ndarray:
+        """Return log f, up to a constant, at points in standard units."""
+        log_slope = self.base.log_slope(self.loc + self.scale * z, self.end - self.start)
+        return self._log_standard_density(z) + log_slope
+
     def _numerical_mode(self) -> float:
-        def depth(z: Any) -> Any:
-            log_slope = self.base.log_slope(self.loc + self.scale * z, self.end - self.start)
-            return -self._log_standard_density(np.asarray(z)) - log_slope
+        def depth(z: Any) -> np.ndarray:
+            return -self._log_height(np.asarray(z))
 
         # The warp's slope moves a peak of the density of z by up to `scale`.
         limit = float(self.base.integration_limit(np.zeros(1), self.basis.degree)[0]) + self.scale

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._model.nested_models import NestedModels
+from .._model.observations import Observations
 from .profile_likelihood import ProfileLikelihood, ProfilePoints
 
 
@@ -56,6 +57,7 @@ class CandidateModel:
     log_likelihood: float
     thorough: bool
     missed: float = 0.0  # What the thorough search added to a quick one.
+    settled: bool = False  # Solved or rejected, so that no search may change it.
 
     @property
     def n_parameters(self) -> int:
@@ -144,6 +146,18 @@ def _even_points(count: int, size: int) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
+def log_likelihood_on(candidate: CandidateModel, rows: Observations) -> float:
+    """Return the log-likelihood that a candidate gives to other rows, in the search's units."""
+    if not len(candidate.maxima):
+        return -math.inf
+    nested, theta = candidate.nested, candidate.maxima[:1]
+    fitted = ProfileLikelihood(nested, candidate.degree, nested.fine)
+    variables = fitted.cone.variables(fitted.evaluate(theta, None, 1e-5, 100).factors)
+    batch = ProfileLikelihood(nested, candidate.degree, rows).batch(theta)
+    return -rows.total * float(batch.loss(variables[:, None])[0, 0])
+
+
+@np.errstate(all="ignore")
 def refine_theta(candidate: CandidateModel) -> np.ndarray:
     """Return the candidate's best θ, to all the accuracy that its derivatives allow."""
     nested = candidate.nested
@@ -151,4 +165,6 @@ def refine_theta(candidate: CandidateModel) -> np.ndarray:
         return np.empty(0)
     profile = ProfileLikelihood(nested, candidate.degree, nested.fine)
     start = profile.evaluate(candidate.maxima[:1], None, 1e-8, 200)
+    if not np.isfinite(start.loss[0]):
+        return candidate.maxima[0]
     return profile.maximise(start, 1e-14, np.inf, 12).theta[0]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,16 +14,17 @@ from .._densities.average import AveragedDensity
 from .._densities.polynomial_density import PolynomialDensity
 from .._model.bases import BASES
 from .._model.constraints import DensityConstraints
-from .._model.nested_models import MAX_DEGREE
+from .._model.nested_models import MAX_DEGREE, NestedModels
 from .._model.observations import Observations
 from .base_search import CandidateModel, refine_theta
-from .degree_limits import degree_searches
+from .degree_limits import degree_searches, reached_limit
 from .degree_search import DegreeSearch, search_all, search_best
-from .misfit import Misfit
+from .misfit import Misfit, find_misfit
 from .problem import FixedBaseProblem
 from .selection_table import score_entries
 from .settings import PolynomialSettings, PolynomialSolverSettings
-from .solve import PolynomialFit, solve_fixed_base
+from .solve import PolynomialFit, check_size, solve_fixed_base
+from .soundness import is_sound
 
 # By default, higher degrees are tried only while the criterion improves. They are the slowest to
 # fit, and are seldom chosen.
@@ -34,6 +36,11 @@ _AVERAGE_SPAN = 6.0
 # An average drops models below this share of the best one's weight. Each model kept costs a solve,
 # and time in every evaluation.
 _LEAST_WEIGHT = 1e-3
+# By how much, per row, the search may overrate a log-likelihood before the choice is made again.
+# With less, the error of the search's summaries alone would have many candidates solved.
+_SUMMARY_ERROR = 1e-4
+
+_Solved = tuple[PolynomialDensity, PolynomialFit]
 
 
 class ColumnFit(NamedTuple):
@@ -60,18 +67,15 @@ def fit_column(
     """Fit one column: search the models allowed, choose among them, and solve on all the data."""
     effective_size = data.effective_size()
     penalty = penalty_per_parameter(settings.criterion, data.total)
-    tried = _search_candidates(
-        degree_searches(data, constraints, settings, effective_size), settings, penalty
+    likely_degree = min(
+        MAX_DEGREE if settings.max_degree is None else settings.max_degree, _ALWAYS_TRIED_DEGREE
     )
-    criteria = np.array([candidate.criterion(penalty) for candidate in tried])
-    order = np.argsort(criteria, kind="stable")
-    best, weights = tried[order[0]], np.exp((criteria.min() - criteria) / _AVERAGE_SPAN)
-    used = order[weights[order] >= _LEAST_WEIGHT] if settings.average else order[:1]
-    best.maxima = refine_theta(best)[None]
-    components, fits = zip(
-        *(_solve_candidate(tried[index], settings.solver_settings) for index in used), strict=True
-    )
-    density = AveragedDensity(components, weights[used] / weights[used].sum())
+    degree = likely_degree if settings.degree is None else settings.degree
+    check_size(len(data), degree, settings.solver_settings.solver)
+    searches = degree_searches(data, constraints, settings, effective_size)
+    tried, used, weights, solved = _choose(searches, settings, penalty)
+    best, (components, fits) = tried[used[0]], zip(*solved, strict=True)
+    density = AveragedDensity(components, weights / weights.sum())
     for candidate in tried:  # A higher degree holds the best model, so is at least as likely.
         if candidate.nested is best.nested and candidate.degree > best.degree:
             candidate.log_likelihood = max(candidate.log_likelihood, best.log_likelihood)
@@ -80,9 +84,11 @@ def fit_column(
     if settings.average:
         shares = dict(zip(used, density.weights, strict=True))
         rows = [{**row, "weight": shares.get(index, 0.0)} for index, row in enumerate(rows)]
-    given = best.nested.base.support(constraints)
+    given = best.nested.base.support(best.nested.constraints)
     guessed_origin = settings.base == "auto" and constraints.start is None
     mode_moves_base = best.nested.has_fixed_mode and constraints.scale is None
+    automatic, n_free = settings.degree is None, best.degree - best.nested.lowest_degree
+    limit = reached_limit(best, searches, settings)
     return ColumnFit(
         state=density.to_state(),
         degree=best.degree,
@@ -93,10 +99,50 @@ def fit_column(
         converged=all(fit.converged for fit in fits),
         estimated_ends=(given[0] is None or guessed_origin, given[1] is None),
         effective_size=effective_size,
-        can_spike=best.degree - best.nested.lowest_degree >= max(effective_size, 2),
+        can_spike=bool(len(data.values)) and not automatic and n_free >= max(effective_size, 2),
         misses_data=mode_moves_base and _misses_data(density, data),
         tried=rows,
+        misfit=find_misfit(_cdf(density), data, limit, constraints) if automatic else None,
     )
+
+
+def _choose(
+    searches: list[DegreeSearch], settings: PolynomialSettings, penalty: float
+) -> tuple[list[CandidateModel], np.ndarray, np.ndarray, list[_Solved]]:
+    """Return the candidates, the positions and weights of those used, and their solutions.
+
+    A candidate counts only with the likelihood that its density really has. If a solution shows
+    that the search overrated it, the choice is made again.
+    """
+    solved: dict[tuple[NestedModels, int], _Solved] = {}
+    while True:
+        tried = _search_candidates(searches, settings, penalty)
+        criteria = np.array([candidate.criterion(penalty) for candidate in tried])
+        order = np.argsort(criteria, kind="stable")
+        weights = np.exp((criteria.min() - criteria) / _AVERAGE_SPAN)
+        used = order[weights[order] >= _LEAST_WEIGHT] if settings.average else order[:1]
+        chosen = [tried[index] for index in used]
+        for candidate in chosen:
+            if candidate.settled:
+                continue
+            search = next(search for search in searches if search.nested is candidate.nested)
+            theta = refine_theta(candidate) if candidate is chosen[0] else candidate.maxima[0]
+            density, fit = _solve_candidate(candidate, theta, settings.solver_settings)
+            if not is_sound(density, candidate.nested):
+                search.reject(candidate)
+                break
+            solved[candidate.nested, candidate.degree] = density, fit
+            # With the gap, so that a solver that was stopped early does not change the choice.
+            shortfall = candidate.log_likelihood - fit.log_likelihood - fit.gap
+            candidate.maxima, candidate.settled, candidate.thorough = theta[None], True, True
+            if shortfall > _SUMMARY_ERROR * candidate.nested.warped.total:
+                candidate.log_likelihood = fit.log_likelihood
+                break
+        else:
+            results = [solved[candidate.nested, candidate.degree] for candidate in chosen]
+            for candidate, (_, fit) in zip(chosen, results, strict=True):
+                candidate.log_likelihood = fit.log_likelihood
+            return tried, used, weights[used], results
 
 
 def _search_candidates(
@@ -104,9 +150,11 @@ def _search_candidates(
 ) -> list[CandidateModel]:
     """Search, and keep the best candidate of each base, and of each degree if that is open."""
     if settings.degree is not None and len(searches) == 1 and not searches[0].nested.n_searched:
-        # One convex problem, with nothing to search or to compare it with.
-        return [
-            CandidateModel(searches[0].nested, searches[0].degrees[-1], np.empty((1, 0)), 0.0, True)
+        # One convex problem, with nothing to compare it with. Its solve gives the likelihood.
+        (search,) = searches
+        search.degrees = search.degrees[-1:]
+        search.tried = search.tried or [
+            CandidateModel(search.nested, search.degrees[0], np.empty((1, 0)), 0.0, True)
         ]
     always_tried = (
         _ALWAYS_TRIED_DEGREE
@@ -114,7 +162,7 @@ def _search_candidates(
         else MAX_DEGREE
     )
     n_models = sum(degree <= always_tried for search in searches for degree in search.degrees)
-    with progress(settings.verbose, n_models, "Models") as bar:
+    with progress(settings.verbose and not searches[0].tried, n_models, "Models") as bar:
         if settings.degree is None:
             search_best(searches, penalty, always_tried, bar.update)
             tried = [candidate for search in searches for candidate in search.tried]
@@ -130,8 +178,9 @@ def _search_candidates(
             models[key] = candidate
     if not models:
         raise ValueError(
-            "No density of this degree, base and shape gives every row a positive likelihood. "
-            "Raise the degree, or check that loc, scale, support and mode lie near the data."
+            "No density of this degree, base and shape gives every row a positive likelihood, "
+            "within rounding. Change the degree, or check that loc, scale, support and mode "
+            "lie near the data."
         )
     return [
         models[key] for key in sorted(models, key=lambda key: (list(BASES).index(key[0]), key[1]))
@@ -139,10 +188,10 @@ def _search_candidates(
 
 
 def _solve_candidate(
-    candidate: CandidateModel, solver_settings: PolynomialSolverSettings
-) -> tuple[PolynomialDensity, PolynomialFit]:
-    """Solve a candidate on all the data, and correct its log-likelihood to theirs."""
-    nested, degree, theta = candidate.nested, candidate.degree, candidate.maxima[0]
+    candidate: CandidateModel, theta: np.ndarray, solver_settings: PolynomialSolverSettings
+) -> _Solved:
+    """Solve a candidate's convex problem at θ, on all the data."""
+    nested, degree = candidate.nested, candidate.degree
     placement, cone = nested.placement_at(theta), nested.cone(degree)
     maps = cone.maps(
         nested.parameters_at(theta[None])[2], nested.base.tilt(np.array([placement.scale]))
@@ -161,10 +210,13 @@ def _solve_candidate(
             f"No density of degree {degree} with this base has its mode at "
             f"{nested.constraints.mode}. Raise the degree, or leave loc and scale None."
         )
-    candidate.log_likelihood = fit.log_likelihood
     return PolynomialDensity.from_coefficients(
         nested.base, placement, fit.coefficients, cone.vanishing_order
     ), fit
+
+
+def _cdf(density: AveragedDensity) -> Callable[[np.ndarray], np.ndarray]:
+    return lambda x: density.weights @ [component.cdf(x) for component in density.components]
 
 
 def _log_likelihood(density: AveragedDensity, data: Observations) -> float:

@@ -1,4 +1,10 @@
-"""Which bases a fit tries, and up to which degree."""
+"""Which bases a fit tries, and up to which degree.
+
+A spike on an exact value raises the likelihood without bound, so an automatic degree stays within
+half the number of distinct values, with ties discounted. Intervals cannot be overfitted in that
+way, and neither need the values beside a point mass be. Where there are such rows, higher degrees
+are allowed as far as those rows alone gain by them.
+"""
 
 from __future__ import annotations
 
@@ -6,10 +12,14 @@ import math
 
 from .._model.bases import BASES
 from .._model.constraints import DensityConstraints, UnsuitableError
-from .._model.nested_models import MAX_DEGREE, NestedModels, nested_models
+from .._model.nested_models import MAX_DEGREE, NestedModels, cut_models, nested_models
 from .._model.observations import Observations
-from .degree_search import DegreeSearch
+from .base_search import CandidateModel
+from .degree_search import DegreeSearch, UntiedRows
 from .settings import PolynomialSettings
+
+# A `max_degree` up to this is blamed for a misfit whichever degree was chosen.
+_FEW_DEGREES = 6
 
 
 def degree_searches(
@@ -20,22 +30,49 @@ def degree_searches(
 ) -> list[DegreeSearch]:
     """List the nested models that suit the constraints and the data, each with its degrees."""
     bases = [base for base in BASES.values() if base.is_candidate(constraints)]
+    untied, untied_size = _untied_rows(data, effective_size)
     searches, refusals = [], []
     for base in bases if settings.base == "auto" else [BASES[settings.base]]:
         try:
-            found = nested_models(base, constraints, data)
+            cut = settings.base == "auto" and not base.has_upper_end
+            found = cut_models(base, constraints, data) if cut else []
+            found = found or nested_models(base, constraints, data)
             if settings.average:
                 _check_common_mode(found[0])
-            limit = _highest_degree(found, settings, effective_size)
+            limit = _highest_degree(found, settings, effective_size, untied_size)
+            tied_limit = _highest_degree(found, settings, effective_size, effective_size)
         except UnsuitableError as error:
             refusals.append(str(error))
-        else:
-            searches += [DegreeSearch(nested, nested.degrees(limit)) for nested in found]
+            continue
+        for nested in found:
+            searches.append(DegreeSearch(nested, nested.degrees(limit)))
+            if len(data.values) and len(nested.degrees(tied_limit)) < len(searches[-1].degrees):
+                rows = nested.summarise(base.warp_data(untied, nested.constraints))
+                searches[-1].untied = UntiedRows(rows, tied_limit)
     if searches:
         return [search for search in searches if search.degrees]
     if settings.base == "auto":
         refusals.insert(0, "No base suits these data and parameters.")
     raise ValueError("\n".join(refusals))
+
+
+def reached_limit(
+    best: CandidateModel, searches: list[DegreeSearch], settings: PolynomialSettings
+) -> int | None:
+    """Return the limit on the degree that the best candidate has come up against, if it has."""
+    limit = next(search for search in searches if search.nested is best.nested).degrees[-1]
+    if settings.max_degree is not None and limit + 2 > settings.max_degree:
+        # A criterion can be flat over the first few degrees, and improve only beyond them.
+        return limit if limit <= max(best.degree + 2, _FEW_DEGREES) else None
+    return limit if limit < best.degree + 2 else None
+
+
+def _untied_rows(data: Observations, effective_size: float) -> tuple[Observations, float]:
+    """Return the rows that may raise the degree past the limit for ties, and their number."""
+    if len(masses := data.point_masses()):
+        untied = data.without(masses)
+        return untied, untied.effective_size() + float(untied.interval_counts.sum())
+    return data.without(slice(None)), effective_size + float(data.interval_counts.sum())
 
 
 def _check_common_mode(nested: NestedModels) -> None:
@@ -51,7 +88,7 @@ def _check_common_mode(nested: NestedModels) -> None:
 
 
 def _highest_degree(
-    found: list[NestedModels], settings: PolynomialSettings, effective_size: float
+    found: list[NestedModels], settings: PolynomialSettings, effective_size: float, n_values: float
 ) -> int:
     first = min(found, key=lambda nested: nested.least_feasible_degree)
     least, constrained = (
@@ -82,4 +119,4 @@ def _highest_degree(
     if settings.degree is not None:
         return limit
     # A double root takes two degrees, and one in every gap would leave a spike on each value.
-    return min(limit, max(least, constrained + int(effective_size / 2)))
+    return min(limit, max(least, constrained + int(n_values / 2)))

@@ -9,11 +9,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from .._model.nested_models import NestedModels
-from .base_search import QUICK, THOROUGH, BaseSearchEffort, CandidateModel, search_base
+from .._model.observations import Observations
+from .base_search import (
+    QUICK,
+    THOROUGH,
+    BaseSearchEffort,
+    CandidateModel,
+    log_likelihood_on,
+    search_base,
+)
 
 # A degree is searched thoroughly if its quick search is within a margin of the best. The margin, in
 # log-likelihood, is the first number, plus the second times √rows at lower degrees. Wider margins
@@ -24,12 +33,20 @@ _NOISE_MARGIN, _MISFIT_MARGIN = 3.0, 0.025
 _PATIENCE = 6
 
 
+class UntiedRows(NamedTuple):
+    """The rows that choose among the degrees above `tied_limit`, in the search's units."""
+
+    rows: Observations
+    tied_limit: int
+
+
 class DegreeSearch:
     """The search through one sequence of nested models: its degrees, and those tried so far."""
 
     def __init__(self, nested: NestedModels, degrees: list[int]) -> None:
         self.nested, self.degrees = nested, degrees
         self.tried: list[CandidateModel] = []
+        self.untied: UntiedRows | None = None
 
     def search_next(self, effort: BaseSearchEffort) -> None:
         """Search the next degree."""
@@ -54,12 +71,36 @@ class DegreeSearch:
         found.missed = found.log_likelihood - before if math.isfinite(before) else 0.0
         self._propagate_maxima()
 
+    def limit_by(self, untied: UntiedRows, penalty: float) -> None:
+        """Drop the degrees that only the tied rows gain by: those would go to a spike on them."""
+        n_allowed = max(sum(degree <= untied.tied_limit for degree in self.degrees), 1)
+        least = math.inf
+        for position, degree in enumerate(self.degrees):
+            if degree > self.degrees[n_allowed - 1] + 2 * _PATIENCE:
+                break
+            self.search_next(QUICK)
+            candidate = self.tried[-1]
+            log_likelihood = log_likelihood_on(candidate, untied.rows)
+            if (criterion := penalty * candidate.n_parameters - 2 * log_likelihood) < least:
+                least, n_allowed = criterion, max(n_allowed, position + 1)
+        del self.degrees[n_allowed:], self.tried[n_allowed:]
+
+    def reject(self, candidate: CandidateModel) -> None:
+        """Rule out a candidate, and the higher degrees that only repeat it."""
+        repeats = [other for other in self.tried if other.maxima is candidate.maxima]
+        for other in repeats:
+            if other.degree >= candidate.degree:
+                other.maxima, other.log_likelihood = other.maxima[:0], -math.inf
+                other.thorough = other.settled = True
+
     def highest_candidate(self) -> CandidateModel:
         """Return the candidate of the highest degree, unless that only repeats the lowest.
 
         The lowest model ignores the mode in its θ, so that θ may be infeasible at a higher degree.
         """
         lowest, highest = self.tried[0], self.tried[-1]
+        if highest.settled:  # If it was rejected, the next best of its model is a lower degree.
+            highest = next((c for c in reversed(self.tried) if len(c.maxima)), highest)
         inherited = highest.log_likelihood <= lowest.log_likelihood
         ignores_mode = self.nested.searches_mode and not self.nested.lowest_is_constant
         return lowest if inherited and ignores_mode else highest
@@ -67,14 +108,14 @@ class DegreeSearch:
     def _propagate_maxima(self) -> None:
         """Pass each maximum up to higher degrees that found less, since their models hold it."""
         for below, above in zip(self.tried, self.tried[1:], strict=False):
-            if below.log_likelihood > above.log_likelihood:
+            if below.log_likelihood > above.log_likelihood and not above.settled:
                 above.maxima, above.log_likelihood = below.maxima, below.log_likelihood
 
 
 def search_all(searches: Iterable[DegreeSearch], on_progress: Callable[[], object]) -> None:
     """Search every degree thoroughly, and call `on_progress` after each."""
     for search in searches:
-        for _ in search.degrees:
+        for _ in search.degrees[len(search.tried) :]:
             search.search_next(THOROUGH)
             on_progress()
 
@@ -85,9 +126,15 @@ def search_best(
     always_tried: int,
     on_progress: Callable[[], object],
 ) -> None:
-    """Find the best criterion. Degrees above `always_tried` are tried only while it improves."""
+    """Find the best criterion. Degrees above `always_tried` are tried only while it improves.
+
+    A later call takes up the search again, as is needed once a candidate has been rejected.
+    """
     for search in searches:
-        for _ in range(max(sum(degree <= always_tried for degree in search.degrees), 1)):
+        if search.untied is not None and not search.tried:
+            search.limit_by(search.untied, penalty)
+        n_always = max(sum(degree <= always_tried for degree in search.degrees), 1)
+        for _ in range(n_always - len(search.tried)):
             search.search_next(QUICK)
             on_progress()
     while True:

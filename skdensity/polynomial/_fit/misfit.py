@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._model.constraints import DensityConstraints
 from .._model.observations import Observations
 from .._model.summaries import summarise_intervals
 
@@ -43,24 +44,28 @@ class Misfit(NamedTuple):
     distance: float
     cause: str
     evidence: str  # A sentence for the user that names the cause.
+    restrictions: tuple[str, ...] = ()  # The user's settings that the data may contradict.
 
 
 def find_misfit(
-    cdf: Callable[[np.ndarray], np.ndarray], data: Observations, degree_limit: int | None = None
+    cdf: Callable[[np.ndarray], np.ndarray],
+    data: Observations,
+    degree_limit: int | None = None,
+    constraints: DensityConstraints | None = None,
 ) -> Misfit | None:
     """Return how the distribution function `cdf` misses the data, or None if it is close to them.
 
-    Give `degree_limit` if the fit stopped at a limit on the degree that the user could raise.
+    Give `degree_limit` if the fit stopped at the highest degree allowed, and the `constraints` that
+    the user set, which may be at fault too.
     """
     distance = kolmogorov_distance(cdf, data)
     pooling_error = (len(data.values) > _N_POINTS) / _N_POINTS
     if distance + pooling_error <= max(_LARGEST_DISTANCE, _CHANCE_DISTANCE / math.sqrt(data.total)):
         return None
-    if found := _ties(data, distance) or _far_values(data):
-        return Misfit(distance, *found)
-    if degree_limit is not None:
-        return Misfit(distance, "degree limit", f"The degree reached its limit of {degree_limit}.")
-    return Misfit(distance, "other", "The data have a peak, an edge or a gap that the model lacks.")
+    cause, evidence = _ties(data, distance) or _far_values(data) or _model_limit(degree_limit)
+    return Misfit(
+        distance, cause, evidence, () if constraints is None else constraints.restrictions()
+    )
 
 
 def kolmogorov_distance(cdf: Callable[[np.ndarray], np.ndarray], data: Observations) -> float:
@@ -89,6 +94,12 @@ def _pooled(values: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndar
     below = np.cumsum(counts)
     kept = np.unique(np.searchsorted(below, np.linspace(0, below[-1], _N_POINTS + 1)))
     return values[kept], np.diff(below[kept], prepend=0.0)
+
+
+def _model_limit(degree_limit: int | None) -> tuple[str, str]:
+    if degree_limit is None:
+        return "other", "The data have a peak, an edge or a gap that the model lacks."
+    return "degree limit", f"The degree reached its limit of {degree_limit}."
 
 
 def _ties(data: Observations, distance: float) -> tuple[str, str] | None:

@@ -28,6 +28,8 @@ _FIRST_RADIUS, _LARGEST_RADIUS = 0.4, 2.0
 _SAME_POINT = 0.04
 # Newton steps on the factor at each trial θ. Fewer are cheaper, but can reject a good trial.
 _INNER_ITERATIONS = 8
+# How far below 0 a density in standard units may lie through rounding alone.
+_ROUNDED_ZERO = 1e-10
 
 
 class ProfilePoints(NamedTuple):
@@ -62,12 +64,16 @@ class ProfileLikelihood:
 
     def batch(self, theta: np.ndarray) -> ProblemBatch:
         """State the convex problem at each θ."""
+        return self._batch_and_lift(theta)[0]
+
+    def _batch_and_lift(self, theta: np.ndarray) -> tuple[ProblemBatch, np.ndarray | None]:
         loc, scale, mode = self.nested.parameters_at(theta)
         rows, log_scale = self.cone.basis.design(self.data, loc[:, None], scale[:, None])
         maps = self.cone.maps(mode, self.nested.base.tilt(scale * self.nested.coordinates.spread))
         if maps.lift is not None:
             rows = maps.lift.swapaxes(1, 2) @ rows
-        return ProblemBatch(rows, maps.cost, maps.equality, -log_scale @ self.weights, self.weights)
+        offset = -log_scale @ self.weights
+        return ProblemBatch(rows, maps.cost, maps.equality, offset, self.weights), maps.lift
 
     def evaluate(
         self,
@@ -78,10 +84,18 @@ class ProfileLikelihood:
         ceiling: np.ndarray | float = np.inf,
     ) -> ProfilePoints:
         """Solve the convex problems, from the best of several `starts` each, or from cold."""
-        batch = self.batch(theta)
+        batch, lift = self._batch_and_lift(theta)
         starts = cold_starts(self.cone, batch) if starts is None else starts
         found = minimise(self.cone, batch, starts, tol, max_iter, ceiling)
-        return ProfilePoints(theta, found.factors, found.loss)
+        if lift is None:
+            return ProfilePoints(theta, found.factors, found.loss)
+        # With a shape, p ≥ 0 only follows from its slope. Under a steep tilt rounding can break
+        # that link, and negative mass away from the data would then pass for a higher likelihood.
+        coefficients = (lift @ self.cone.variables(found.factors)[:, :, None])[:, :, 0]
+        lowest = (coefficients @ self.cone.basis.heights_at_nodes).min(axis=1)
+        return ProfilePoints(
+            theta, found.factors, np.where(lowest > -_ROUNDED_ZERO, found.loss, np.inf)
+        )
 
     def derivatives(self, points: ProfilePoints) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the gradient, the Hessian, and the map from (1, dθ) to the factor's change."""

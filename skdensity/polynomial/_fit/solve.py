@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ..._backend import solve
+from ..._backend import check_cvxpy_size, solve
 from ..._core.solver_options import read_solver_options
 from .certificate import DensityCertificate, certify, gap_from_duals
 from .low_rank_newton import cold_starts, minimise
@@ -29,6 +29,8 @@ _SUMMARY_POINTS = 384
 _PASSES = 5
 # A pass aims well below `tol`, which rounding may not allow. This bounds the steps so wasted.
 _ITERATIONS_PER_PASS = 300
+# The backend holds a few copies of one row of coefficients for each row: 2 GB each at this limit.
+_MAX_CELLS = 250_000_000
 
 
 class PolynomialFit(NamedTuple):
@@ -39,6 +41,17 @@ class PolynomialFit(NamedTuple):
     gap: float
     n_iter: int
     converged: bool
+
+
+def check_size(n_rows: int, degree: int, solver: str) -> None:
+    """Refuse a problem that the backend could not hold in memory, or finish."""
+    if solver == "cvxpy":
+        check_cvxpy_size(n_rows)
+    if solver != "auto" and n_rows * (degree + 1) > _MAX_CELLS:
+        raise ValueError(
+            f"solver={solver!r} would hold {n_rows:,} distinct rows of {degree + 1} coefficients "
+            "at once. Use solver='auto', which works in chunks, or a lower degree or max_degree."
+        )
 
 
 @np.errstate(all="ignore")
@@ -94,6 +107,7 @@ def _by_newton(
 def _by_backend(
     problem: FixedBaseProblem, solver_settings: PolynomialSolverSettings, tol: float
 ) -> tuple[np.ndarray, DensityCertificate, int]:
+    check_size(len(problem.data), problem.cone.basis.degree, solver_settings.solver)
     program, lengths = problem.program()
     solution = solve(
         program,

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.runtime import progress, single_threaded_blas, warn
+from ..._core.scores import penalty_per_parameter
 from ..._core.solver_options import read_solver_options
 from ...exceptions import FewValuesWarning
 from .._fit.selection_table import as_table, score_entries
@@ -65,16 +66,15 @@ def fit_joint(
     max_iter = 200 if max_iter is None else max_iter
     rows, weights = distinct_rows(X, np.ones(len(X)) if weights is None else weights)
     total = float(weights.sum())
+    check_program_size(len(rows), comb((degree or 0) + X.shape[1], X.shape[1]), solver)
     with single_threaded_blas():
         coordinates = choose_coordinates(rows, weights, loc, scale)
         sample = coordinates.standardise(rows, weights)
         table = _JointSelectionTable(coordinates, total)
         if degree is None:
-            degrees = _automatic_degrees(rows, sample, coordinates, settings.max_degree)
-            model = _select(sample, table, degrees, settings, n_jobs)
+            model = _select(rows, sample, table, settings, n_jobs)
         else:
             _warn_of_ties(rows, sample, degree)
-            check_program_size(len(rows), comb(degree + X.shape[1], degree), solver)
             model = _fit_degree(sample, coordinates, degree - degree % 2, settings.verbose, n_jobs)
         final, gap = _solve(model, sample, solver, options, tol / 10, max_iter)
     entry, limit = table.record(final), settings.max_degree
@@ -95,37 +95,57 @@ class _JointSelectionTable:
 
     def __init__(self, coordinates: JointCoordinates, total_weight: float) -> None:
         self.coordinates = coordinates
-        self._total = total_weight
+        self.total = total_weight
         self.entries: dict[int, dict[str, float]] = {}
 
     def record(self, found: JointNewtonResult) -> dict[str, float]:
         degree = 2 * found.model.basis.degree
-        log_likelihood = self._total * self.coordinates.mean_log_likelihood(found.value)
+        log_likelihood = self.total * self.coordinates.mean_log_likelihood(found.value)
         n_parameters = _n_parameters(self.coordinates, degree)
         self.entries[degree] = {
             "degree": degree,
-            **score_entries(log_likelihood, self._total, n_parameters),
+            **score_entries(log_likelihood, self.total, n_parameters),
         }
         return self.entries[degree]
 
 
 def _select(
+    rows: Array,
     sample: JointSample,
     table: _JointSelectionTable,
-    degrees: range,
     settings: PolynomialSettings,
     n_jobs: int | None,
 ) -> JointModel:
-    """Raise the degree until the criterion stops improving, and return the best model."""
-    models, scores = [], []
+    """Raise the degree until the criterion stops improving, and return the best model.
+
+    As in one column, a degree above the limit for ties is allowed only if the rows beside the point
+    masses gain by it.
+    """
+    coordinates, n_columns = table.coordinates, rows.shape[1]
+    n_values, n_untied, untied = _count_values(rows, sample.weights)
+    degrees = _automatic_degrees(n_untied, sample, coordinates, settings.max_degree)
+    penalty = penalty_per_parameter(settings.criterion, table.total)
+    models, scores, untied_scores, best = [], [], [], 0
     with progress(settings.verbose, len(degrees), "Models") as bar:
-        for found in search_degrees(sample, table.coordinates.free, degrees, n_jobs):
+        for found in search_degrees(sample, coordinates.free, degrees, n_jobs):
+            entry = table.record(found)
             models.append(found.model)
-            scores.append(table.record(found)[settings.criterion])
+            scores.append(entry[settings.criterion])
+            n_allowed = n_values // 2 + 1
+            if n_allowed < len(degrees):
+                logs = coordinates.density(found.model).logpdf(rows[untied])
+                log_likelihood = table.total * (sample.weights[untied] @ logs)
+                untied_scores.append(penalty * entry["n_parameters"] - 2 * log_likelihood)
+                n_allowed = max(n_allowed, int(np.argmin(untied_scores)) + 1)
+            best = int(np.argmin(scores[:n_allowed]))
+            size = comb(degrees[best] + n_columns, n_columns)
+            check_program_size(len(rows), size, settings.solver_settings.solver)
             bar.update()
-            if len(scores) - np.argmin(scores) > _PATIENCE:
+            if len(scores) - best > _PATIENCE:
                 break
-    return models[np.argmin(scores)]
+    for degree in degrees[n_allowed : len(scores)]:
+        del table.entries[degree]
+    return models[best]
 
 
 def _fit_degree(
@@ -172,11 +192,14 @@ def _n_parameters(coordinates: JointCoordinates, degree: int) -> int:
 
 
 def _automatic_degrees(
-    rows: Array, sample: JointSample, coordinates: JointCoordinates, max_degree: int | None
+    n_values: int, sample: JointSample, coordinates: JointCoordinates, max_degree: int | None
 ) -> range:
     """Return the degrees that cannot put ridges on ties, and leave two rows to a parameter."""
-    n_values = round(_effective_values(rows, sample.weights).min())
-    top = min(_MAX_DEGREE[rows.shape[1]], n_values, n_values if max_degree is None else max_degree)
+    top = min(
+        _MAX_DEGREE[len(coordinates.origin)],
+        n_values,
+        n_values if max_degree is None else max_degree,
+    )
     top -= top % 2
     while top > 0 and 2 * _n_parameters(coordinates, top) > round(
         1 / np.square(sample.weights).sum()
@@ -185,13 +208,25 @@ def _automatic_degrees(
     return range(0, top + 1, 2)
 
 
-def _effective_values(rows: Array, shares: Array) -> Array:
-    """Count the distinct values of each column, discounted for ties by Simpson's index."""
-    return np.array([Observations.collect(x, weights=shares).effective_size() for x in rows.T])
+def _count_values(rows: Array, shares: Array) -> tuple[int, int, Array]:
+    """Return the fewest distinct values of a column, with its point masses and without them.
+
+    Both are discounted for ties. The third result marks the rows that lie on no point mass.
+    """
+    n_values, n_untied, untied = [], [], np.ones(len(rows), dtype=bool)
+    for x in rows.T:
+        column = Observations.collect(x, weights=shares)
+        masses = column.point_masses()
+        untied &= ~np.isin(x, column.values[masses])
+        n_values.append(round(column.effective_size()))
+        n_untied.append(round(column.without(masses).effective_size()))
+    return min(n_values), min(n_untied), untied
 
 
 def _warn_of_ties(rows: Array, sample: JointSample, degree: int) -> None:
-    n_values = _effective_values(rows, sample.weights)
+    n_values = np.array(
+        [Observations.collect(x, weights=sample.weights).effective_size() for x in rows.T]
+    )
     if degree - degree % 2 > round(n_values.min()):
         warn(
             f"Column {n_values.argmin()} has the equivalent of {n_values.min():.3g} distinct "

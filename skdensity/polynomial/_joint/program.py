@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._backend import PSD, Program, solve, svec
+from ..._backend import PSD, Program, check_cvxpy_size, solve, svec
 from .basis import hermite_basis
 from .likelihood import JointModel, JointSample, objective
 from .newton import JointNewtonResult
@@ -23,7 +23,9 @@ _MAX_CELLS = 50_000_000
 
 
 def check_program_size(n_rows: int, n_coefficients: int, solver: str) -> None:
-    """Refuse a program that the backend could not hold in memory."""
+    """Refuse a program that the backend could not hold in memory, or finish."""
+    if solver == "cvxpy":
+        check_cvxpy_size(n_rows)
     if solver != "auto" and n_rows * n_coefficients > _MAX_CELLS:
         raise ValueError(
             f"solver={solver!r} would hold {n_rows} rows of {n_coefficients} coefficients at "
@@ -53,6 +55,12 @@ def solve_program(
         lift=svec(basis.products()),
     )
     solution = solve(program, solver=solver, tol=tol, max_iter=max_iter, options=options)
-    eigenvalues, eigenvectors = np.linalg.eigh(program.split(solution.x)[0])
-    solved = model.with_factor((eigenvectors * np.sqrt(np.abs(eigenvalues)))[:, eigenvalues > 0])
-    return JointNewtonResult(solved, objective(solved, sample), solution.n_iter)
+    if np.isfinite(solution.x).all():
+        eigenvalues, vectors = np.linalg.eigh(program.split(solution.x)[0])
+        with np.errstate(all="ignore"):
+            solved = model.with_factor((vectors * np.sqrt(np.abs(eigenvalues)))[:, eigenvalues > 0])
+            if np.isfinite(value := objective(solved, sample)):
+                return JointNewtonResult(solved, value, solution.n_iter)
+    # The solver returned no usable density. Report a cold start instead, with its true gap.
+    start = model.with_factor(np.eye(basis.size))
+    return JointNewtonResult(start, objective(start, sample), solution.n_iter)

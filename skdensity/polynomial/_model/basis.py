@@ -59,6 +59,11 @@ class PolynomialBasis:
         return orthonormal_values(self.base, self.base.argument_scale * z, self.size)
 
     @functools.cached_property
+    def heights_at_nodes(self) -> np.ndarray:
+        """The map from the coefficients of p to the values of p K at `nodes`."""
+        return self.values(self.nodes) * np.exp(self.base.log_kernel(self.nodes))
+
+    @functools.cached_property
     def times_z(self) -> np.ndarray:
         """The map from p to z p, which has one more coefficient."""
         diagonal, beside = self.base.recurrence(self.size + 1)

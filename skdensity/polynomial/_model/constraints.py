@@ -36,6 +36,12 @@ class DensityConstraints:
         """Whether both ends of the support are given and finite."""
         return all(end is not None and math.isfinite(end) for end in (self.start, self.end))
 
+    def restrictions(self) -> tuple[str, ...]:
+        """List the settings, beside the support, that rule out some densities."""
+        names = ("shape", "mode", "symmetric", "boundary", "loc", "scale")
+        given = [name for name in names if getattr(self, name) != getattr(type(self), name)]
+        return tuple(f"{name}={getattr(self, name)!r}" for name in given)
+
     @property
     def base_mode(self) -> float | None:
         """The mode that the base itself must have, or None if the polynomial places the mode."""

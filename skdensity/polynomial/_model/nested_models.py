@@ -17,10 +17,13 @@ from .bases.base import BaseDensity, BasePlacement
 from .cone import DensityCone, density_cone
 from .constraints import DensityConstraints
 from .observations import Observations
-from .suitability import check_shape, check_support
+from .suitability import check_inside, check_shape, check_support
 
 # Higher degrees fit finer detail, at a cost in time and in the conditioning of the cone.
 MAX_DEGREE = 40
+# A base that reaches past the given support is cut off there, if it loses no more than this mass.
+# Up to that, its integral, likelihood and certificate hold for the cut density too.
+NEGLIGIBLE_MASS = 1e-10
 # The sizes of the summaries on which the search looks for maxima (coarse, or medium at high
 # degrees) and compares them (fine). Time grows with them, and smaller ones can hide the best
 # maximum: benchmarks/density_search.py counts the misses.
@@ -37,7 +40,10 @@ class NestedModels:
     """The models of one base and one set of constraints, and the data that they are fitted to.
 
     A point θ of the search lists the base's coordinates, and then the mode if it is estimated.
+    The fitted densities are cut off outside the interval `cut`.
     """
+
+    cut = (-math.inf, math.inf)
 
     def __init__(
         self,
@@ -90,11 +96,15 @@ class NestedModels:
         free = (degree - self.lowest_degree) // (1 + self.constraints.symmetric)
         return free - (self.has_fixed_mode and free > 0) + self.coordinates.n_estimated
 
+    def summarise(self, warped: Observations) -> Observations:
+        """Return warped data, or a close summary of them, in the search's units."""
+        standardised = warped.standardised(self.coordinates.center, self.coordinates.spread)
+        return standardised.summary(_FINE_POINTS)
+
     @functools.cached_property
     def fine(self) -> Observations:
-        """The data, or a close summary of them, in the search's units."""
-        standardised = self.warped.standardised(self.coordinates.center, self.coordinates.spread)
-        return standardised.summary(_FINE_POINTS)
+        """The data, as `summarise` returns them."""
+        return self.summarise(self.warped)
 
     @functools.cached_property
     def medium(self) -> Observations:
@@ -150,7 +160,8 @@ class NestedModels:
 
     def placement_at(self, theta: np.ndarray) -> BasePlacement:
         """Return β and the support, in the data's units, for one point."""
-        return self.coordinates.placement_at(theta[: self.coordinates.n_searched])
+        found = self.coordinates.placement_at(theta[: self.coordinates.n_searched])
+        return found._replace(start=max(found.start, self.cut[0]), end=min(found.end, self.cut[1]))
 
     def parameters_at(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return loc and scale in the search's units, and the mode in standard units."""
@@ -162,6 +173,32 @@ class NestedModels:
         mode = self.base.warp(np.array(self.constraints.mode), self.coordinates.support[0] or 0.0)
         mode = (mode - self.coordinates.center) / self.coordinates.spread
         return loc, scale, (mode - loc) / scale
+
+
+def cut_models(
+    base: BaseDensity, constraints: DensityConstraints, data: Observations
+) -> list[NestedModels]:
+    """Return the models of an unbounded base on a support that ends far out in its tails.
+
+    With these, stating a true support loses none of the fits that were possible without it.
+    """
+    start, end = -math.inf if constraints.start is None else constraints.start, constraints.end
+    if end is None or end == math.inf:
+        return []
+    check_inside(start, end, "the given support", constraints, data)
+    unbounded = replace(constraints, end=None)
+    if not base.has_origin:
+        middle = (start + end) / 2 if constraints.symmetric and constraints.is_bounded else None
+        unbounded = replace(unbounded, start=None, loc=middle, boundary="free")
+    found = nested_models(base, unbounded, data)
+    ends = np.array([end] if base.has_origin else [start, end])
+    coordinates = found[-1].coordinates
+    far = (base.warp(ends, coordinates.support[0] or 0.0) - coordinates.center) / coordinates.spread
+    if base.log_kernel(far.clip(-1e9, 1e9)).max() > math.log(NEGLIGIBLE_MASS):
+        return []
+    for nested in found:
+        nested.cut = start, end
+    return found
 
 
 def nested_models(

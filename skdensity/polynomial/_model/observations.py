@@ -16,6 +16,9 @@ _NARROW_WIDTH = 1e-6
 # An interval's end counts as infinite if it lies this many times the data's range beyond them. A
 # larger value lets stand-ins such as 9999 distort the scale; a smaller one ignores real ends.
 _OPEN_END_RANGES = 2.0
+# Only a value with more than this share of the rows can be a point mass. With a smaller share, the
+# body of a sample of counts would be set aside too, and its tail would choose the degree.
+_COMMON_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -95,6 +98,31 @@ class Observations:
             return float(len(self.bounds))
         shares = self.counts / self.counts.sum()
         return len(self.bounds) + round(1 / float(shares @ shares), 6)
+
+    def point_masses(self) -> np.ndarray:
+        """Return the positions of the few values whose ties hide how many the others are.
+
+        They are the fewest of the commonest values without which Simpson's index is at least half
+        of the most that it can be made so.
+        """
+        common = np.flatnonzero(self.counts > _COMMON_SHARE * self.counts.sum())
+        common = common[np.argsort(-self.counts[common], kind="stable")][: len(self.counts) - 1]
+        if not len(common):
+            return common
+        shares = self.counts / self.counts.sum()
+        rest = np.delete(shares, common)
+        sums, squares = (
+            np.cumsum(np.append(np.sum(rest**power), shares[common[::-1]] ** power))[::-1]
+            for power in (1, 2)
+        )
+        sizes = sums**2 / np.maximum(squares, 1e-300)
+        # Rounded, so that the weights' units cannot decide where equal counts make this exact.
+        return common[: np.argmax((sizes / sizes.max()).round(9) >= 0.5)]
+
+    def without(self, positions: np.ndarray | slice) -> Observations:
+        """Leave out some of the exact values."""
+        values, counts = (np.delete(part, positions) for part in (self.values, self.counts))
+        return Observations(values, counts, self.bounds, self.interval_counts)
 
     def standardised(self, loc: float, scale: float) -> Observations:
         """Subtract `loc` and divide by `scale`."""

@@ -36,6 +36,12 @@ def check_support(base: BaseDensity, constraints: DensityConstraints, data: Obse
     start, end = base.support(constraints)
     start, end = -math.inf if start is None else start, math.inf if end is None else end
     where = f"the support ({start:.15g}, {end:.15g}) of the {base.name} base"
+    check_inside(start, end, where, constraints, data)
+
+
+def check_inside(
+    start: float, end: float, where: str, constraints: DensityConstraints, data: Observations
+) -> None:
     if start >= end:
         raise UnsuitableError(f"Nothing lies inside {where}. Check loc, scale and support.")
     extremes = [float(value) for value in (*data.values[:1], *data.values[-1:])]

@@ -67,6 +67,8 @@ class BaseDensity(ABC):
     # Whether the slope of the density of x is a polynomial times a positive function. If not, the
     # mode and the moments are found numerically.
     has_polynomial_slope: ClassVar[bool] = True
+    has_origin: ClassVar[bool] = False  # Whether the density of x lives on a half-line.
+    has_upper_end: ClassVar[bool] = False
 
     @abstractmethod
     def recurrence(self, size: int) -> tuple[np.ndarray, np.ndarray]:

@@ -25,6 +25,7 @@ class ExponentialBase(BaseDensity):
     decay = (1.0, 0.0)
     argument_scale = 2.0
     shapes = ("unimodal", "decreasing")
+    has_origin = True
 
     def recurrence(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         k = np.arange(float(size))

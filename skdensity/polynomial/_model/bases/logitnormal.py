@@ -24,6 +24,7 @@ class LogitnormalBase(NormalBase):
     name = "logitnormal"
     shapes = ("symmetric",)
     has_polynomial_slope = False
+    has_upper_end = True
 
     def is_candidate(self, constraints: DensityConstraints) -> bool:
         return constraints.is_bounded

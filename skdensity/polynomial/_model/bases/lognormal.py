@@ -19,6 +19,7 @@ class LognormalBase(NormalBase):
 
     name = "lognormal"
     shapes = ("unimodal",)
+    has_origin = True
 
     def support(self, constraints: DensityConstraints) -> tuple[float, float]:
         return self.origin(constraints), math.inf

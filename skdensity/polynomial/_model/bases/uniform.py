@@ -35,6 +35,7 @@ class UniformBase(BaseDensity):
     decay = (0.0, 0.0)
     argument_scale = 1.0
     shapes = ("unimodal", "decreasing", "increasing", "symmetric")
+    has_upper_end = True
 
     def recurrence(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         k = np.arange(1.0, size + 1)
