@@ -35,6 +35,7 @@ DEFAULTS = [
 OTHER_SETTINGS = [
     PolyBaseDensity(base="auto", max_degree=4, criterion="bic"),
     PolyBaseDensity(3, base="uniform"),
+    PolyBaseDensity(base="adaptive"),
     PolyBaseDensity(2, shape="unimodal"),
     PolyBaseDensity(2, symmetric=True, solver="ipm"),
     KieferWolfowitzNPMLE("t"),

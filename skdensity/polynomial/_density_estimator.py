@@ -22,7 +22,7 @@ from .._core.validation import (
     check_sample_weight,
     check_X,
 )
-from ._densities.average import AveragedDensity
+from ._densities.column_density import column_density
 from ._densities.independent import IndependentDensity
 from ._densities.scipy_distribution import PolyBaseDistribution
 from ._diagnostics import warn_if_not_converged, warn_if_not_counts
@@ -42,18 +42,25 @@ class PolyBaseDensity(
     program, with or without a shape, and `dual_gap_` certifies its solution. β is found by a
     global search of the profile likelihood, and the degree by an information criterion.
 
+    For the most accurate density, with nothing else to choose, use `base="adaptive"`. Several
+    columns are independent, unless `dependence="joint"`.
+
     Parameters
     ----------
     degree : int or "auto", default="auto"
         The degree of p, at most 40. "auto" takes the best `criterion` up to `max_degree`, and gives
         a `MisfitWarning` if that density is far from the data. On the whole line, and for a
-        symmetric density, an odd degree fits as the even one below.
+        symmetric density, an odd degree fits as the even one below. With a positive `smoothing`,
+        "auto" is simply high enough for more terms to change little.
     base : str, default="normal"
-        The base K: "normal", "exponential", "uniform", "lognormal", "logitnormal" or "auto".
-        "lognormal" is the normal model of log x, and "logitnormal" that of the logit of x on
-        `support`. "auto" takes the best `criterion` among the bases that the data and the other
-        parameters allow. It tries the uniform base only if `support` has a finite upper end, or
-        the shape is "increasing".
+        The base K: "adaptive", "normal", "exponential", "uniform", "lognormal", "logitnormal" or
+        "auto". "adaptive" fits the base to the column too, as an average of small mixtures, and
+        makes p a polynomial in that base's distribution function. It follows heavy tails, sharp
+        peaks and hard edges, and takes no `loc`, `scale`, `shape` or `symmetric`. "lognormal" is
+        the normal model of log x, and "logitnormal" that of the logit of x on `support`. "auto"
+        takes the best `criterion` among the bases, other than "adaptive", that the data and the
+        other parameters allow. It tries the uniform base only if `support` has a finite upper end,
+        or the shape is "increasing".
     loc, scale : float, array-like of shape (n_features,) or None, default=None
         β. A number fixes it, and `None` estimates it. They are the mean and standard deviation of
         the normal base (of the log or the logit for those bases), the origin and 1/λ of the
@@ -62,7 +69,7 @@ class PolyBaseDensity(
     support : (a, b), a list of one such pair per column, or None, default=None
         For the uniform base, an end that is `None` is estimated. The logit-normal base needs both.
         For the exponential and lognormal bases, `a` is the origin, 0 by default, and `b` is `None`
-        or infinite.
+        or infinite. For the adaptive base, an end that is `None` is infinite.
     shape : {None, "unimodal", "decreasing", "increasing"}, default=None
         A shape that the density has exactly, everywhere on its support.
     mode : float, array-like of shape (n_features,) or None, default=None
@@ -72,8 +79,13 @@ class PolyBaseDensity(
         the support for the uniform and logit-normal ones.
     boundary : {"free", "zero", "flat"}, default="free"
         At each finite end of the support the density is free, or 0, or 0 with slope 0.
+    smoothing : float, "auto" or None, default=None
+        The weight of a roughness penalty, which shrinks the term of degree k in p by about
+        1 / (1 + smoothing k³ / 2). Useful values lie between 1e-5 and 10, and "auto" takes the best
+        `criterion`. `None` means "auto" for the adaptive base, and 0 for the others.
     criterion : {"aic", "bic"}, default="aic"
-        What an automatic degree or base minimises.
+        What an automatic degree, smoothing or base minimises. With the adaptive base, "bic" raises
+        the cost of every parameter, and so gives a smoother density.
     max_degree : int or None, default=None
         The highest degree that "auto" tries. `None` means the square root of the number of rows,
         plus the degrees that `boundary` and `mode` use up, going past 20 only while the criterion
@@ -84,11 +96,11 @@ class PolyBaseDensity(
         weights are exp(-Δ / 6), with Δ a model's `criterion` less the best. This predicts new rows
         better, and is slower to evaluate. `support_` and `log_likelihood_` are then those of the
         average, `dual_gap_` is the largest among its models, and the other attributes describe
-        the best model.
+        the best model. The adaptive base is an average either way.
     dependence : {"independent", "joint"}, default="independent"
         For several columns: one model each, or, for two to four, one sum of squares of total
         degree `degree` times a multivariate normal. The joint model takes exact rows, and no
-        support, shape or boundary.
+        support, shape, boundary or smoothing.
     solver : {"auto", "ipm", "cvxpy"}, default="auto"
         What solves the convex problem of the returned model: Newton's method on a low-rank
         factor, the interior-point core, or Clarabel through CVXPY. The search for β and the
@@ -112,23 +124,27 @@ class PolyBaseDensity(
     base_ : ndarray of shape (n_features,)
         The name of each column's base.
     loc_, scale_ : ndarray of shape (n_features,)
-        β of each column.
+        β of each column. For the adaptive base, about its median and interquartile range.
+    smoothing_ : ndarray of shape (n_features,)
+        The weight of each column's roughness penalty.
     support_ : ndarray of shape (n_features, 2)
         The ends of each column's support, infinite where there is none.
     mode_ : ndarray of shape (n_features,)
         Where each column's density is highest.
     polynomial_ : list of numpy.polynomial series
-        Each column's p, as a function of x (of log(x - a) for the lognormal base, and of the logit
-        for the logit-normal one). For a joint fit, this and the attributes above describe the
-        marginal densities.
+        Each column's p, as a function of x (of log(x - a) for the lognormal base, of the logit for
+        the logit-normal one, and of the base's distribution function for the adaptive one). For a
+        joint fit, this and the attributes above describe the marginal densities.
     base_covariance_ : ndarray of shape (n_features, n_features)
         The covariance of the normal base. Only a joint fit has it.
-    n_parameters_ : int
-        The number of free parameters, over all columns.
+    n_parameters_ : int or float
+        The number of free parameters, over all columns. With a penalty or the adaptive base, their
+        effective number.
     log_likelihood_ : float
-        The total log-likelihood of the training data.
+        The total log-likelihood of the training data, without any penalty.
     dual_gap_ : float
-        How much higher `log_likelihood_` could be at this degree, β and mode.
+        How much higher `log_likelihood_` could be at this degree, β and mode. With a penalty, that
+        is said of the penalised log-likelihood.
     converged_ : bool
         Whether the gap per row is within `tol`.
     n_iter_ : int
@@ -137,6 +153,8 @@ class PolyBaseDensity(
         One entry per model tried, ready for `pandas.DataFrame`: "feature", "base", "degree", "loc",
         "scale", "log_likelihood", "n_parameters", "aic", "bic" and "selected", and with `average`
         "weight". Models far from winning get a shorter search, so their likelihoods may be low.
+        With a penalty there is one entry per base and "smoothing". With the adaptive base there is
+        one per mixture, with its "warp", "kernel", "n_components" and "weight".
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -158,6 +176,9 @@ class PolyBaseDensity(
     True
     >>> round(float(model.distribution().mean()), 1)
     80.3
+    >>> adaptive = PolyBaseDensity(base="adaptive").fit(snow)
+    >>> round(float(adaptive.distribution().median()))
+    80
     """
 
     def __init__(
@@ -172,6 +193,7 @@ class PolyBaseDensity(
         mode: Any = None,
         symmetric: bool = False,
         boundary: str = "free",
+        smoothing: float | str | None = None,
         criterion: str = "aic",
         max_degree: int | None = None,
         average: bool = False,
@@ -192,6 +214,7 @@ class PolyBaseDensity(
         self.mode = mode
         self.symmetric = symmetric
         self.boundary = boundary
+        self.smoothing = smoothing
         self.criterion = criterion
         self.max_degree = max_degree
         self.average = average
@@ -202,6 +225,11 @@ class PolyBaseDensity(
         self.max_iter = max_iter
         self.verbose = verbose
         self.n_jobs = n_jobs
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "degree_" in state:
+            state = {"smoothing_": np.zeros(len(state["degree_"])), **state}
+        super().__setstate__(state)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -275,24 +303,22 @@ class PolyBaseDensity(
         return self
 
     def _describe_columns(self) -> None:
-        densities = [AveragedDensity.from_state(state) for state in self._columns_]
-        components = [density.best for density in densities]
-        self.degree_ = np.array([component.basis.degree for component in components])
-        self.base_ = np.array([component.base.name for component in components], dtype=object)
-        self.loc_ = np.array([component.loc for component in components])
-        self.scale_ = np.array([component.scale for component in components])
+        densities = [column_density(state) for state in self._columns_]
+        columns = [density.describe() for density in densities]
+        self.degree_ = np.array([column.degree for column in columns])
+        self.base_ = np.array([column.base for column in columns], dtype=object)
+        self.loc_ = np.array([column.loc for column in columns])
+        self.scale_ = np.array([column.scale for column in columns])
         self.support_ = np.array([(density.start, density.end) for density in densities])
-        modes = np.broadcast_to(np.array(self.mode, dtype=float), len(components))
-        self.mode_ = np.where(
-            np.isnan(modes), [component.mode() for component in components], modes
-        )
-        self.polynomial_ = [component.polynomial() for component in components]
+        modes = np.broadcast_to(np.array(self.mode, dtype=float), len(columns))
+        self.mode_ = np.where(np.isnan(modes), [column.mode for column in columns], modes)
+        self.polynomial_ = [column.polynomial for column in columns]
 
     def _fitted_density(self) -> IndependentDensity | JointDensity:
         check_is_fitted(self)
         if self._joint_ is not None:
             return JointDensity.from_state(self._joint_)
-        densities = [AveragedDensity.from_state(state) for state in self._columns_]
+        densities = [column_density(state) for state in self._columns_]
         return IndependentDensity(densities, self._estimated_ends_, column_names(self))
 
     def _read_rows(self, X: Any, upper: Any) -> tuple[np.ndarray, np.ndarray | None]:

@@ -30,6 +30,11 @@ DENSITY_REMEDIES = {
     "degree limit": "Raise max_degree, to 40 at most, or use base='adaptive'.",
     "other": "Use base='adaptive', or base='auto' with the `support` that the values can take.",
 }
+ADAPTIVE_REMEDIES = {
+    **dict.fromkeys(DENSITY_REMEDIES, "Check `support`, or use AutoDensity if values repeat."),
+    "point mass": DENSITY_REMEDIES["point mass"],
+    "discrete": DENSITY_REMEDIES["discrete"],
+}
 JOINT_REMEDIES = {
     **DENSITY_REMEDIES,
     "discrete": "Use AutoDensity, which gives each value a probability.",
@@ -54,7 +59,7 @@ INTENSITY_REMEDIES = {
 
 def warn_if_not_counts(weights: np.ndarray | None, settings: PolynomialSettings) -> None:
     """Warn of weights that are no counts, where a criterion takes them for a number of rows."""
-    if weights is None or (settings.degree is not None and settings.base != "auto"):
+    if weights is None or not (settings.chooses_complexity or settings.base == "auto"):
         return
     n_rows, total = np.count_nonzero(weights), weights.sum()
     taken = (

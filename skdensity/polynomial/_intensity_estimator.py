@@ -60,8 +60,12 @@ class PolyIntensity(RoutingMixin, Estimator):
         A shape that the intensity has exactly, on the whole window.
     mode : float or None, default=None
         The peak of a unimodal intensity. `None` estimates it.
+    smoothing : float, "auto" or None, default=None
+        The weight of a roughness penalty, as in `PolyBaseDensity`. Larger is smoother, `None` is 0,
+        and "auto" takes the best `criterion`. With a penalty, an automatic degree is simply high
+        enough for more terms to change little.
     criterion : {"aic", "bic"}, default="aic"
-        What an automatic degree minimises.
+        What an automatic degree or smoothing minimises.
     max_degree : int or None, default=None
         The highest degree that "auto" tries. As in `PolyBaseDensity`, `None` means the square root
         of the number of events.
@@ -81,25 +85,30 @@ class PolyIntensity(RoutingMixin, Estimator):
     ----------
     degree_ : int
         The degree of the intensity.
+    smoothing_ : float
+        The weight of the roughness penalty.
     window_ : ndarray of shape (2,)
         The start and the end of the window.
     polynomial_ : numpy.polynomial.Legendre
         The intensity on the window, in events per unit of time.
     n_events_ : float
         The number of events, by weight. The intensity integrates to it.
-    n_parameters_ : int
-        The number of free parameters. The window's ends are not counted.
+    n_parameters_ : int or float
+        The number of free parameters, or with a penalty their effective number. The window's ends
+        are not counted.
     log_likelihood_ : float
         Σ log λ(t_i) - ∫λ, on the training events.
     dual_gap_ : float
-        How much higher `log_likelihood_` could be at this degree and mode.
+        How much higher `log_likelihood_` could be at this degree and mode. With a penalty, that is
+        said of the penalised log-likelihood.
     converged_ : bool
         Whether the gap per event is within `tol`.
     n_iter_ : int
         The iterations of the final solve.
     selection_results_ : dict of ndarrays
         One entry per degree tried, ready for `pandas.DataFrame`: "degree", "log_likelihood",
-        "n_parameters", "aic", "bic" and "selected".
+        "n_parameters", "aic", "bic" and "selected". With a penalty there is one per smoothing
+        tried, and "smoothing" too.
     n_features_in_ : int
         Always 1.
     feature_names_in_ : ndarray of shape (1,)
@@ -128,6 +137,7 @@ class PolyIntensity(RoutingMixin, Estimator):
         window: Any = None,
         shape: str | None = None,
         mode: float | None = None,
+        smoothing: float | str | None = None,
         criterion: str = "aic",
         max_degree: int | None = None,
         solver: str = "auto",
@@ -140,6 +150,7 @@ class PolyIntensity(RoutingMixin, Estimator):
         self.window = window
         self.shape = shape
         self.mode = mode
+        self.smoothing = smoothing
         self.criterion = criterion
         self.max_degree = max_degree
         self.solver = solver
@@ -147,6 +158,9 @@ class PolyIntensity(RoutingMixin, Estimator):
         self.tol = tol
         self.max_iter = max_iter
         self.verbose = verbose
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"smoothing_": 0.0, **state} if "degree_" in state else state)
 
     @atomic_fit
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> PolyIntensity:
@@ -212,14 +226,17 @@ class PolyIntensity(RoutingMixin, Estimator):
             scores = score_entries(
                 tried["log_likelihood"] + gain, n_events, tried["n_parameters"] + 1
             )
-            rows.append({"degree": tried["degree"], **scores, "selected": tried["selected"]})
+            model: dict[str, Any] = {
+                key: tried[key] for key in ("degree", "smoothing") if key in tried
+            }
+            rows.append({**model, **scores, "selected": tried["selected"]})
         component = AveragedDensity.from_state(column.state).best
         self._density_, self.n_events_, self.degree_ = column.state, n_events, column.degree
         self.polynomial_ = component.polynomial() * (n_events / component.scale)
         self.n_parameters_ = column.n_parameters + 1
         self.log_likelihood_ = column.log_likelihood + gain
         self.dual_gap_, self.converged_ = column.gap, column.converged
-        self.n_iter_ = column.n_iter
+        self.n_iter_, self.smoothing_ = column.n_iter, column.smoothing
         self.selection_results_ = as_table(rows)
 
     def _times(self, X: Any) -> np.ndarray:

@@ -30,7 +30,7 @@ def read_settings(estimator: Any, base: Any) -> PolynomialSettings:
     if isinstance(degree, str) and degree != "auto":
         raise ValueError(f"degree must be 'auto' or an integer, got {degree!r}.")
     return PolynomialSettings(
-        base=check_option(base, "base", [*BASES, "auto"]),
+        base=check_option(base, "base", [*BASES, "adaptive", "auto"]),
         degree=None if isinstance(degree, str) else check_int(degree, "degree", 0, MAX_DEGREE),
         max_degree=None if highest is None else check_int(highest, "max_degree", 0, MAX_DEGREE),
         criterion=check_option(estimator.criterion, "criterion", ["aic", "bic"]),
@@ -38,7 +38,18 @@ def read_settings(estimator: Any, base: Any) -> PolynomialSettings:
             estimator.solver, estimator.tol, estimator.max_iter, estimator.solver_options
         ),
         verbose=estimator.verbose,
+        smoothing=_read_smoothing(estimator.smoothing, base),
     )
+
+
+def _read_smoothing(smoothing: Any, base: str) -> float | None:
+    if smoothing is None:
+        return None if base == "adaptive" else 0.0
+    if not isinstance(smoothing, str):
+        return check_real(smoothing, "smoothing", minimum=0)
+    if smoothing != "auto":
+        raise ValueError(f"smoothing must be a number, 'auto' or None, got {smoothing!r}.")
+    return None
 
 
 def read_shape(
@@ -91,9 +102,26 @@ def read_constraints(estimator: Any, n_columns: int) -> list[DensityConstraints]
                 shape.boundary,
             )
         )
-        if estimator.average:
+        if estimator.base == "adaptive":
+            _check_adaptive(all_constraints[-1])
+        elif estimator.average:
             _check_average(all_constraints[-1], estimator.base)
     return all_constraints
+
+
+def _check_adaptive(constraints: DensityConstraints) -> None:
+    if constraints.shape is not None or constraints.symmetric:
+        asked = f"shape={constraints.shape!r}" if constraints.shape else "symmetric=True"
+        raise ValueError(
+            f"The adaptive base cannot keep {asked} exactly: it is an average of mixtures, so the "
+            "shape is no convex condition on the polynomial. Use base='auto', which takes every "
+            "shape, and smoothing='auto' if that fit is too wavy."
+        )
+    if constraints.loc is not None or constraints.scale is not None:
+        raise ValueError(
+            "The adaptive base is fitted to the column, and has no loc or scale to fix. Leave them "
+            "None, or name another base."
+        )
 
 
 def _check_average(constraints: DensityConstraints, base: str) -> None:

@@ -9,9 +9,16 @@ from typing import Any
 import numpy as np
 
 from .._core.runtime import parallel_map
+from ._adaptive.column import fit_column_adaptively
 from ._densities.average import AveragedDensity
 from ._densities.polynomial_density import PolynomialDensity
-from ._diagnostics import JOINT_REMEDIES, warn_if_misfit, warn_if_unsound
+from ._diagnostics import (
+    ADAPTIVE_REMEDIES,
+    DENSITY_REMEDIES,
+    JOINT_REMEDIES,
+    warn_if_misfit,
+    warn_if_unsound,
+)
 from ._fit.column import ColumnFit, fit_column
 from ._fit.misfit import find_misfit
 from ._fit.selection_table import as_table
@@ -57,12 +64,14 @@ def fit_independently(
     ]
     fit_one = functools.partial(_fit_task, weights=weights, settings=settings)
     columns = parallel_map(fit_one, tasks, estimator.n_jobs)
+    remedies = ADAPTIVE_REMEDIES if settings.base == "adaptive" else DENSITY_REMEDIES
     for label, column in zip(labels, columns, strict=True):
-        warn_if_unsound(column, label)
+        warn_if_unsound(column, label, remedies)
     return {
         "_columns_": [column.state for column in columns],
         "_joint_": None,
         "_estimated_ends_": np.array([column.estimated_ends for column in columns]),
+        "smoothing_": np.array([column.smoothing for column in columns]),
         "n_parameters_": sum(column.n_parameters for column in columns),
         "log_likelihood_": sum(column.log_likelihood for column in columns),
         "dual_gap_": sum(column.gap for column in columns),
@@ -83,7 +92,8 @@ def _fit_task(
     data = Observations.collect(lower, upper, weights)
     try:
         check_spread(data, constraints)
-        return fit_column(data, constraints, settings)
+        fit = fit_column_adaptively if settings.base == "adaptive" else fit_column
+        return fit(data, constraints, settings)
     except ValueError as error:
         raise ValueError(f"{label}: {error}") from None
 
@@ -110,6 +120,7 @@ def fit_jointly(
     return {
         "_columns_": [AveragedDensity.of_one(marginal).to_state() for marginal in marginals],
         "_joint_": model.to_state(),
+        "smoothing_": np.zeros(X.shape[1]),
         "base_covariance_": model.covariance,
         "n_parameters_": fit.n_parameters,
         "log_likelihood_": fit.log_likelihood,
@@ -136,6 +147,8 @@ def _check_joint(estimator: Any, X: np.ndarray, upper: np.ndarray | None) -> Non
     ]
     if estimator.base not in ("normal", "auto"):
         given.append(f"base={estimator.base!r}")
+    if estimator.smoothing:
+        given.append("smoothing")
     if upper is not None and (upper != X).any():
         given.append("upper")
     if given:

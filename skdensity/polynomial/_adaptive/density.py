@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from .._densities.average import ColumnDescription
 from .._densities.tails import by_tail, in_chunks, invert_tail
 from .._model.bases import BASES
 from .._model.basis import gauss_rule, polynomial_basis
@@ -41,7 +42,6 @@ class AdaptiveDensity:
         u, vandermonde = (nodes + 1) / 2, chebyshev.chebvander(nodes, self.degree)
         values = [self._mean_factor(*ends) for ends in ((u, u), (0 * u, u), (1 - u, 1 + 0 * u))]
         self._series = np.linalg.solve(vandermonde, np.transpose(values)).T
-        self._width = max(len(base.weights) // 2, 4)
 
     def to_state(self) -> dict[str, Any]:
         """Return the plain data that a pickle holds."""
@@ -52,9 +52,11 @@ class AdaptiveDensity:
         """Rebuild the density from the result of `to_state`."""
         return cls(AdaptiveBase.from_state(state["adaptive_base"]), state["coefficients"])
 
-    def polynomial(self) -> Any:
-        """Return p as a `numpy.polynomial` series in u = F₀(x)."""
-        return _UNIFORM.polynomial(self.coefficients, 0.0, 1.0)
+    def describe(self) -> ColumnDescription:
+        """Return what the estimator shows: the base's median and spread, and p in u = F₀(x)."""
+        loc, scale = self._middle_and_unit
+        polynomial = _UNIFORM.polynomial(self.coefficients, 0.0, 1.0)
+        return ColumnDescription("adaptive", self.degree, loc, scale, self.mode(), polynomial)
 
     def _mean_factor(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """Return the mean of p over intervals of u."""
@@ -67,10 +69,6 @@ class AdaptiveDensity:
         values = chebyshev.chebval(2 * u - 1, self._series[which])
         return np.log(np.maximum(values, _LEAST_FACTOR))
 
-    def log_factor(self, u: np.ndarray) -> np.ndarray:
-        """Return log p."""
-        return in_chunks(functools.partial(self._log_series, 0), 4, u)
-
     def log_density(self, x: np.ndarray) -> np.ndarray:
         """Return log f."""
 
@@ -80,7 +78,7 @@ class AdaptiveDensity:
             outside = (x != inside) | np.isinf(x)
             return np.where(outside, -np.inf, log_base + self._log_series(0, u))
 
-        return in_chunks(of_chunk, self._width, x)
+        return in_chunks(of_chunk, self.base.width, x)
 
     def log_likelihood(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """Return the log of each interval's probability, or log f where its ends are equal."""
@@ -94,7 +92,7 @@ class AdaptiveDensity:
         result, exact = np.empty(len(lower)), lower == upper
         result[exact] = self.log_density(lower[exact])
         result[~exact] = in_chunks(
-            of_chunk, self._width + self.degree, lower[~exact], upper[~exact]
+            of_chunk, self.base.width + self.degree, lower[~exact], upper[~exact]
         )
         return result
 
@@ -112,7 +110,7 @@ class AdaptiveDensity:
                 result[high] = np.log1p(-np.exp(self._log_tail(x[high], not right)))
             return result
 
-        return in_chunks(of_chunk, self._width, x)
+        return in_chunks(of_chunk, self.base.width, x)
 
     def quantile(self, q: np.ndarray, right: bool = False) -> np.ndarray:
         """Return the points with probability `q` to their left, or to their right."""

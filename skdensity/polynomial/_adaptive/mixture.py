@@ -55,12 +55,21 @@ class WarpedMixture(NamedTuple):
         return 1 / self.scales.max() if is_power else math.inf
 
 
+def merged(mixtures: Sequence[WarpedMixture]) -> list[WarpedMixture]:
+    """Join the mixtures that share a warp and a kernel, which are then quicker to evaluate."""
+    groups: dict[tuple[AxisWarp, MixtureKernel], list[tuple[np.ndarray, ...]]] = {}
+    for mixture in mixtures:
+        groups.setdefault(mixture[:2], []).append(mixture[2:])
+    return [WarpedMixture(*key, *np.hstack(parts)) for key, parts in groups.items()]
+
+
 class AdaptiveBase:
     """The density f₀, and its distribution function F₀."""
 
     def __init__(self, mixtures: Sequence[WarpedMixture], start: float, end: float) -> None:
         self.mixtures, self.start, self.end = list(mixtures), start, end
         self.weights = np.concatenate([mixture.weights for mixture in mixtures])
+        self.width = max(len(self.weights) // 2, 4)  # Of the work on a point, for `in_chunks`.
         self._heights = self.weights / np.concatenate([mixture.scales for mixture in mixtures])
 
     def to_state(self) -> dict[str, Any]:

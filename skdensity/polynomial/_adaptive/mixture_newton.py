@@ -1,10 +1,13 @@
-"""Maximum likelihood for a batch of mixtures with equally many components, by Newton's method.
+"""Penalised likelihood for a batch of mixtures with equally many components, by Newton's method.
 
 Component k gives row i the likelihood L_ik: a density, or the probability of an interval. With r_ik
 its share of the row's likelihood, and s_ik = L'/L, the gradient of the log-likelihood is Σ_i w_i
 r_ik s_ik. Its Hessian is Σ_i w_i r_ik L''/L in each component's block, less the outer products of
 the rows' gradients. A support enters as one more interval, whose weight is minus the number of
 rows.
+
+A narrow or a light component has many more places to sit, and so gains more by chance. A mixture of
+several pays for that: a log √(1 + (typical scale / scale)²) - b log(components × weight) for each.
 
 Steps are taken in (loc / scale, log scale, log weight), with the Hessian's eigenvalues made
 positive and damped by each component's share of the rows. Heavily damped, a step is close to one of
@@ -14,6 +17,7 @@ EM.
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -31,6 +35,9 @@ _MAX_STEPS = 25
 _LONGEST_STEP = 1.5
 # The least mass that a mixture keeps inside the support. Less would cost its tails their digits.
 _LEAST_LOG_MASS = -7.0
+# The weights of the two penalties. Lower ones let components sit on chance clusters, which draws
+# false modes, and higher ones blunt real peaks.
+_NARROWNESS, _IMBALANCE = 1.5, 0.5
 # Where each second derivative, in the order that `_exact_terms` lists them, sits in a block.
 _BLOCK = np.array([[3, 4, 0], [4, 5, 1], [0, 1, 2]])
 
@@ -45,8 +52,10 @@ class WarpedRows(NamedTuple):
     counts: np.ndarray  # Shared: of the values, then of the intervals, the support last.
     constant: np.ndarray  # The total log-slope of the warp over the values.
     points: np.ndarray  # Ascending points that stand for all the rows.
+    log_slopes: np.ndarray  # Of the warp, at those points.
     least_scales: np.ndarray  # The least deviation of a component at each of those points.
     largest_scale: np.ndarray
+    typical_scale: np.ndarray  # That of one component with the deviation of all the points.
 
     @property
     def is_truncated(self) -> bool:
@@ -86,6 +95,20 @@ def standardise(y: np.ndarray, parameters: np.ndarray) -> np.ndarray:
     return z.clip(-FARTHEST, FARTHEST, out=z)
 
 
+def narrowness(rows: WarpedRows, parameters: np.ndarray) -> np.ndarray:
+    """Return each component's penalty for being narrower than the rows as a whole."""
+    log_ratios = np.log(rows.typical_scale)[:, None] - parameters[..., 1]
+    return _NARROWNESS / 2 * np.logaddexp(0.0, 2 * log_ratios)
+
+
+def penalty(rows: WarpedRows, parameters: np.ndarray) -> np.ndarray:
+    """Return what `maximise` subtracts from each mixture's log-likelihood."""
+    if (size := parameters.shape[1]) == 1:
+        return np.zeros(len(parameters))
+    imbalance = -_IMBALANCE * (parameters[..., 2] + math.log(size))
+    return (narrowness(rows, parameters) + imbalance).sum(axis=1)
+
+
 def _exact_terms(kernel: MixtureKernel, z: np.ndarray) -> list[np.ndarray]:
     """Return log g, then L'/L by loc and scale, then L''/L by loc², both, and scale²."""
     slope, curvature = kernel.derivatives(z)
@@ -106,7 +129,7 @@ def _interval_terms(
 
 
 def _evaluate(rows: WarpedRows, parameters: np.ndarray) -> list[np.ndarray]:
-    """Return the log-likelihoods, gradients, negated Hessians and each component's count."""
+    """Return the objectives, gradients, negated Hessians and each component's count."""
     n_mixtures, size, _ = parameters.shape
     terms = rows.by_kernel(_exact_terms, standardise(rows.values, parameters))
     terms[0] -= parameters[..., 1:2]
@@ -134,6 +157,14 @@ def _evaluate(rows: WarpedRows, parameters: np.ndarray) -> list[np.ndarray]:
         expected = rows.counts.sum() * np.exp(parameters[..., 2])
         gradient[..., 2] -= expected
         blocks[..., 2, 2] -= expected
+    if size > 1:
+        log_likelihood -= penalty(rows, parameters)
+        narrow = 1 / (1 + np.exp(2 * parameters[..., 1]) / rows.typical_scale[:, None] ** 2)
+        relative_weights = size * np.exp(parameters[..., 2])
+        gradient[..., 1] += _NARROWNESS * narrow
+        gradient[..., 2] += _IMBALANCE * (1 - relative_weights)
+        blocks[..., 1, 1] -= 2 * _NARROWNESS * narrow * (1 - narrow)
+        blocks[..., 2, 2] -= _IMBALANCE * relative_weights
     np.einsum("bkikj->bkij", information.reshape(n_mixtures, size, 3, size, 3))[...] -= blocks
     usable = np.isfinite(log_likelihood + information.sum(axis=(1, 2)) + gradient.sum(axis=(1, 2)))
     if not usable.all():
@@ -152,7 +183,7 @@ def _feasible(rows: WarpedRows, parameters: np.ndarray) -> np.ndarray:
 
 
 def maximise(rows: WarpedRows, start: np.ndarray, margin: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the parameters of a local maximum for each mixture, and its total log-likelihood.
+    """Return the parameters of a local maximum for each mixture, and its penalised likelihood.
 
     A mixture is given up once it looks sure to end more than `margin` behind the best.
     """

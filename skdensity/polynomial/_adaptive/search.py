@@ -1,16 +1,17 @@
 """The search for an adaptive base: fit many small mixtures, and average the best.
 
 Every family is fitted with one component. A few then grow, a component at a time, while that pays.
-A mixture's score is its log-likelihood, less a cost for each parameter, plus part of what the
-polynomial would add to it. The base averages the mixtures with weights exp(score / temperature).
+A mixture's score is its penalised log-likelihood, less a cost for each parameter and each further
+mode. The base averages the mixtures with weights exp(score / temperature).
 
-The constants were set on the tuning columns of benchmarks/density_heldout.py, and on other seeds of
-benchmarks/density_known.py.
+benchmarks/_adaptive_constants.py shows what each constant of this package trades off, on other real
+columns and other seeds than the published benchmarks use.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -21,31 +22,30 @@ from .._model.basis import orthonormal_values
 from .._model.observations import Observations
 from .families import ColumnLayout, MixtureFamily, list_families
 from .kernels import KERNELS, NORMAL
-from .mixture import AdaptiveBase, WarpedMixture
-from .mixture_newton import WarpedRows, maximise, standardise
-from .series import SMOOTHINGS, series_gains
+from .mixture import AdaptiveBase, WarpedMixture, merged
+from .mixture_newton import WarpedRows, maximise, narrowness, penalty, standardise
 from .warps import ArcsinhWarp
 
-# What a parameter must gain in log-likelihood: of a single component or its warp, and of a further
-# component. Less predicts real columns a little better, and draws more false modes.
-_PARAMETER_COST, _COMPONENT_COST = 1.0, 1.7
-# The share of the polynomial's estimated gain that counts. The estimate is too high when large.
-_POLYNOMIAL_SHARE = 0.5
+# What must be gained in log-likelihood by a parameter of one component or its warp, by one of a
+# further component, and by a further mode. Less follows real detail sooner, and chance too.
+_PARAMETER_COST, _COMPONENT_COST, _MODE_COST = 1.3, 0.5, 0.7
 # Higher spreads the weights over more mixtures: steadier, but slower to evaluate and more biased.
-_TEMPERATURE = 2.0
+_TEMPERATURE = 3.5
 # The average keeps at most this many mixtures, each with at least this share of the best's weight.
-_MOST_MIXTURES, _LEAST_WEIGHT = 8, 0.03
+_MOST_MIXTURES, _LEAST_WEIGHT = 16, 0.03
 # A power tail makes moments infinite, so it is used only if it beats all other tails by this much.
-_POWER_TAIL_COST = 1.0
+_POWER_TAIL_COST = 0.5
 # How many families grow beside the plain normal one, to at most how many components, and for how
 # many sizes after the last that paid. More of each costs time in proportion.
-_GROWING, _MOST_COMPONENTS, _PATIENCE = 2, 16, 2
+_GROWING, _MOST_COMPONENTS, _PATIENCE = 3, 16, 2
+# A family stops growing once it is behind by this log-likelihood, and this much more for each row.
+_BEHIND, _BEHIND_PER_ROW = 10.0, 0.005
 # A component's deviation is at least this share of the span of the 7 nearest points. Less lets it
 # sit on a chance cluster, and more blunts a sharp peak.
 _LEAST_SPAN = 0.3
 # A wide component with this many rows' weight bounds the loss on a new row far from all others. It
 # costs as much in total log-likelihood.
-_RESERVE_ROWS = 0.3
+_RESERVE_ROWS = 0.2
 # From this many rows on, the grid of bends is too coarse, and the best one is refined.
 _REFINED_ROWS = 1500
 
@@ -57,6 +57,7 @@ class BaseCandidate(NamedTuple):
     parameters: np.ndarray
     log_likelihood: float
     n_parameters: float
+    n_modes: int
     score: float
 
     def mixture(self) -> WarpedMixture:
@@ -69,10 +70,16 @@ class BaseCandidate(NamedTuple):
 class BaseSearch:
     """The mixtures of one column."""
 
-    def __init__(self, data: Observations, layout: ColumnLayout, least_cost: float) -> None:
-        """`data` is a summary. A parameter costs at least `least_cost` in log-likelihood."""
+    def __init__(
+        self,
+        data: Observations,
+        layout: ColumnLayout,
+        least_cost: float,
+        on_progress: Callable[[int], object],
+    ) -> None:
+        """`data` is a summary. Above Akaike's 1, `least_cost` raises every parameter's cost."""
         self.data, self.layout, self.total = data, layout, data.total
-        self.costs = max(_PARAMETER_COST, least_cost), max(_COMPONENT_COST, least_cost)
+        self.extra_cost, self.on_progress = max(least_cost - 1, 0.0), on_progress
         self.bounds, self.counts = data.bounds, data.all_counts
         if np.isfinite(layout.support).any():
             self.bounds = np.vstack([self.bounds, layout.support])
@@ -98,7 +105,8 @@ class BaseSearch:
         index, last = np.arange(points.shape[1]), points.shape[1] - 1
         spans = points[:, np.minimum(index + 3, last)] - points[:, np.maximum(index - 3, 0)]
         deviations = np.array([[family.kernel.deviation] for family in families])
-        width = points[:, -1] - points[:, 0]
+        width, shares = points[:, -1] - points[:, 0], self.layout.counts / self.layout.counts.sum()
+        spread = np.sqrt((points - (points @ shares)[:, None]) ** 2 @ shares)
         return WarpedRows(
             [family.kernel for family in families],
             values,
@@ -107,18 +115,18 @@ class BaseSearch:
             self.counts,
             log_slopes[:, :n_values] @ self.data.counts,
             points,
+            log_slopes[:, -points.shape[1] :],
             np.maximum(_LEAST_SPAN * spans / deviations, 1e-100),
             np.minimum(10 * width, [family.largest_scale for family in families]),
+            spread / deviations[:, 0],
         )
 
     def _fit_single(self, families: list[MixtureFamily]) -> list[BaseCandidate]:
         """Fit one component in each family, from the moments of the points."""
         families = sorted(families, key=lambda family: list(KERNELS).index(family.kernel.name))
         rows, shares = self._warp(families), self.layout.counts / self.layout.counts.sum()
-        means = rows.points @ shares
-        scales = np.sqrt((rows.points - means[:, None]) ** 2 @ shares)
-        scales /= [kernel.deviation for kernel in rows.kernels]
-        locs = means - scales * [kernel.mean for kernel in rows.kernels]
+        scales = rows.typical_scale
+        locs = rows.points @ shares - scales * [kernel.mean for kernel in rows.kernels]
         start = np.column_stack([locs, np.log(scales), 0 * locs])[:, None]
         # One component cannot sit on a chance cluster.
         return self._fit(families, rows._replace(least_scales=0.01 * rows.least_scales), start)
@@ -126,34 +134,19 @@ class BaseSearch:
     def _fit(
         self, families: list[MixtureFamily], rows: WarpedRows, start: np.ndarray
     ) -> list[BaseCandidate]:
-        parameters, log_likelihoods = maximise(rows, start, 10 + 0.02 * self.total)
-        added = 3 * (start.shape[1] - 1)
-        scores = log_likelihoods - self.costs[1] * added
-        scores += _POLYNOMIAL_SHARE * self._polynomial_gains(rows, parameters)
-        return [
-            BaseCandidate(
-                family,
-                parameters[i],
-                log_likelihoods[i],
-                2 + family.n_parameters + added,
-                scores[i]
-                - self.costs[0] * (2 + family.n_parameters)
-                - _POWER_TAIL_COST * family.has_power_tail(*self.layout.support),
-            )
-            for i, family in enumerate(families)
-            if np.isfinite(scores[i])
-        ]
-
-    def _polynomial_gains(self, rows: WarpedRows, parameters: np.ndarray) -> np.ndarray:
-        if len(self.data.bounds):
-            return np.zeros(len(parameters))
-        z = standardise(np.hstack([rows.values, rows.lower, rows.upper]), parameters)
-        tails = rows.by_kernel(lambda kernel, z: [kernel.tail(z, False)], z)[0]
-        u = (np.exp(parameters[:, None, :, 2]) @ tails)[:, 0]
-        if rows.is_truncated:
-            u = (u[:, :-2] - u[:, -2:-1]) / (u[:, -1:] - u[:, -2:-1])
-        means = orthonormal_values(BASES["uniform"], u, 13)[:, 1:] @ self.data.counts / self.total
-        return series_gains(means, 1.0, self.total, SMOOTHINGS)[0].max(axis=1)
+        parameters, objectives = maximise(rows, start, _BEHIND + 4 * _BEHIND_PER_ROW * self.total)
+        log_likelihoods = objectives + penalty(rows, parameters)
+        added, n_modes = 3 * (start.shape[1] - 1), _count_modes(rows, parameters)
+        candidates = []
+        for i in np.flatnonzero(np.isfinite(objectives)):
+            family, n_single = families[i], 2 + families[i].n_parameters
+            cost = _PARAMETER_COST * n_single + _COMPONENT_COST * added
+            cost += self.extra_cost * (n_single + added) + _MODE_COST * n_modes[i]
+            cost += _POWER_TAIL_COST * family.has_power_tail(*self.layout.support)
+            described = log_likelihoods[i], n_single + added, n_modes[i], objectives[i] - cost
+            candidates.append(BaseCandidate(family, parameters[i], *described))
+        self.on_progress(len(families))
+        return candidates
 
     def _grow(self, parents: list[BaseCandidate]) -> list[BaseCandidate]:
         """Add one component at a time to each mixture, from two starts, while the score rises."""
@@ -173,22 +166,16 @@ class BaseSearch:
                 best, best_size = score, size
             if not parents or size - best_size >= _PATIENCE:
                 break
-            if size > 2:  # A family that is further behind than two components cost is dropped.
-                parents = [
-                    p for p in parents if p.score > score - 6 * self.costs[1] - self.total / 200
-                ]
+            if size > 2:
+                least = score - _BEHIND - _BEHIND_PER_ROW * self.total
+                parents = [parent for parent in parents if parent.score > least]
         return found
 
     def _starts(self, rows: WarpedRows, parameters: np.ndarray) -> np.ndarray:
         """Return two starts for each mixture: with the best added component, and with a split."""
         counts, lines = self.layout.counts, np.arange(len(parameters))
 
-        def densities(parameters: np.ndarray) -> np.ndarray:
-            z = standardise(rows.points, parameters)
-            logs = rows.by_kernel(lambda kernel, z: [kernel.log_density(z)], z)[0]
-            return np.exp(logs.clip(-200) + parameters[..., 2:] - parameters[..., 1:2])
-
-        parts = densities(parameters)
+        parts = _densities(rows, parameters)
         current = parts.sum(axis=1, keepdims=True)
         offers = []
         for stride, factor in ((4, 1.2), (10, 4.0), (24, 12.0)):
@@ -198,13 +185,14 @@ class BaseSearch:
             log_scales = np.log(factor * rows.least_scales[:, at])
             offers.append(np.stack([rows.points[:, at], log_scales, 0 * log_scales], axis=2))
         offered = np.concatenate(offers, axis=1)
-        ratios = densities(offered) / current - 1
+        ratios = _densities(rows, offered) / current - 1
         # Each offer's weight: its excess share of the rows, after two steps of EM.
         shares = np.full((*offered.shape[:2], 1), 0.05)
         for _ in range(2):
             taken = (shares * (ratios + 1) / (1 + shares * ratios)) @ counts
             shares = (taken / counts.sum()).clip(1e-9, 0.6)[..., None]
-        chosen = np.nan_to_num(np.log1p(shares * ratios) @ counts, nan=-np.inf).argmax(axis=1)
+        gains = np.log1p(shares * ratios) @ counts - narrowness(rows, offered)
+        chosen = np.nan_to_num(gains, nan=-np.inf).argmax(axis=1)
         new, share = offered[lines, chosen], shares[lines, chosen, 0]
         new[:, 2] = np.log(share / (1 - share))
         added = np.concatenate([parameters, new[:, None]], axis=1)
@@ -222,6 +210,20 @@ class BaseSearch:
         split = np.concatenate([parameters, (half + shift)[:, None]], axis=1)
         split[lines, worst] = half - shift
         return np.stack([added, split], axis=1)
+
+
+def _densities(rows: WarpedRows, parameters: np.ndarray) -> np.ndarray:
+    """Return each component's weighted density at the points, on the warped axis."""
+    z = standardise(rows.points, parameters)
+    logs = rows.by_kernel(lambda kernel, z: [kernel.log_density(z)], z)[0]
+    return np.exp(logs.clip(-200) + parameters[..., 2:] - parameters[..., 1:2])
+
+
+def _count_modes(rows: WarpedRows, parameters: np.ndarray) -> np.ndarray:
+    """Count each mixture's peaks over the points, on the data's axis."""
+    steps = np.diff(np.log(_densities(rows, parameters).sum(axis=1)) + rows.log_slopes)
+    rises = np.pad(steps > 1e-9, [(0, 0), (1, 1)], constant_values=(True, False))
+    return (rises[:, :-1] & ~rises[:, 1:]).sum(axis=1)
 
 
 def _score(candidate: BaseCandidate) -> float:
@@ -243,6 +245,8 @@ def average_weights(tried: list[BaseCandidate], support: tuple[float, float]) ->
     weights = np.exp((np.array([c.score for c in tried]) - tried[0].score) / _TEMPERATURE)
     if not tried[0].family.has_power_tail(*support):
         weights *= [not candidate.family.has_power_tail(*support) for candidate in tried]
+    if tried[0].n_modes == 1:  # Even a small weight would leave its bump on the average.
+        weights *= [candidate.n_modes == 1 for candidate in tried]
     weights[weights < _LEAST_WEIGHT] = 0.0
     weights[np.flatnonzero(weights)[_MOST_MIXTURES:]] = 0.0
     return weights / weights.sum()
@@ -260,7 +264,7 @@ def average_base(
         parts.append((WarpedMixture(warp, NORMAL, 0 * one, 0.8 * one, one), share))
     total = sum(weight for _, weight in parts)
     mixtures = [mixture.with_mass(weight / total, *layout.support) for mixture, weight in parts]
-    return AdaptiveBase(mixtures, *layout.support)
+    return AdaptiveBase(merged(mixtures), *layout.support)
 
 
 def column_layout(

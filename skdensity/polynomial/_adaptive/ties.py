@@ -1,13 +1,11 @@
 """Tied values, spread over the intervals that they were probably rounded from.
 
-A density can gain without limit from a spike on a tie. So the adaptive base is fitted to data in
-which each tie is shared among points that fill an interval. For rounded values that interval is one
-step wide. A value that is far more frequent than its neighbours gets a wider one, in proportion.
+A density can gain without limit from a spike on a tie. So each tie stands for an interval that is
+as wide as the usual gap between the values near it. A large tie becomes that interval. A small one
+is shared among points that fill it, which is quicker to fit, and has too few rows to show steps.
 """
 
 from __future__ import annotations
-
-from dataclasses import replace
 
 import numpy as np
 
@@ -16,9 +14,9 @@ from .._model.observations import Observations
 
 # A tie that holds a smaller share of the rows is left alone: no component is that narrow.
 _LEAST_SHARE = 1e-4
-# The widest interval of a frequent value, in interquartile ranges of the distinct values. Wider
-# gives a lower peak on a point mass, and moves more of its probability away from it.
-_WIDEST = 0.2
+# A tie is large from this many rows and this share of all. Lower limits take longer, and with
+# higher ones the density of coarsely rounded values follows their steps.
+_LARGE_COUNT, _LARGE_SHARE = 25, 0.01
 # The most points that one tie is shared among, and about the most for all ties together.
 _POINTS_PER_TIE, _POINTS = 6, 2048
 
@@ -31,29 +29,32 @@ def spread_ties(
     if not len(values):
         return data, (np.inf, -np.inf)
     tied = np.flatnonzero(counts > max(1.0, _LEAST_SHARE * data.total))
-    if not len(tied) or len(values) < 2:
+    # Intervals' ends show the scale where the exact values are too few to.
+    marks = values if len(values) > 1 else np.unique(np.r_[values, data.locations()[0]])
+    if not len(tied) or len(marks) < 2:
         return data, (float(values[0]), float(values[-1]))
-    last = len(values) - 1
-    gaps = _reflect(tied[:, None] + np.arange(-2, 3), last - 1)
-    steps = np.median(values[gaps + 1] - values[gaps], axis=1)
-    neighbours = _reflect(tied[:, None] + np.array([-2, -1, 1, 2]), last)
-    frequent = np.where(neighbours == tied[:, None], 0.0, counts[neighbours]).max(axis=1)
-    excess = counts[tied] / frequent
-    widest = _WIDEST * (values[last - last // 4] - values[last // 4])
-    widths = np.maximum(steps, np.minimum(steps * excess, widest))
+    last = len(marks) - 1
+    gaps = _reflect(np.searchsorted(marks, values[tied])[:, None] + np.arange(-2, 3), last - 1)
+    steps = np.median(marks[gaps + 1] - marks[gaps], axis=1)
 
     # Rounding reaches half a step past the extremes. A point mass there marks the data's limit.
-    overhang = np.where(widths > 2 * steps, 0.0, steps / 2)
-    lower = np.maximum(values[tied] - widths / 2, np.maximum(values[0] - overhang, start))
-    upper = np.minimum(values[tied] + widths / 2, np.minimum(values[-1] + overhang, end))
+    inward = np.where(tied == 0, min(1, len(values) - 1), tied - 1)
+    is_limit = (counts[tied] > 3 * counts[inward]) & (len(values) > 1)
+    overhang = np.where(is_limit, 0.0, steps / 2)
+    lower = np.maximum(values[tied] - steps / 2, np.maximum(values[0] - overhang, start))
+    upper = np.minimum(values[tied] + steps / 2, np.minimum(values[-1] + overhang, end))
+    large = (counts[tied] >= max(_LARGE_COUNT, _LARGE_SHARE * data.total)) & (lower < upper)
     size = int(np.clip(_POINTS // len(tied), 2, _POINTS_PER_TIE))
-    points = lower[:, None] + (upper - lower)[:, None] * (np.arange(size) + 0.5) / size
-    spread = merge_values(
-        np.concatenate([np.delete(values, tied), points.ravel()]),
-        np.concatenate([np.delete(counts, tied), np.repeat(counts[tied] / size, size)]),
+    points = lower[~large, None] + (upper - lower)[~large, None] * (np.arange(size) + 0.5) / size
+    spread = Observations(
+        *merge_values(
+            np.concatenate([np.delete(values, tied), points.ravel()]),
+            np.concatenate([np.delete(counts, tied), np.repeat(counts[tied[~large]] / size, size)]),
+        ),
+        np.vstack([data.bounds, np.column_stack([lower, upper])[large]]),
+        np.concatenate([data.interval_counts, counts[tied[large]]]),
     )
-    extent = float(min(values[0], lower.min())), float(max(values[-1], upper.max()))
-    return replace(data, values=spread[0], counts=spread[1]), extent
+    return spread, (float(min(values[0], lower.min())), float(max(values[-1], upper.max())))
 
 
 def _reflect(index: np.ndarray, last: int) -> np.ndarray:

@@ -4,12 +4,23 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .polynomial_density import PolynomialDensity
 from .tails import by_tail, in_chunks, invert_tail, log_sum
+
+
+class ColumnDescription(NamedTuple):
+    """A column's entries in the attributes of a `PolyBaseDensity`."""
+
+    base: str
+    degree: int
+    loc: float
+    scale: float
+    mode: float
+    polynomial: Any
 
 
 class AveragedDensity:
@@ -39,6 +50,18 @@ class AveragedDensity:
         return cls(
             [PolynomialDensity.from_state(part) for part in state["curves"]], state["weights"]
         )
+
+    def describe(self) -> ColumnDescription:
+        """Describe the best model."""
+        best = self.best
+        return ColumnDescription(
+            best.base.name, best.basis.degree, best.loc, best.scale, best.mode(), best.polynomial()
+        )
+
+    @property
+    def centre(self) -> float:
+        """The point about which moments are taken."""
+        return self.best.centre
 
     def _mix(
         self, method: Callable[..., np.ndarray], *vectors: np.ndarray, **options: Any
@@ -104,8 +127,8 @@ class AveragedDensity:
         return uniform
 
     def moment(self, order: int, about: float, unit: float = 1.0) -> float:
-        """Return the mean of ((x - best.centre - about) / unit)^order."""
-        shifts = [about + (self.best.centre - component.centre) for component in self.components]
+        """Return the mean of ((x - centre - about) / unit)^order."""
+        shifts = [about + (self.centre - component.centre) for component in self.components]
         pairs = zip(self.components, shifts, strict=True)
         return float(
             self.weights @ [component.moment(order, shift, unit) for component, shift in pairs]

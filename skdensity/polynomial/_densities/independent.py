@@ -9,13 +9,14 @@ import numpy as np
 from ..._core.runtime import warn
 from ...exceptions import OutsideSupportWarning
 from .average import AveragedDensity
+from .column_density import ColumnDensity
 
 
 class IndependentDensity:
     """One density for each column, with the methods of `JointDensity`."""
 
     def __init__(
-        self, densities: list[AveragedDensity], estimated_ends: np.ndarray, names: list[Any]
+        self, densities: list[ColumnDensity], estimated_ends: np.ndarray, names: list[Any]
     ) -> None:
         self.densities = densities
         self.estimated_ends, self.names = estimated_ends, names
@@ -28,19 +29,26 @@ class IndependentDensity:
             scores = (
                 density.log_density(low) if upper is None else density.log_likelihood(low, high)
             )
-            lost = np.isneginf(scores)
-            # A warp can put the end itself out of reach, as the logarithm does with 0.
-            unreachable = np.isneginf(density.best.base.warp(low[lost], density.start))
-            beyond = [(low[lost] < density.start) | unreachable, high[lost] > density.end]
-            if count := np.count_nonzero(self.estimated_ends[j][:, None] & beyond):
-                warn(
-                    f"{count} row(s) of column {self.names[j]!r} score -inf: they lie outside "
-                    f"({density.start:g}, {density.end:g}), the support that was estimated from "
-                    "the training rows. Set `support` to the range that the values can take.",
-                    OutsideSupportWarning,
-                )
+            if isinstance(density, AveragedDensity):  # An adaptive density estimates no end.
+                lost = np.isneginf(scores)
+                self._warn_of_estimated_ends(j, density, low[lost], high[lost])
             total += scores
         return total
+
+    def _warn_of_estimated_ends(
+        self, j: int, density: AveragedDensity, low: np.ndarray, high: np.ndarray
+    ) -> None:
+        """Warn if the rows of column j that score -inf do so because of an estimated end."""
+        # A warp can put the end itself out of reach, as the logarithm does with 0.
+        unreachable = np.isneginf(density.best.base.warp(low, density.start))
+        beyond = [(low < density.start) | unreachable, high > density.end]
+        if count := np.count_nonzero(self.estimated_ends[j][:, None] & beyond):
+            warn(
+                f"{count} row(s) of column {self.names[j]!r} score -inf: they lie outside "
+                f"({density.start:g}, {density.end:g}), the support that was estimated from "
+                "the training rows. Set `support` to the range that the values can take.",
+                OutsideSupportWarning,
+            )
 
     def rosenblatt(self, X: np.ndarray) -> np.ndarray:
         """Return each column's distribution function."""

@@ -9,13 +9,13 @@ import numpy as np
 
 from ..._core.distributions import FrozenContinuous, StoredDistribution, UnitFreeContinuous
 from ..._core.stored_state import public
-from .average import AveragedDensity
+from .column_density import ColumnDensity, column_density
 
 
 class _PolynomialGenerator(UnitFreeContinuous):
     """The methods that SciPy builds a distribution from."""
 
-    def __init__(self, density: AveragedDensity, **parameters: Any) -> None:
+    def __init__(self, density: ColumnDensity, **parameters: Any) -> None:
         self.density = density
         super().__init__(**{**parameters, "a": density.start, "b": density.end, "name": "polybase"})
 
@@ -47,13 +47,13 @@ class _PolynomialGenerator(UnitFreeContinuous):
         return _elementwise(lambda q: self.density.quantile(q, right=True), q)
 
     def _munp(self, n: int) -> float:
-        return self.density.moment(int(n), about=-self.density.best.centre)
+        return self.density.moment(int(n), about=-self.density.centre)
 
     def _stats(self) -> tuple[float, float, float, float]:
         shift = self.density.moment(1, about=0.0)
         variance = self.density.moment(2, about=shift)
         skewness, kurtosis = (self.density.moment(k, shift, np.sqrt(variance)) for k in (3, 4))
-        return self.density.best.centre + shift, variance, skewness, kurtosis - 3
+        return self.density.centre + shift, variance, skewness, kurtosis - 3
 
     def _entropy(self) -> float:
         return self.density.entropy()
@@ -74,7 +74,7 @@ class PolyBaseDistribution(StoredDistribution, FrozenContinuous):
     """
 
     def __init__(self, state: dict[str, Any]) -> None:
-        super().__init__(_PolynomialGenerator(AveragedDensity.from_state(state)))
+        super().__init__(_PolynomialGenerator(column_density(state)))
 
     def _to_state(self) -> dict[str, Any]:
         return self.dist.density.to_state()

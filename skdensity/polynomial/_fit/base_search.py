@@ -60,7 +60,7 @@ class CandidateModel:
     settled: bool = False  # Solved or rejected, so that no search may change it.
 
     @property
-    def n_parameters(self) -> int:
+    def n_parameters(self) -> float:
         return self.nested.n_parameters(self.degree)
 
     def criterion(self, penalty: float) -> float:

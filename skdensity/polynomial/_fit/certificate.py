@@ -7,6 +7,7 @@ Jensen's inequality bounds the mean log-likelihood of every density in the cone 
 
 The gap is this bound less the mean log-likelihood of the returned density. One pass over the data
 computes it, whichever route found that density, with v_i = w_i / (a_i·c) or the route's own duals.
+With a roughness penalty in the cost, both sides are penalised log-likelihoods.
 """
 
 from __future__ import annotations

@@ -23,6 +23,7 @@ from .misfit import Misfit, find_misfit
 from .problem import FixedBaseProblem
 from .selection_table import score_entries
 from .settings import PolynomialSettings, PolynomialSolverSettings
+from .smoothing_search import search_smoothings
 from .solve import PolynomialFit, check_size, solve_fixed_base
 from .soundness import is_sound
 
@@ -40,6 +41,11 @@ _LEAST_WEIGHT = 1e-3
 # With less, the error of the search's summaries alone would have many candidates solved.
 _SUMMARY_ERROR = 1e-4
 
+_NO_DENSITY = (
+    "No density of this degree, base and shape gives every row a positive likelihood, within "
+    "rounding. Change the degree, or check that loc, scale, support and mode lie near the data."
+)
+
 _Solved = tuple[PolynomialDensity, PolynomialFit]
 
 
@@ -48,7 +54,8 @@ class ColumnFit(NamedTuple):
 
     state: dict[str, Any]  # From `AveragedDensity.to_state`.
     degree: int
-    n_parameters: int
+    smoothing: float
+    n_parameters: float
     log_likelihood: float
     gap: float
     n_iter: int
@@ -58,7 +65,7 @@ class ColumnFit(NamedTuple):
     can_spike: bool  # Whether the degree allows a root in about every gap between values.
     misses_data: bool  # Whether a given mode holds the density away from the data.
     tried: list[dict[str, Any]]
-    misfit: Misfit | None = None  # Looked for only if the degree was automatic.
+    misfit: Misfit | None = None  # Looked for only if the data chose the degree or smoothing.
 
 
 def fit_column(
@@ -72,8 +79,12 @@ def fit_column(
     )
     degree = likely_degree if settings.degree is None else settings.degree
     check_size(len(data), degree, settings.solver_settings.solver)
+    if smoothed := settings.smoothing != 0:
+        highest = MAX_DEGREE if settings.max_degree is None else settings.max_degree
+        settings = settings._replace(max_degree=highest)
     searches = degree_searches(data, constraints, settings, effective_size)
-    tried, used, weights, solved = _choose(searches, settings, penalty)
+    choose = _choose_smoothed if smoothed else _choose
+    tried, used, weights, solved = choose(searches, settings, penalty)
     best, (components, fits) = tried[used[0]], zip(*solved, strict=True)
     density = AveragedDensity(components, weights / weights.sum())
     for candidate in tried:  # A higher degree holds the best model, so is at least as likely.
@@ -87,11 +98,13 @@ def fit_column(
     given = best.nested.base.support(best.nested.constraints)
     guessed_origin = settings.base == "auto" and constraints.start is None
     mode_moves_base = best.nested.has_fixed_mode and constraints.scale is None
-    automatic, n_free = settings.degree is None, best.degree - best.nested.lowest_degree
-    limit = reached_limit(best, searches, settings)
+    automatic = settings.chooses_complexity
+    n_free = best.n_parameters if smoothed else best.degree - best.nested.lowest_degree
+    limit = None if smoothed else reached_limit(best, searches, settings)
     return ColumnFit(
         state=density.to_state(),
         degree=best.degree,
+        smoothing=best.nested.smoothing,
         n_parameters=best.n_parameters,
         log_likelihood=fits[0].log_likelihood if len(fits) == 1 else _log_likelihood(density, data),
         gap=max(fit.gap for fit in fits),
@@ -117,10 +130,7 @@ def _choose(
     solved: dict[tuple[NestedModels, int], _Solved] = {}
     while True:
         tried = _search_candidates(searches, settings, penalty)
-        criteria = np.array([candidate.criterion(penalty) for candidate in tried])
-        order = np.argsort(criteria, kind="stable")
-        weights = np.exp((criteria.min() - criteria) / _AVERAGE_SPAN)
-        used = order[weights[order] >= _LEAST_WEIGHT] if settings.average else order[:1]
+        used, weights = _used_and_weights(tried, penalty, settings.average)
         chosen = [tried[index] for index in used]
         for candidate in chosen:
             if candidate.settled:
@@ -142,7 +152,41 @@ def _choose(
             results = [solved[candidate.nested, candidate.degree] for candidate in chosen]
             for candidate, (_, fit) in zip(chosen, results, strict=True):
                 candidate.log_likelihood = fit.log_likelihood
-            return tried, used, weights[used], results
+            return tried, used, weights, results
+
+
+def _choose_smoothed(
+    searches: list[DegreeSearch], settings: PolynomialSettings, penalty: float
+) -> tuple[list[CandidateModel], np.ndarray, np.ndarray, list[_Solved]]:
+    """Return the same as `_choose`, for models with a roughness penalty."""
+    with progress(settings.verbose, len(searches), "Models") as bar:
+        tried = search_smoothings(searches, settings, penalty, bar.update)
+    while tried:
+        used, weights = _used_and_weights(tried, penalty, settings.average)
+        results = []
+        for index in used:
+            candidate = tried[index]
+            theta = refine_theta(candidate) if index == used[0] else candidate.maxima[0]
+            density, fit = _solve_candidate(candidate, theta, settings.solver_settings)
+            if not is_sound(density, candidate.nested):
+                del tried[index]
+                break
+            candidate.maxima, candidate.log_likelihood = theta[None], fit.log_likelihood
+            results.append((density, fit))
+        else:
+            return tried, used, weights, results
+    raise ValueError(_NO_DENSITY)
+
+
+def _used_and_weights(
+    tried: list[CandidateModel], penalty: float, average: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the positions of the candidates to use, the best first, and their weights."""
+    criteria = np.array([candidate.criterion(penalty) for candidate in tried])
+    order = np.argsort(criteria, kind="stable")
+    weights = np.exp((criteria.min() - criteria) / _AVERAGE_SPAN)
+    used = order[weights[order] >= _LEAST_WEIGHT] if average else order[:1]
+    return used, weights[used]
 
 
 def _search_candidates(
@@ -177,11 +221,7 @@ def _search_candidates(
         if key not in models or candidate.log_likelihood > models[key].log_likelihood + 1e-7:
             models[key] = candidate
     if not models:
-        raise ValueError(
-            "No density of this degree, base and shape gives every row a positive likelihood, "
-            "within rounding. Change the degree, or check that loc, scale, support and mode "
-            "lie near the data."
-        )
+        raise ValueError(_NO_DENSITY)
     return [
         models[key] for key in sorted(models, key=lambda key: (list(BASES).index(key[0]), key[1]))
     ]
@@ -236,6 +276,7 @@ def _table_row(candidate: CandidateModel, n_rows: float, selected: bool) -> dict
     return {
         "base": candidate.nested.base.name,
         "degree": candidate.degree,
+        **({"smoothing": candidate.nested.smoothing} if candidate.nested.smoothing else {}),
         "loc": placement.loc,
         "scale": placement.scale,
         **score_entries(candidate.log_likelihood, n_rows, candidate.n_parameters),

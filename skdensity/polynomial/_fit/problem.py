@@ -3,6 +3,8 @@
 Over the variables c of the cone, with a_i·c the likelihood of row i and w_i its share of the rows:
 
     maximise  Σ w_i log(a_i·c)   subject to  cost·c = 1,  equality·c = 0
+
+The cost is the density's mass, plus any roughness penalty.
 """
 
 from __future__ import annotations
@@ -12,6 +14,7 @@ import numpy as np
 from ..._backend import PSD, Program, svec
 from .._model.cone import ConeMaps, DensityCone
 from .._model.observations import Observations
+from .._model.roughness import PenalisedCone
 from .low_rank_newton import ProblemBatch
 
 
@@ -23,6 +26,10 @@ class FixedBaseProblem:
         self.lift = np.eye(cone.n_variables) if maps.lift is None else maps.lift[0]
         self.cost = maps.cost[0]
         self.equality = None if maps.equality is None else maps.equality[0]
+
+    def mass(self, variables: np.ndarray) -> float:
+        """Return the part of a cost of 1 that is not the penalty."""
+        return 1 - float(variables[-1]) if isinstance(self.cone, PenalisedCone) else 1.0
 
     def batch(self, data: Observations) -> ProblemBatch:
         """State the problem on `data`, which may be a summary, for the low-rank Newton method."""

@@ -9,7 +9,7 @@ import numpy as np
 from ..._core.scores import information_criterion
 
 
-def score_entries(log_likelihood: float, n_rows: float, n_parameters: int) -> dict[str, Any]:
+def score_entries(log_likelihood: float, n_rows: float, n_parameters: float) -> dict[str, Any]:
     """Return the entries of one model's row that compare it with the others."""
     return {
         "log_likelihood": log_likelihood,

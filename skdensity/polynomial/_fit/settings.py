@@ -27,3 +27,9 @@ class PolynomialSettings(NamedTuple):
     solver_settings: PolynomialSolverSettings
     verbose: int
     average: bool = False
+    smoothing: float | None = 0.0  # None: choose by the criterion.
+
+    @property
+    def chooses_complexity(self) -> bool:
+        """Whether the data decide how flexible the density is."""
+        return self.degree is None or self.smoothing is None or self.base == "adaptive"

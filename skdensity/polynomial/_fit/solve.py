@@ -13,8 +13,9 @@ import scipy.linalg
 
 from ..._backend import check_cvxpy_size, solve
 from ..._core.solver_options import read_solver_options
+from .._model.cone import DensityCone
 from .certificate import DensityCertificate, certify, gap_from_duals
-from .low_rank_newton import cold_starts, minimise
+from .low_rank_newton import FactorDerivatives, FactorMinima, ProblemBatch, cold_starts, minimise
 from .problem import FixedBaseProblem
 from .settings import PolynomialSolverSettings
 
@@ -29,6 +30,8 @@ _SUMMARY_POINTS = 384
 _PASSES = 5
 # A pass aims well below `tol`, which rounding may not allow. This bounds the steps so wasted.
 _ITERATIONS_PER_PASS = 300
+# A penalised solve that takes more is taken to need a higher rank, at which each step is slower.
+_ITERATIONS_PER_RANK = 60
 # The backend holds a few copies of one row of coefficients for each row: 2 GB each at this limit.
 _MAX_CELLS = 250_000_000
 
@@ -69,10 +72,14 @@ def solve_fixed_base(
     else:
         tol = (options or {}).get("tol", tol) or _DEFAULT_TOL[solver]
         variables, certificate, n_iter = _by_backend(problem, solver_settings, tol)
-    log_likelihood = problem.data.constant + problem.total * certificate.log_likelihood
-    gap = problem.total * certificate.gap
+    mass = problem.mass(variables)
+    per_row, gap = certificate.log_likelihood - float(np.log(mass)), certificate.gap
     return PolynomialFit(
-        problem.lift @ variables, log_likelihood, gap, n_iter, bool(certificate.gap <= tol)
+        problem.lift @ variables / mass,
+        problem.data.constant + problem.total * per_row,
+        problem.total * gap,
+        n_iter,
+        bool(gap <= tol),
     )
 
 
@@ -80,16 +87,16 @@ def _by_newton(
     problem: FixedBaseProblem, tol: float, max_iter: int
 ) -> tuple[np.ndarray, DensityCertificate, int]:
     """Solve on a summary, whose gradient is corrected to that of all the data at each pass."""
-    n_points, n_iter, starts = _SUMMARY_POINTS, 0, None
+    n_points, n_iter = _SUMMARY_POINTS, 0
     while True:
         summary = problem.data.summary(n_points)
         batch = uncorrected = problem.batch(summary)
+        cone, starts = problem.cone, cold_starts(problem.cone, batch)
         for _ in range(_PASSES):
-            starts = cold_starts(problem.cone, batch) if starts is None else starts
             budget = min(max_iter - n_iter, _ITERATIONS_PER_PASS)
-            found = minimise(problem.cone, batch, starts, 1e-3 * tol, budget)
+            cone, found = _minimise_widening(cone, batch, starts, 1e-3 * tol, budget)
             n_iter += found.n_iter
-            variables = problem.cone.variables(found.factors[0])
+            variables = cone.variables(found.factors[0])
             variables /= problem.cost @ variables
             certificate = certify(problem, variables)
             if certificate.gap <= tol or n_iter >= max_iter or np.isinf(found.loss[0]):
@@ -101,7 +108,24 @@ def _by_newton(
             batch = uncorrected._replace(cost=uncorrected.cost - error)
         if summary is problem.data:
             return variables, certificate, n_iter
-        n_points, starts = 8 * n_points, None
+        n_points *= 8
+
+
+def _minimise_widening(
+    cone: DensityCone, batch: ProblemBatch, starts: np.ndarray, tol: float, max_iter: int
+) -> tuple[DensityCone, FactorMinima]:
+    """Minimise, and with a roughness penalty double the factor's rank whenever that stalls."""
+    n_iter = 0
+    while True:
+        left = max_iter - n_iter
+        budget = min(left, _ITERATIONS_PER_RANK) if cone.can_widen else left
+        found = minimise(cone, batch, starts, tol, budget)
+        n_iter += found.n_iter
+        if budget == left or FactorDerivatives(cone, batch, found.factors).gap[0] <= 100 * tol:
+            return cone, found._replace(n_iter=n_iter)
+        # Any small new columns that are independent of the old ones leave the saddle point.
+        starts = np.hstack([found.factors, 0.1 * np.roll(found.factors, 1)])[:, None]
+        cone = cone.widened()
 
 
 def _by_backend(

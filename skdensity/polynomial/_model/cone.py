@@ -18,6 +18,7 @@ block and then u₂, and each variable is a quadratic form in it.
 
 from __future__ import annotations
 
+import copy
 import functools
 import itertools
 import math
@@ -77,12 +78,17 @@ class DensityCone:
         project = scipy.linalg.block_diag(
             np.tile(self._inner.from_values, (len(squares), 1)), np.eye(self.n_heights)
         )
-        self._at_nodes, self._project = np.kron(np.eye(2), at_nodes), np.tile(project, (2, 1))
-        self.factor_size, self.n_variables = len(self._at_nodes), self._project.shape[1]
+        self._set_variables(np.kron(np.eye(2), at_nodes), np.tile(project, (2, 1)))
         ends = np.cumsum([0, *sizes, *[1] * self.n_heights]).tolist()
         # Where each semidefinite block sits in the first half of the factor.
         self.blocks = [slice(a, b) for a, b in itertools.pairwise(ends)]
-        self.forms = np.einsum("pn,qn,nk->kpq", self._at_nodes, self._at_nodes, self._project)
+        # The degree of the square that each entry on the blocks' diagonals multiplies.
+        self.square_degrees = np.concatenate([2 * b.indices + sum(b.powers) for b in blocks])
+
+    def _set_variables(self, at_nodes: np.ndarray, project: np.ndarray) -> None:
+        self._at_nodes, self._project = at_nodes, project
+        self.factor_size, self.n_variables = len(at_nodes), project.shape[1]
+        self.forms = (at_nodes * project.T[:, None]) @ at_nodes.T
         self._by_variable = self.forms.reshape(self.n_variables, -1)
         self._by_factor = 2 * self.forms.transpose(1, 2, 0).reshape(self.factor_size, -1)
 
@@ -118,6 +124,17 @@ class DensityCone:
             (values * weights * mass_weights.get(self.shape or "", 1.0)) @ values.T
         )
         return scipy.linalg.solve_triangular(root, weighted_values(self._inner.nodes), lower=True)
+
+    @property
+    def can_widen(self) -> bool:
+        """Whether a factor of higher rank would reach more points."""
+        return False
+
+    def widened(self) -> DensityCone:
+        """Return this cone with a factor of twice the rank."""
+        wide = copy.copy(self)
+        wide._set_variables(np.kron(np.eye(2), self._at_nodes), np.tile(self._project, (2, 1)))
+        return wide
 
     def variables(self, factors: np.ndarray) -> np.ndarray:
         """Return the variables of each factor."""

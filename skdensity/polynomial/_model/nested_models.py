@@ -7,6 +7,7 @@ estimated mode cancels against the zero slope there.
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
 from dataclasses import replace
@@ -17,6 +18,7 @@ from .bases.base import BaseDensity, BasePlacement
 from .cone import DensityCone, density_cone
 from .constraints import DensityConstraints
 from .observations import Observations
+from .roughness import with_penalty
 from .suitability import check_inside, check_shape, check_support
 
 # Higher degrees fit finer detail, at a cost in time and in the conditioning of the cone.
@@ -44,6 +46,7 @@ class NestedModels:
     """
 
     cut = (-math.inf, math.inf)
+    smoothing = 0.0
 
     def __init__(
         self,
@@ -87,9 +90,16 @@ class NestedModels:
     def cone(self, degree: int) -> DensityCone:
         """Return the cone of a degree. The lowest model has its shape without a constraint."""
         shape = None if degree == self.lowest_degree else self.constraints.shape
-        return density_cone(
+        cone = density_cone(
             self.base, degree, shape, self.constraints.symmetric, self.constraints.vanishing_order
         )
+        return with_penalty(cone, self.smoothing)
+
+    def smoothed(self, smoothing: float) -> NestedModels:
+        """Return the same models with a roughness penalty."""
+        penalised = copy.copy(self)
+        penalised.smoothing = smoothing
+        return penalised
 
     def n_parameters(self, degree: int) -> int:
         """Count the free parameters of the model of a degree."""

@@ -1,0 +1,73 @@
+"""The polynomial factor p: the penalised maximum-likelihood density of u = F₀(x) on [0, 1].
+
+Its smoothing is chosen to second order. Write p = 1 + Σ c_k h_k with orthonormal Legendre
+polynomials, and let θ_k be the mean of h_k over n rows. A penalty that shrinks term k by s_k gives
+c_k = s_k θ_k, which gains n θ_k² (s_k - s_k² / 2) in log-likelihood and uses s_k parameters. For
+intervals h_k is averaged over each, and the terms carry that much less information.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._fit.problem import FixedBaseProblem
+from .._fit.settings import PolynomialSolverSettings
+from .._fit.solve import PolynomialFit, solve_fixed_base
+from .._model.bases import BASES
+from .._model.basis import polynomial_basis
+from .._model.cone import density_cone
+from .._model.observations import Observations
+from .._model.roughness import SMOOTHINGS, shrinkage, useful_degree, with_penalty
+
+# What a coefficient must gain in log-likelihood. Akaike's 1 predicts about as well, and draws more
+# false modes.
+_COEFFICIENT_COST = 1.3
+# The base has fitted about this many of the lowest terms, so chance leaves little in them. Counting
+# more makes the polynomial follow noise.
+_FITTED_TERMS = 3
+# The largest automatic smoothing. It predicts real columns better than a flat p does, and costs a
+# sample of the base itself a fraction of a nat in all.
+_MOST_SMOOTHING = 0.1
+
+
+class FactorChoice(NamedTuple):
+    """The polynomial's smoothing and degree, and its effective number of coefficients."""
+
+    smoothing: float
+    degree: int
+    n_parameters: float
+
+
+def choose_factor(
+    data: Observations, smoothing: float | None, degree: int | None, highest: int, least_cost: float
+) -> FactorChoice:
+    """Choose whichever of `smoothing` and `degree` is None, for rows on the scale of u."""
+    limit = highest if degree is None else degree
+    n_terms = limit if smoothing == 0 else limit // 2
+    rows = polynomial_basis(BASES["uniform"], n_terms).design(data)[0]
+    rows, shares = rows[1:] / rows[0], data.all_counts / data.total
+    information = np.maximum(rows**2 @ shares, 1e-12) if len(data.bounds) else np.ones(n_terms)
+    smoothings = SMOOTHINGS[SMOOTHINGS <= _MOST_SMOOTHING] if smoothing is None else [smoothing]
+    kept = shrinkage(np.array(smoothings), information)
+    if by_degree := smoothing == 0 and degree is None:
+        kept = np.tri(n_terms + 1, n_terms, -1)
+    costs = np.where(np.arange(n_terms) < _FITTED_TERMS, 0.1, 1.0)
+    gains = (kept - kept**2 / 2) @ (data.total * (rows @ shares) ** 2 / information)
+    best = int(np.argmax(gains - max(_COEFFICIENT_COST, least_cost) * kept @ costs))
+    if by_degree:
+        return FactorChoice(0.0, best, best)
+    chosen = float(smoothings[best])
+    degree = int(min(2 * n_terms, useful_degree(chosen))) if degree is None else degree
+    return FactorChoice(chosen, degree, float(kept[best].sum()))
+
+
+def fit_factor(
+    data: Observations, choice: FactorChoice, solver_settings: PolynomialSolverSettings
+) -> PolynomialFit:
+    """Solve the penalised problem with the uniform base."""
+    plain = density_cone(BASES["uniform"], choice.degree, None, False, 0)
+    cone = with_penalty(plain, choice.smoothing)
+    problem = FixedBaseProblem(cone, cone.maps(np.zeros(1), None), data)
+    return solve_fixed_base(problem, solver_settings)
