@@ -20,7 +20,13 @@ from .runtime import row_chunks
 
 
 def check_X(
-    estimator: Any, X: Any, *, reset: bool, allow_inf: bool = False, date_hint: str = DATE_HINT
+    estimator: Any,
+    X: Any,
+    *,
+    reset: bool,
+    allow_inf: bool = False,
+    allow_nan: bool = False,
+    date_hint: str = DATE_HINT,
 ) -> np.ndarray:
     """Return `X` as a 2-D float64 array with at least one row and one column.
 
@@ -35,7 +41,7 @@ def check_X(
     _check_table(array)
     names = column_names(X)
     validate_data(estimator, _with_names(X, array, names), reset=reset, skip_check_array=True)
-    _check_finite(array, "X", allow_inf, names)
+    _check_finite(array, "X", allow_inf, allow_nan, names)
     return array
 
 
@@ -97,11 +103,13 @@ def _check_table(array: np.ndarray) -> None:
 
 
 def _check_finite(
-    array: np.ndarray, name: str, allow_inf: bool, labels: list[Any] | None = None
+    array: np.ndarray, name: str, allow_inf: bool, allow_nan: bool, labels: list[Any] | None = None
 ) -> None:
     table = np.atleast_1d(array)
     for rows in row_chunks(len(table), math.prod(table.shape[1:]), cells=2**20):
         bad = np.isnan(table[rows]) if allow_inf else ~np.isfinite(table[rows])
+        if allow_nan:
+            bad &= ~np.isnan(table[rows])
         if not bad.any():
             continue
         first = np.argwhere(bad)[0]
@@ -116,25 +124,29 @@ def _check_finite(
 
 
 def as_float_array(
-    value: Any, name: str, allow_inf: bool = False, date_hint: str = DATE_HINT
+    value: Any,
+    name: str,
+    allow_inf: bool = False,
+    date_hint: str = DATE_HINT,
+    allow_nan: bool = False,
 ) -> np.ndarray:
     """Return a scalar, list, array, series or frame of numbers as a float64 array."""
     try:
         array = to_numbers(value, name, date_hint)
     except TypeError as error:
         raise ValueError(f"{name} must hold numbers: {error}") from error
-    _check_finite(array, name, allow_inf)
+    _check_finite(array, name, allow_inf, allow_nan)
     return array
 
 
 def check_per_row(
-    value: Any, name: str, shape: tuple[int, ...], allow_inf: bool = False
+    value: Any, name: str, shape: tuple[int, ...], allow_inf: bool = False, allow_nan: bool = False
 ) -> np.ndarray:
     """Return a scalar, `(n,)` or `(n, d)` keyword as a 2-D array that broadcasts to `shape`.
 
     The result has shape `(1, 1)`, `(n, 1)` or `(n, d)`. Rows match by position, never by index.
     """
-    array = as_float_array(value, name, allow_inf)
+    array = as_float_array(value, name, allow_inf, allow_nan=allow_nan)
     n_rows, n_columns = shape
     if array.ndim == 0:
         return array.reshape(1, 1)

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from .._core.posterior_input import read_levels, read_thresholds
 from .._core.runtime import row_chunks, warn
 from .._core.stored_state import public, with_version, without_version
-from .._core.validation import as_float_array, as_generator, check_int, check_per_row, check_real
+from .._core.validation import as_generator, check_int, check_real
 from .._likelihoods import IMPOSSIBLE, Likelihood, against_rows, rows_from_state, rows_to_state
 from ..exceptions import NarrowPosteriorWarning
 
@@ -145,9 +146,7 @@ class Posterior:
         ndarray of shape (n_samples, n_dimensions) or (n_levels, n_samples, n_dimensions)
             The quantiles.
         """
-        levels = as_float_array(q, "q")
-        if levels.ndim > 1 or not levels.size or levels.min() < 0 or levels.max() > 1:
-            raise ValueError(f"q must be a probability from 0 to 1, or a list of them; got {q!r}.")
+        levels = read_levels(q)
         orders = np.argsort(self.atoms, axis=0).T
 
         def quantiles(_: slice, weights: np.ndarray) -> np.ndarray:
@@ -195,17 +194,7 @@ class Posterior:
         ndarray of shape (n_samples, n_dimensions)
             The probabilities.
         """
-        shape = len(self), self.atoms.shape[1]
-        given = as_float_array(t, "t", allow_inf=True)
-        if given.shape == shape[:1] == shape[1:] and (given != given[:1]).any():
-            raise ValueError(
-                f"With {len(self)} rows and as many dimensions, t could hold a threshold for each "
-                f"row or for each dimension. Give it the shape ({len(self)}, 1) for rows, or "
-                f"(1, {len(self)}) for dimensions."
-            )
-        by_column = given.shape in ((1, shape[1]), shape[1:])
-        given = given if by_column else check_per_row(given, "t", shape, allow_inf=True)
-        thresholds = np.broadcast_to(given, shape)
+        thresholds = read_thresholds(t, "t", (len(self), self.atoms.shape[1]))
 
         def below(span: slice, weights: np.ndarray) -> np.ndarray:
             return np.einsum("nk,nkd->nd", weights, self.atoms <= thresholds[span, None])
