@@ -57,6 +57,7 @@ nav:
   - architecture.md
   - API reference:
       - api/polynomial.md
+      - api/empirical-bayes.md
       - api/npmle.md
       - api/ngca.md
       - api/shrinkage.md

@@ -7,7 +7,16 @@ import json
 from pathlib import Path
 
 RECORD = Path(__file__).with_suffix(".json")
-MODULES = ["datasets", "exceptions", "ngca", "npmle", "plotting", "polynomial", "shrinkage"]
+MODULES = [
+    "datasets",
+    "empirical_bayes",
+    "exceptions",
+    "ngca",
+    "npmle",
+    "plotting",
+    "polynomial",
+    "shrinkage",
+]
 
 
 def public_objects():

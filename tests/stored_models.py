@@ -14,7 +14,14 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
-from skdensity import KieferWolfowitzNPMLE, PolyBaseDensity, PolyIntensity, SparseNGCA, datasets
+from skdensity import (
+    EmpiricalBayes,
+    KieferWolfowitzNPMLE,
+    PolyBaseDensity,
+    PolyIntensity,
+    SparseNGCA,
+    datasets,
+)
 from skdensity._core.stored_state import FORMAT_VERSION
 from skdensity.shrinkage import JamesSteinShrinkage, PoissonGammaShrinkage, TweedieShrinkage
 
@@ -30,6 +37,7 @@ WILD_CRABS = CRABS + 5 * np.eye(*CRABS.shape) * [1, 1, 0, 0, 0]
 HITS = datasets.load_batting_1970().data[:, :1]
 COUNTS = np.round(SNOW / 3)
 SPREAD = np.linspace(5, 15, len(SNOW))
+GAPPY_SNOW = np.where(np.arange(len(SNOW))[:, None] == 1, np.nan, SNOW)
 LIKELIHOODS = np.exp(-0.5 * ((SNOW - [40, 70, 90, 120]) / 15) ** 2)
 
 # name: (estimator, X, per-row keywords)
@@ -58,6 +66,20 @@ MODELS = {
     "npmle_binomial": (KieferWolfowitzNPMLE("binomial"), HITS, {"trials": 45}),
     "npmle_precomputed": (KieferWolfowitzNPMLE("precomputed"), LIKELIHOODS, {}),
     "npmle_own_family": (KieferWolfowitzNPMLE(Waiting()), SNOW, {"exposure": SPREAD}),
+    "bayes_null": (EmpiricalBayes(null=80), GAPPY_SNOW, {"scale": SPREAD * (SPREAD > 5)}),
+    "bayes_unimodal": (EmpiricalBayes(shape="unimodal", bounds=(0, None)), SNOW, {"scale": SPREAD}),
+    "bayes_t": (EmpiricalBayes("t", scale=10, shape="unimodal", mode=80), SNOW[:20], {}),
+    "bayes_side_information": (
+        EmpiricalBayes("poisson", precision_dependence=True),
+        COUNTS,
+        {"exposure": SPREAD, "covariates": np.cos(SPREAD)},
+    ),
+    "bayes_binomial": (EmpiricalBayes("binomial"), HITS, {"trials": 45}),
+    "bayes_variance": (EmpiricalBayes("variance"), SNOW**2, {"df": SPREAD}),
+    "bayes_own_family": (EmpiricalBayes(Waiting()), SNOW[:20], {"exposure": SPREAD[:20]}),
+    "bayes_covariance": (EmpiricalBayes(), SHELLS, {"covariance": [[3, 1], [1, 2]]}),
+    "bayes_latent_classes": (EmpiricalBayes("poisson"), SHELLS.round() * 3, {}),
+    "bayes_joint_npmle": (EmpiricalBayes(smoothing=0), SHELLS[:20], {}),
     "ngca": (SparseNGCA(2, random_state=0), CRABS, {}),
     "ngca_clusters": (SparseNGCA(0.9, structure="clusters", random_state=0), CRABS, {}),
     "ngca_outliers": (SparseNGCA(2, structure="outliers", random_state=0), WILD_CRABS, {}),
@@ -78,10 +100,14 @@ CONTAINERS = {
 POSTERIORS = {
     name.replace("npmle", "posterior"): name for name in MODELS if name.startswith("npmle")
 }
+POSTERIORS |= {
+    f"posterior_{name}": name
+    for name in ("bayes_null", "bayes_side_information", "bayes_covariance")
+}
 DISTRIBUTIONS = {
     name.replace("density", "distribution"): name for name in MODELS if name.startswith("density")
 }
-PRIORS = {"prior": "npmle_normal"}
+PRIORS = {"prior": "npmle_normal", "prior_bayes": "bayes_null"}
 
 NAMES = [*MODELS, *CONTAINERS, *POSTERIORS, *DISTRIBUTIONS, *PRIORS]
 # Their layout is scikit-learn's.
@@ -110,12 +136,14 @@ def outputs(name, stored):
         results = {"score_samples": stored.score_samples(CONTAINERS[name][1])[:5]}
     elif name in POSTERIORS:
         results = {
-            "atoms": stored.atoms,
-            "weights": stored.weights[:5],
             "mean": stored.mean()[:5],
             "std": stored.std()[:5],
-            "cdf": stored.cdf(stored.atoms.mean())[:5],
         }
+        if hasattr(stored, "atoms"):
+            results |= {"atoms": stored.atoms, "weights": stored.weights[:5]}
+            results["cdf"] = stored.cdf(stored.atoms.mean())[:5]
+        else:
+            results["top"] = stored.probability_in_top(0.3)[:5]
     else:
         quantiles = stored.ppf([0.01, 0.5, 0.99])
         results = {"ppf": quantiles, "cdf": stored.cdf(quantiles), "moments": stored.stats()}

@@ -10,7 +10,13 @@ import pytest
 from sklearn.utils import estimator_checks
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from skdensity import KieferWolfowitzNPMLE, PolyBaseDensity, PolyIntensity, SparseNGCA
+from skdensity import (
+    EmpiricalBayes,
+    KieferWolfowitzNPMLE,
+    PolyBaseDensity,
+    PolyIntensity,
+    SparseNGCA,
+)
 from skdensity._core.validation import check_X
 from skdensity._likelihoods import find_family
 from skdensity.shrinkage import JamesSteinShrinkage, PoissonGammaShrinkage, TweedieShrinkage
@@ -28,6 +34,7 @@ pytestmark = pytest.mark.filterwarnings(
 DEFAULTS = [
     PolyBaseDensity(),
     KieferWolfowitzNPMLE(),
+    EmpiricalBayes(),
     SparseNGCA(),
     JamesSteinShrinkage(),
     TweedieShrinkage(),

@@ -1,0 +1,1 @@
+"""How a prior is fitted: to one column, and then to several."""

@@ -1,0 +1,106 @@
+"""Rows of data with what the families do not know of: missing cells, exact cells and covariates."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._core.merging import sort_rows
+from ..._likelihoods import Likelihood, rows_from_state, rows_to_state
+
+
+@dataclasses.dataclass(eq=False)
+class Measurements:
+    """n rows that measure d parameters each. Arrays have the rows on their last axis.
+
+    Where a cell is `missing`, `rows` holds a stand-in. Where it is `exact`, `rows` holds its value
+    and a stand-in for its standard error. `rows` treats the cells as independent: correlated errors
+    are in `covariance`, of shape (d, d, n or 1). `covariates` has shape (p, n). `log_size`, of
+    shape (d, n), is the log of the standard error, exposure, trials or df if the prior uses it.
+    """
+
+    rows: Likelihood
+    missing: np.ndarray
+    exact: np.ndarray
+    covariates: np.ndarray
+    log_size: np.ndarray | None = None
+    covariance: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return self.missing.shape[1]
+
+    @property
+    def n_columns(self) -> int:
+        return len(self.missing)
+
+    @property
+    def has_side_information(self) -> bool:
+        return len(self.covariates) > 0 or self.log_size is not None
+
+    def take(self, index: slice | np.ndarray) -> Measurements:
+        """Return the rows at `index`, a slice or an array of positions."""
+        parts = {
+            name: value[..., index]
+            for name, value in vars(self).items()
+            if isinstance(value, np.ndarray) and (name != "covariance" or value.shape[-1] > 1)
+        }
+        return dataclasses.replace(self, rows=self.rows.take(index), **parts)
+
+    def columns(self) -> list[Measurements]:
+        """Return each column on its own."""
+        if self.n_columns == 1:
+            return [self]
+        return [
+            Measurements(
+                rows,
+                self.missing[j : j + 1],
+                self.exact[j : j + 1],
+                self.covariates,
+                None if self.log_size is None else self.log_size[j : j + 1],
+            )
+            for j, rows in enumerate(self.rows.factors())
+        ]
+
+    def merged(self, weights: np.ndarray) -> tuple[Measurements, np.ndarray]:
+        """Return the distinct rows that say something, in an order set by their values alone."""
+        kept = np.flatnonzero((weights > 0) & ~self.missing.all(axis=0))
+        table = self if len(kept) == len(self) else self.take(kept)
+        if not len(kept):
+            return table, weights[kept]
+        keys = [*table.rows.columns(), *table.covariates]
+        keys += [row for mask in (table.missing, table.exact) for row in mask if row.any()]
+        if table.covariance is not None and table.covariance.shape[-1] > 1:
+            keys += list(table.covariance.reshape(-1, len(table)))
+        order, starts = sort_rows(keys)
+        return table.take(order[starts]), np.add.reduceat(weights[kept][order], starts)
+
+    def warn_if_underdispersed(self, weights: np.ndarray) -> None:
+        """Warn if the complete rows vary far less than their noise alone would make them."""
+        usable = weights * ~(self.missing | self.exact).any(axis=0)
+        if len(kept := np.flatnonzero(usable)):
+            rows = self.rows if len(kept) == len(self) else self.rows.take(kept)
+            rows.warn_if_underdispersed(usable[kept])
+
+    def to_state(self) -> dict[str, Any]:
+        return {
+            "rows": rows_to_state(self.rows),
+            "missing": self.missing,
+            "exact": self.exact,
+            "covariates": self.covariates,
+            "log_size": self.log_size,
+            "covariance": self.covariance,
+        }
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> Measurements:
+        return cls(
+            rows=rows_from_state(state["rows"]),
+            missing=state["missing"],
+            exact=state["exact"],
+            covariates=state["covariates"],
+            log_size=state["log_size"],
+            covariance=state["covariance"],
+        )

@@ -1,0 +1,77 @@
+"""The check of the parameters that describe the prior, and their settings for each column."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._core.validation import as_float_array, check_option, check_real
+from ..npmle._data.atom_region import AtomRegion
+from ._fit.settings import ColumnSettings
+from ._model.components import kinds_for
+from ._model.measurements import Measurements
+from ._model.space import ParameterSpace
+
+
+def column_settings(estimator: Any, data: Measurements) -> list[ColumnSettings]:
+    """Return what the estimator's parameters ask of each column of `data`."""
+    d = data.n_columns
+    unimodal = check_option(estimator.shape, "shape", (None, "unimodal")) is not None
+    if unimodal and d > 1:
+        raise ValueError(
+            f"shape='unimodal' works in one dimension, but X has {d} columns. Fit each on its own."
+        )
+    if estimator.mode is not None and not unimodal:
+        raise ValueError("mode is the peak of a unimodal prior. Set shape='unimodal', or drop it.")
+    smoothing = _read_smoothing(estimator.smoothing)
+    if smoothing == 0 and data.exact.any():
+        raise ValueError(
+            "With smoothing=0 the prior has no density, so exact measurements (scale=0) have no "
+            "likelihood. Leave smoothing at 'auto'."
+        )
+    limits = np.broadcast_to(data.rows.limits, (2, d))
+    ends = AtomRegion(data.rows, estimator.bounds).ends
+    nulls = _read_points(estimator.null, "null", ends, estimator.family)
+    modes = _read_points(estimator.mode, "mode", ends, estimator.family)
+    if unimodal and estimator.mode is None:
+        modes = nulls
+    if unimodal and nulls[0] is not None and modes[0] != nulls[0]:
+        raise ValueError(
+            f"A point mass at null={nulls[0]} is the peak of the prior, so it cannot be unimodal "
+            f"about mode={modes[0]}. Drop mode, or drop null."
+        )
+    spaces = (ParameterSpace(*map(float, column)) for column in np.vstack([limits, ends]).T)
+    return [
+        ColumnSettings(space, *kinds_for(estimator.family, space), null, smoothing, unimodal, mode)
+        for space, null, mode in zip(spaces, nulls, modes, strict=True)
+    ]
+
+
+def _read_smoothing(smoothing: Any) -> float | None:
+    if isinstance(smoothing, str):
+        check_option(smoothing, "smoothing, unless it is a number,", ["auto"])
+        return None
+    return check_real(smoothing, "smoothing", minimum=0)
+
+
+def _read_points(value: Any, name: str, ends: np.ndarray, family: Any) -> list[float | None]:
+    """Return a value of the parameter for each column, between `ends` of shape (2, d)."""
+    d = ends.shape[1]
+    if value is None:
+        return [None] * d
+    if isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} is a value of the parameter, such as 0.0, or None; got {value}.")
+    points = as_float_array(value, name)
+    if points.shape not in ((), (d,)):
+        raise ValueError(
+            f"{name} must be one number, or one for each of the {d} column(s); got {value!r}."
+        )
+    outside = (points < ends[0]) | (points > ends[1]) | ((points == 0) & (family == "variance"))
+    if outside.any():
+        lower, upper = ends[:, outside.argmax()]
+        raise ValueError(
+            f"{name}={value!r} is outside the range of the parameter, which the family and bounds "
+            f"set to {lower:g} to {upper:g}. Give a value inside, on the scale of transform."
+        )
+    return list(map(float, np.broadcast_to(points, d)))

@@ -1,0 +1,307 @@
+"""The posterior of each row under a smooth prior, and the decisions that follow from it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .._core.posterior_input import read_levels, read_thresholds
+from .._core.runtime import single_threaded_blas, warn
+from .._core.stored_state import public, with_version, without_version
+from .._core.validation import as_generator, check_int, check_real, check_sample_weight
+from ..exceptions import NarrowPosteriorWarning
+from ._decisions import running_error_rates
+from ._model.components import AtomComponents
+from ._model.marginal import Marginals
+from ._model.measurements import Measurements
+from ._model.prior import RowPosteriors, RowPrior
+
+
+@public("skdensity.empirical_bayes")
+class SmoothPosterior:
+    """The posterior distributions of some rows, from `EmpiricalBayes.posterior`.
+
+    Summaries describe each column on its own, given the whole row, and have the shape
+    (n_samples, n_features). They are computed on demand, in chunks of rows.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skdensity import EmpiricalBayes
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(np.repeat([0.0, 4.0], [900, 100]))[:, None]
+    >>> posterior = EmpiricalBayes(null=0).fit(X).posterior([[0.5], [5.0]])
+    >>> posterior.local_false_discovery_rate().round(1).ravel()
+    array([1., 0.])
+    >>> posterior.median().round().ravel()
+    array([0., 4.])
+    """
+
+    def __init__(self, prior: RowPrior, data: Measurements) -> None:
+        self._prior, self._data = prior, data
+
+    def __getstate__(self) -> dict[str, Any]:
+        return with_version({"prior": self._prior.to_state(), "rows": self._data.to_state()})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = without_version(state, self)
+        self._prior = RowPrior.from_state(state["prior"])
+        self._data = Measurements.from_state(state["rows"])
+
+    def __len__(self) -> int:
+        return len(self._data)
+
+    def __repr__(self) -> str:
+        return f"<SmoothPosterior of {len(self)} rows and {self._data.n_columns} column(s)>"
+
+    def mean(self) -> np.ndarray:
+        """Return the posterior means, of shape (n_samples, n_features)."""
+        return self._gather(lambda cells, *_: cells.mean())
+
+    def var(self) -> np.ndarray:
+        """Return the posterior variances, of shape (n_samples, n_features)."""
+        return self._gather(lambda cells, *_: cells.var())
+
+    def std(self) -> np.ndarray:
+        """Return the posterior standard deviations, of shape (n_samples, n_features)."""
+        return np.sqrt(self.var())
+
+    def median(self) -> np.ndarray:
+        """Return the posterior medians, of shape (n_samples, n_features)."""
+        return self.quantile(0.5)
+
+    def quantile(self, q: Any) -> np.ndarray:
+        """Return the smallest values at which the posterior distribution functions reach `q`.
+
+        Parameters
+        ----------
+        q : float or array-like of shape (n_levels,)
+            Probabilities from 0 to 1.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features) or (n_levels, n_samples, n_features)
+            The quantiles.
+        """
+        levels = read_levels(q)
+        table = self._gather(lambda cells, *_: [cells.quantile(level) for level in levels.flat])
+        return table if levels.ndim else table[0]
+
+    def interval(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
+        """Return equal-tailed intervals that hold at least `level` of each posterior.
+
+        About that share of the intervals hold their row's true value, on average over the rows. A
+        row that is almost surely null gets the null alone.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            A probability between 0 and 1.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (n_samples, n_features)
+            The ends.
+        """
+        tail = (1 - check_real(level, "level", above=0, maximum=1)) / 2
+        self._warn_if_narrow("These intervals are too short")
+        lower, upper = self.quantile([tail, 1 - tail])
+        return lower, upper
+
+    def cdf(self, t: Any) -> np.ndarray:
+        """Return the posterior probability that each parameter is at most `t`.
+
+        Parameters
+        ----------
+        t : float or array-like
+            One threshold, one per row, or an array that broadcasts to (n_samples, n_features).
+            With as many rows as columns a vector could mean either, and is refused.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The probabilities.
+        """
+        thresholds = read_thresholds(t, "t", self._shape)
+        return self._gather(lambda cells, span, j: cells.cdf(thresholds[span, j]))
+
+    def local_false_discovery_rate(self) -> np.ndarray:
+        """Return the probability that each parameter is exactly the null. It needs `null`.
+
+        The data cannot tell the null from a very small effect, so this depends on the prior more
+        than `local_false_sign_rate` does.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The rates.
+        """
+        if self._prior.columns[0].null is None:
+            raise ValueError(
+                "A false discovery rate is the chance of being exactly null, and this prior has "
+                "no null. Fit EmpiricalBayes(null=0), or with whatever value means no effect."
+            )
+        nulls = self._references(None)
+        return self._gather(lambda cells, span, j: cells.mass(nulls[span, j]))
+
+    def local_false_sign_rate(self, reference: Any = None, *, threshold: Any = 0.0) -> np.ndarray:
+        """Return the chance of being wrong in claiming the likelier side of `reference`.
+
+        If many rows may equal the reference exactly, fit with it as `null`. Otherwise the prior
+        puts them all a little to one side or the other, and the rates are too small.
+
+        Parameters
+        ----------
+        reference : float or array-like, default=None
+            A value of the parameter, in any shape that `cdf` takes. None is the null, or else 0.
+        threshold : float or array-like, default=0.0
+            The claim is that the parameter is further than this from the reference.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            min(P(θ ≥ reference - threshold), P(θ ≤ reference + threshold)).
+        """
+        centres, margins = self._references(reference), self._margins(threshold)
+        self._warn_if_narrow("These sign rates are too small")
+
+        def rates(cells: Marginals, span: slice, j: int) -> np.ndarray:
+            low, high = centres[span, j] - margins[span, j], centres[span, j] + margins[span, j]
+            return np.minimum(cells.sf(low) + cells.mass(low), cells.cdf(high))
+
+        return self._gather(rates)
+
+    def s_value(
+        self, reference: Any = None, *, threshold: Any = 0.0, sample_weight: Any = None
+    ) -> np.ndarray:
+        """Return the expected share of false claims in the shortest list that holds each cell.
+
+        That list has every cell of these rows whose `local_false_sign_rate` is at most the cell's
+        own. A missing cell is on no list, and gets 1.
+
+        Parameters
+        ----------
+        reference, threshold
+            As in `local_false_sign_rate`.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row counts in a list.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The s-values (Stephens, 2017).
+        """
+        weights = np.broadcast_to(check_sample_weight(sample_weight, len(self)), self._shape[::-1])
+        errors, measured = (
+            self.local_false_sign_rate(reference, threshold=threshold),
+            ~self._data.missing,
+        )
+        result = np.ones(self._shape)
+        result.T[measured] = running_error_rates(errors.T[measured], weights[measured])
+        return result
+
+    def probability_in_top(self, fraction: float) -> np.ndarray:
+        """Return the chance that each parameter is among the highest `fraction` of the population.
+
+        The population is the one that the prior was fitted to, whichever rows are asked about. For
+        the lowest tenth, take `1 - probability_in_top(0.9)`.
+
+        Parameters
+        ----------
+        fraction : float
+            A share between 0 and 1.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The probabilities. Over the training rows they average about `fraction`.
+        """
+        fraction = check_real(fraction, "fraction", above=0, below=1)
+        tops = [self._prior.top_threshold(j, fraction) for j in range(self._shape[1])]
+
+        def chances(cells: Marginals, _: slice, j: int) -> np.ndarray:
+            threshold = np.full(len(cells), tops[j][0])
+            return np.minimum(cells.sf(threshold) + tops[j][1] * cells.mass(threshold), 1.0)
+
+        return self._gather(chances)
+
+    def sample(self, n_samples: int | None = None, random_state: Any = None) -> np.ndarray:
+        """Draw from the joint posterior of every row.
+
+        Parameters
+        ----------
+        n_samples : int, default=None
+            How many draws for each row. None gives one, without the leading axis.
+        random_state : int, Generator, RandomState or None, default=None
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_features) or (n_samples, n_rows, n_features)
+            Values of the parameters.
+        """
+        count = 1 if n_samples is None else check_int(n_samples, "n_samples", 1)
+        rng, draws = as_generator(random_state), np.empty((count * len(self), self._shape[1]))
+        with single_threaded_blas():
+            for span in self._prior.chunks(len(draws)):
+                rows = self._data.take(np.arange(span.start, span.stop) % len(self))
+                draws[span] = RowPosteriors(self._prior, rows).draw(rng)
+        return draws if n_samples is None else draws.reshape(count, *self._shape)
+
+    @property
+    def _shape(self) -> tuple[int, int]:
+        return len(self), self._data.n_columns
+
+    def _references(self, reference: Any) -> np.ndarray:
+        if reference is None:
+            reference = [[column.null or 0.0 for column in self._prior.columns]]
+            if self._prior.columns[0].null is None and self._prior.columns[0].space.floor >= 0:
+                raise ValueError(
+                    "This parameter is never negative, so its sign says nothing. Pass the value to "
+                    "compare it with as reference=..., or fit with that value as null."
+                )
+        return read_thresholds(reference, "reference", self._shape)
+
+    def _margins(self, threshold: Any) -> np.ndarray:
+        margins = read_thresholds(threshold, "threshold", self._shape)
+        if not 0 <= margins.min() <= margins.max() < np.inf:
+            raise ValueError(
+                f"threshold is a distance from the null, and must be finite and at least 0; got "
+                f"{threshold!r}."
+            )
+        return margins
+
+    def _warn_if_narrow(self, fault: str) -> None:
+        if isinstance(self._prior.columns[0].groups[0], AtomComponents):
+            warn(
+                f"{fault}. With smoothing=0 they take a few fitted atoms for the only possible "
+                "values. Leave smoothing at 'auto'.",
+                NarrowPosteriorWarning,
+            )
+
+    def _chunks(self) -> Iterator[tuple[slice, RowPosteriors]]:
+        n_impossible = 0
+        for span, rows in self._prior.condition(self._data):
+            n_impossible += int(np.isneginf(rows.log_marginal).sum())
+            yield span, rows
+        if n_impossible:
+            warn(
+                f"{n_impossible} row(s) are impossible under the fitted prior, so their posteriors "
+                "mean nothing. Check them against bounds, or fit on data that includes such rows.",
+                RuntimeWarning,
+            )
+
+    def _gather(self, summary: Callable[[Marginals, slice, int], Any]) -> np.ndarray:
+        """Return a summary (..., rows) of every column's posteriors, as (..., n, d)."""
+        result = None
+        with single_threaded_blas():
+            for span, rows in self._chunks():
+                for j in range(self._shape[1]):
+                    values = np.asarray(summary(rows.marginal(j), span, j))
+                    if result is None:
+                        result = np.empty(values.shape[:-1] + self._shape)
+                    result[..., span, j] = values
+        assert result is not None
+        return result
