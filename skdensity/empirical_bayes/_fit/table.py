@@ -124,11 +124,8 @@ def _propose(
         tables = [np.pad(t, (0, len(c) - len(t))) for t, c in zip(tables, columns, strict=True)]
         blocks += latent
     count = sum(fit.n_parameters + 1 for fit in fits)
-    blocks.append(
-        ClassProposal(
-            ClassProposal(IndependentClasses([t[None] for t in tables]), count), BROAD_ROWS[0]
-        )
-    )
+    product = IndependentClasses([table[None] for table in tables])
+    blocks.append(ClassProposal(product, count, BROAD_ROWS[0]))
     if has_null:
         blocks.append(ClassProposal(_null_classes(tables), 0, NULL_ROWS))
     return columns, blocks
@@ -191,9 +188,7 @@ def _latent_proposal(
     if (k := len(mixture.proportions)) == 1:
         return [fit.chosen.components for fit in fits], []
     count = k * (latent.n_parameters() + 1) * total / weights.sum()
-    return columns, [
-        ClassProposal(ClassProposal(IndependentClasses(latent.tables(mixture)), count))
-    ]
+    return columns, [ClassProposal(IndependentClasses(latent.tables(mixture)), count)]
 
 
 def _latent_centres(fit: ColumnPrior, width: float) -> np.ndarray:
