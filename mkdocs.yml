@@ -56,6 +56,7 @@ nav:
   - benchmarks.md
   - architecture.md
   - API reference:
+      - api/auto_density.md
       - api/polynomial.md
       - api/empirical-bayes.md
       - api/npmle.md

@@ -5,6 +5,7 @@ The modules `datasets`, `shrinkage`, `plotting` and `exceptions` hold the rest.
 
 from . import datasets, exceptions, plotting, shrinkage
 from ._core.stored_state import new_instance
+from .auto_density import AutoDensity
 from .empirical_bayes import EmpiricalBayes
 from .ngca import SparseNGCA
 from .npmle import KieferWolfowitzNPMLE
@@ -13,6 +14,7 @@ from .polynomial import PolyBaseDensity, PolyIntensity
 __version__ = "0.1.0"
 
 __all__ = [
+    "AutoDensity",
     "EmpiricalBayes",
     "KieferWolfowitzNPMLE",
     "PolyBaseDensity",

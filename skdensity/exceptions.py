@@ -3,7 +3,9 @@
 from sklearn.exceptions import ConvergenceWarning
 
 __all__ = [
+    "ColumnTypeWarning",
     "ConvergenceWarning",
+    "DegenerateColumnWarning",
     "FewRowsWarning",
     "FewValuesWarning",
     "MisfitWarning",
@@ -35,3 +37,11 @@ class NoSignalWarning(UserWarning):
 
 class FewRowsWarning(UserWarning):
     """There are too few rows for the columns to tell structure from chance."""
+
+
+class ColumnTypeWarning(UserWarning):
+    """A column's detected type is a close call, so a fold of the same rows may get another."""
+
+
+class DegenerateColumnWarning(UserWarning):
+    """A column is an identifier, is nearly all missing, or is a linear function of others."""

@@ -8,6 +8,7 @@ from pathlib import Path
 
 RECORD = Path(__file__).with_suffix(".json")
 MODULES = [
+    "auto_density",
     "datasets",
     "empirical_bayes",
     "exceptions",

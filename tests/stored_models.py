@@ -15,6 +15,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 from skdensity import (
+    AutoDensity,
     EmpiricalBayes,
     KieferWolfowitzNPMLE,
     PolyBaseDensity,
@@ -38,6 +39,9 @@ HITS = datasets.load_batting_1970().data[:, :1]
 COUNTS = np.round(SNOW / 3)
 SPREAD = np.linspace(5, 15, len(SNOW))
 GAPPY_SNOW = np.where(np.arange(len(SNOW))[:, None] == 1, np.nan, SNOW)
+# One column of each table is not continuous, so that no stored score depends on a quadrature rule.
+CAPPED_CRABS = CRABS.iloc[::4, :3].clip(upper=[np.inf, np.inf, 36], axis=1).mask(np.eye(50, 3) > 0)
+COUNTED_CRABS = np.c_[SHELLS.iloc[::4, 0], (2 * SHELLS.iloc[::4, 1]).round(), np.ones(50)]
 LIKELIHOODS = np.exp(-0.5 * ((SNOW - [40, 70, 90, 120]) / 15) ** 2)
 
 # name: (estimator, X, per-row keywords)
@@ -80,6 +84,12 @@ MODELS = {
     "bayes_covariance": (EmpiricalBayes(), SHELLS, {"covariance": [[3, 1], [1, 2]]}),
     "bayes_latent_classes": (EmpiricalBayes("poisson"), SHELLS.round() * 3, {}),
     "bayes_joint_npmle": (EmpiricalBayes(smoothing=0), SHELLS[:20], {}),
+    "table_mixed": (
+        AutoDensity(column_types=["continuous", "continuous", "mixed"], random_state=0),
+        CAPPED_CRABS,
+        {},
+    ),
+    "table_discrete": (AutoDensity(support=(0, None), random_state=0), COUNTED_CRABS, {}),
     "ngca": (SparseNGCA(2, random_state=0), CRABS, {}),
     "ngca_clusters": (SparseNGCA(0.9, structure="clusters", random_state=0), CRABS, {}),
     "ngca_outliers": (SparseNGCA(2, structure="outliers", random_state=0), WILD_CRABS, {}),
@@ -108,8 +118,9 @@ DISTRIBUTIONS = {
     name.replace("density", "distribution"): name for name in MODELS if name.startswith("density")
 }
 PRIORS = {"prior": "npmle_normal", "prior_bayes": "bayes_null"}
+COLUMNS = {"column_mixed": ("table_mixed", 2), "column_discrete": ("table_discrete", 1)}
 
-NAMES = [*MODELS, *CONTAINERS, *POSTERIORS, *DISTRIBUTIONS, *PRIORS]
+NAMES = [*MODELS, *CONTAINERS, *POSTERIORS, *DISTRIBUTIONS, *PRIORS, *COLUMNS]
 # Their layout is scikit-learn's.
 FOREIGN = set(CONTAINERS)
 
@@ -119,6 +130,8 @@ def build(name):
     if name in CONTAINERS:
         estimator, X = CONTAINERS[name]
         return clone(estimator).fit(X)
+    if name in COLUMNS:
+        return build(COLUMNS[name][0]).distribution(COLUMNS[name][1], given={0: 17.0})
     estimator, X, keywords = MODELS[{**POSTERIORS, **DISTRIBUTIONS, **PRIORS}.get(name, name)]
     model = clone(estimator).fit(X, **keywords)
     if name in POSTERIORS:
@@ -134,6 +147,9 @@ def outputs(name, stored):
         results = model_outputs(name, stored)
     elif name in CONTAINERS:
         results = {"score_samples": stored.score_samples(CONTAINERS[name][1])[:5]}
+    elif name in COLUMNS:
+        x = np.arange(22, 40, 2)
+        results = {"cdf": stored.cdf(x), "pdf": stored.pdf(x + 0.5), "pmf": stored.pmf(x)}
     elif name in POSTERIORS:
         results = {
             "mean": stored.mean()[:5],
@@ -160,7 +176,7 @@ def model_outputs(name, model):
         if hasattr(model, method):
             accepted = {} if "upper" in keywords and method == "transform" else keywords
             results[method] = getattr(model, method)(X, **accepted)[:5]
-    if isinstance(model, SparseNGCA | PolyBaseDensity):
+    if isinstance(model, AutoDensity | SparseNGCA | PolyBaseDensity):
         results["inverse_transform"] = model.inverse_transform(results["transform"])
     if isinstance(model, PolyBaseDensity):
         results["quantiles"] = model.distribution().ppf([0.01, 0.5])

@@ -11,6 +11,7 @@ from sklearn.utils import estimator_checks
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skdensity import (
+    AutoDensity,
     EmpiricalBayes,
     KieferWolfowitzNPMLE,
     PolyBaseDensity,
@@ -23,6 +24,8 @@ from skdensity.shrinkage import JamesSteinShrinkage, PoissonGammaShrinkage, Twee
 
 # The checks fit tiny samples of noise, which is what these warnings are for.
 pytestmark = pytest.mark.filterwarnings(
+    "ignore::skdensity.exceptions.ColumnTypeWarning",
+    "ignore::skdensity.exceptions.DegenerateColumnWarning",
     "ignore::skdensity.exceptions.MisfitWarning",
     "ignore::skdensity.ngca.NoSignalWarning",
     "ignore::skdensity.ngca.FewRowsWarning",
@@ -38,6 +41,7 @@ DEFAULTS = [
     SparseNGCA(),
     JamesSteinShrinkage(),
     TweedieShrinkage(),
+    AutoDensity(),
 ]
 OTHER_SETTINGS = [
     PolyBaseDensity(base="auto", max_degree=4, criterion="bic"),

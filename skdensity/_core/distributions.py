@@ -101,3 +101,21 @@ class StoredDistribution:
         state = without_version(state, self)
         type(self).__init__(self, state["distribution"])  # type: ignore[call-arg]
         self.random_state = state["random_state"]
+
+
+def elementwise(function: Callable[[np.ndarray], np.ndarray], x: Any) -> np.ndarray:
+    """Apply a function of vectors to an array of any shape."""
+    x = np.asarray(x, dtype=np.float64)
+    return function(x.ravel()).reshape(x.shape)
+
+
+def discrete_stats(values: np.ndarray, weights: np.ndarray, moments: str) -> Any:
+    """Return what SciPy's `stats` does for weighted values, from moments about their mean."""
+    origin = values[weights.argmax()]
+    shift = weights @ (values - origin)
+    unit = np.ptp(values) or 1.0
+    second, third, fourth = (weights @ ((values - origin - shift) / unit) ** k for k in (2, 3, 4))
+    with np.errstate(invalid="ignore", over="ignore"):
+        found = origin + shift, second * unit**2, third / second**1.5, fourth / second**2 - 3
+    asked = tuple(value for letter, value in zip("mvsk", found, strict=True) if letter in moments)
+    return asked[0] if len(asked) == 1 else asked

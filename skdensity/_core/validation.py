@@ -244,6 +244,11 @@ def check_solver_controls(estimator: Any, solvers: Iterable[str]) -> None:
         check_real(estimator.tol, "tol", above=0)
     if estimator.max_iter is not None:
         check_int(estimator.max_iter, "max_iter", 1)
+    check_run_controls(estimator)
+
+
+def check_run_controls(estimator: Any) -> None:
+    """Check `verbose` and, if present, `n_jobs`."""
     if not isinstance(estimator.verbose, bool | np.bool_):
         check_int(estimator.verbose, "verbose")
     n_jobs = getattr(estimator, "n_jobs", None)

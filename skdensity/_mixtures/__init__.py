@@ -8,18 +8,22 @@ A fit has three parts: the rows, which know how one step is taken; a start; and 
     rows.log_marginals(fit.mixture)                       # (components, rows)
     means, variances = rows.posterior(fit.mixture)        # each (components, rows, columns)
 
+`ExactRows` is the fast case of complete rows without noise, with a prior on the covariances.
 Nothing here is random, validates its input or warns: the caller reads `fit.converged`.
 """
 
 from ._em import EMResult, EMStep, memberships_of, run_em
+from ._exact_rows import CovariancePrior, ExactRows
 from ._linear_algebra import invert
 from ._mixture import NormalMixture
 from ._noisy_rows import NoisyRows
 from ._splitting import fit_by_splitting
 
 __all__ = [
+    "CovariancePrior",
     "EMResult",
     "EMStep",
+    "ExactRows",
     "NoisyRows",
     "NormalMixture",
     "fit_by_splitting",

@@ -46,15 +46,15 @@ class EMResult(NamedTuple):
 def memberships_of(
     log_marginals: np.ndarray, proportions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the memberships (k, n) and the mixture's log density (n,), from each component's."""
+    """Return the memberships (..., k, n) and the log density (..., n), from each component's."""
     with np.errstate(divide="ignore"):
-        shares = log_marginals + np.log(proportions)[:, None]
-    peak = shares.max(axis=0)
+        shares = log_marginals + np.log(proportions)[..., None]
+    peak = shares.max(axis=-2, keepdims=True)
     shares -= peak
     np.exp(np.maximum(shares, _LEAST_LOG_SHARE, out=shares), out=shares)
-    total = shares.sum(axis=0)
+    total = shares.sum(axis=-2, keepdims=True)
     shares /= total
-    return shares, peak + np.log(total)
+    return shares, (peak + np.log(total))[..., 0, :]
 
 
 def run_em(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._core.distributions import FrozenDiscrete, StoredDistribution
+from .._core.distributions import FrozenDiscrete, StoredDistribution, discrete_stats
 from .._core.stored_state import public
 
 
@@ -28,19 +28,7 @@ class AtomicDistribution(StoredDistribution, FrozenDiscrete):
 
     def stats(self, moments: str = "mv") -> Any:
         """Return the mean ("m"), variance ("v"), skewness ("s") and excess kurtosis ("k")."""
-        values, weights = self.dist.xk, self.dist.pk
-        origin = values[weights.argmax()]
-        shift = weights @ (values - origin)
-        unit = np.ptp(values) or 1.0
-        second, third, fourth = (
-            weights @ ((values - origin - shift) / unit) ** k for k in (2, 3, 4)
-        )
-        with np.errstate(invalid="ignore"):
-            found = origin + shift, second * unit**2, third / second**1.5, fourth / second**2 - 3
-        asked = tuple(
-            value for letter, value in zip("mvsk", found, strict=True) if letter in moments
-        )
-        return asked[0] if len(asked) == 1 else asked
+        return discrete_stats(self.dist.xk, self.dist.pk, moments)
 
     def mean(self) -> float:
         """Return the mean."""

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ..._core.distributions import FrozenContinuous, StoredDistribution, UnitFreeContinuous
+from ..._core.distributions import (
+    FrozenContinuous,
+    StoredDistribution,
+    UnitFreeContinuous,
+    elementwise,
+)
 from ..._core.stored_state import public
 from .column_density import ColumnDensity, column_density
 
@@ -23,7 +27,7 @@ class _PolynomialGenerator(UnitFreeContinuous):
         return {**super()._updated_ctor_param(), "density": self.density}
 
     def _logpdf(self, x: np.ndarray) -> np.ndarray:
-        return _elementwise(self.density.log_density, x)
+        return elementwise(self.density.log_density, x)
 
     def _pdf(self, x: np.ndarray) -> np.ndarray:
         return np.exp(self._logpdf(x))
@@ -35,16 +39,16 @@ class _PolynomialGenerator(UnitFreeContinuous):
         return np.exp(self._logsf(x))
 
     def _logcdf(self, x: np.ndarray) -> np.ndarray:
-        return _elementwise(lambda x: self.density.log_tail(x, right=False), x)
+        return elementwise(lambda x: self.density.log_tail(x, right=False), x)
 
     def _logsf(self, x: np.ndarray) -> np.ndarray:
-        return _elementwise(lambda x: self.density.log_tail(x, right=True), x)
+        return elementwise(lambda x: self.density.log_tail(x, right=True), x)
 
     def _ppf(self, q: np.ndarray) -> np.ndarray:
-        return _elementwise(self.density.quantile, q)
+        return elementwise(self.density.quantile, q)
 
     def _isf(self, q: np.ndarray) -> np.ndarray:
-        return _elementwise(lambda q: self.density.quantile(q, right=True), q)
+        return elementwise(lambda q: self.density.quantile(q, right=True), q)
 
     def _munp(self, n: int) -> float:
         return self.density.moment(int(n), about=-self.density.centre)
@@ -57,11 +61,6 @@ class _PolynomialGenerator(UnitFreeContinuous):
 
     def _entropy(self) -> float:
         return self.density.entropy()
-
-
-def _elementwise(function: Callable[[np.ndarray], np.ndarray], x: Any) -> np.ndarray:
-    x = np.asarray(x, dtype=np.float64)
-    return function(x.ravel()).reshape(x.shape)
 
 
 @public("skdensity.polynomial")

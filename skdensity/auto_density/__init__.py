@@ -1,0 +1,6 @@
+"""The density of a whole table: columns of any numeric kind, their dependence, and gaps."""
+
+from ._distribution import ColumnDistribution
+from ._estimator import AutoDensity
+
+__all__ = ["AutoDensity", "ColumnDistribution"]

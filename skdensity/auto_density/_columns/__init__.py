@@ -1,0 +1,1 @@
+"""One column: its type, its own distribution, and its map to normal scores."""

@@ -1,0 +1,244 @@
+"""Normal mixtures observed through boxes: each coordinate of a row is a point or an interval.
+
+The points are conditioned on exactly. With P the precision matrix, the other coordinates U then
+have the covariance ``inv(P_UU)``, so a few gaps in a wide row cost little. What remains is the
+probability of the intervals, taken one at a time, each given those before it:
+
+- with one interval it is exact;
+- with two or three, the earlier ones are integrated by Gauss-Hermite rules;
+- with more, the distribution given the earlier ones is replaced by the normal one with the same
+  moments, as Mendell and Elston did.
+
+Each way multiplies conditional probabilities that sum to 1, so the probabilities of all boxes do.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp, ndtr, roots_hermitenorm
+from scipy.stats import qmc
+
+from ..._core.runtime import row_chunks
+from ..._mixtures import NormalMixture, invert
+from .._truncated_normal import LOG_TWO_PI, TruncatedNormal
+
+# The order of the Gauss-Hermite rule for correlations up to each limit. They keep the error of a
+# probability near 1e-4, and cost the order, or its square, for each row and component.
+_ORDERS = ((0.02, 0), (0.25, 4), (0.55, 7), (0.85, 14), (1.0, 48))
+# A component with a smaller share of a row's probability is not worth integrating.
+_LOG_LEAST_SHARE = np.log(1e-5)
+_MOST_INTEGRATED = 3
+_CHUNK_CELLS = 2**18
+
+
+class Box(NamedTuple):
+    """The ends of each cell's interval, of shape (d, n). They are equal at a point."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+
+    def take(self, rows: np.ndarray | slice) -> Box:
+        """Return some of the rows."""
+        return Box(self.lower[:, rows], self.upper[:, rows])
+
+    def without(self, cells: np.ndarray) -> Box:
+        """Return the rows with the marked cells missing."""
+        return Box(np.where(cells, -np.inf, self.lower), np.where(cells, np.inf, self.upper))
+
+    def is_missing(self) -> np.ndarray:
+        """Mark the cells that cover their whole axis."""
+        return np.isinf(self.lower) & np.isinf(self.upper)
+
+    def is_interval(self) -> np.ndarray:
+        """Mark the cells that are neither points nor missing."""
+        return (self.lower < self.upper) & (np.isfinite(self.lower) | np.isfinite(self.upper))
+
+
+class _GivenPoints(NamedTuple):
+    """Rows with m cells that are not points, and each component's distribution of those."""
+
+    rows: np.ndarray  # (n,)
+    columns: np.ndarray  # (m, n)
+    box: Box  # (m, n)
+    log_densities: np.ndarray  # Of the points, (k, n).
+    means: np.ndarray  # (k, m, n)
+    covariances: np.ndarray  # (k, m, m, n or 1)
+
+
+class BoxMixture:
+    """A normal mixture, prepared for rows that are boxes. Its proportions need not sum to 1."""
+
+    def __init__(self, mixture: NormalMixture) -> None:
+        self.mixture, self.log_proportions = mixture, np.log(mixture.proportions)[:, None]
+        roots = np.linalg.cholesky(mixture.covariances)
+        self._whitening = np.linalg.inv(roots)
+        self._log_dets = 2 * np.log(np.einsum("kdd->kd", roots)).sum(axis=1, keepdims=True)
+        self.precisions = self._whitening.swapaxes(1, 2) @ self._whitening
+
+    def log_likelihood(self, box: Box, integrate: bool = True) -> np.ndarray:
+        """Return each row's log-likelihood. Without `integrate`, moments are always matched."""
+        result = np.empty(box.lower.shape[1])
+        for given in self._given_points(box):
+            log_masses = _match_moments(given, update_all=False)[0]
+            if integrate:
+                _integrate(given, log_masses, self.log_proportions)
+            joint = self.log_proportions + given.log_densities + log_masses
+            peak = joint.max(axis=0)
+            result[given.rows] = peak + np.log(np.exp(joint - peak).sum(axis=0))
+        return result
+
+    def missing_cells(self, box: Box) -> Iterator[tuple[np.ndarray, ...]]:
+        """Yield the rows and columns of some missing cells, and three arrays of shape (k, cells).
+
+        They hold each component's probability given the row, and its mean and variance of the cell.
+        """
+        for given in self._given_points(box):
+            log_masses, means, variances = _match_moments(given, update_all=True)
+            joint = self.log_proportions + given.log_densities + log_masses
+            shares = np.exp(joint - logsumexp(joint, axis=0))
+            place, row = np.nonzero(~given.box.is_interval())
+            moments = means[:, place, row], variances[:, place, row]
+            yield given.rows[row], given.columns[place, row], shares[:, row], *moments
+
+    def given_row(self, box: Box, n_points: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the distribution of the missing cells of one row, as a larger normal mixture.
+
+        Each component is split over up to about `n_points` positions within the row's intervals.
+        The result holds the log weights (k, p), which sum to the row's likelihood, the means
+        (k, m, p), and the Cholesky factors of the covariances (k, m, m).
+        """
+        given = next(self._given_points(box))
+        interval = given.box.is_interval()[:, 0]
+        order, q = np.argsort(~interval, kind="stable"), int(interval.sum())
+        means = given.means[:, order, 0]
+        roots = np.linalg.cholesky(given.covariances[..., 0][:, order[:, None], order])
+        if q < _MOST_INTEGRATED:
+            levels, log_weights = _hermite_grid(_ORDERS[-1][1], q)
+        else:
+            levels = qmc.Sobol(q, scramble=False).random(n_points).T + 0.5 / n_points
+            log_weights = np.full(n_points, -np.log(n_points))
+        lower, upper = (end[order[:q], 0] - means[:, :q] for end in given.box)
+        log_masses, standard = _walk(roots[:, :q, :q], lower, upper, levels)
+        log_weights = self.log_proportions + given.log_densities + log_masses + log_weights
+        return log_weights, means[:, q:, None] + roots[:, q:, :q] @ standard, roots[:, q:, q:]
+
+    def _given_points(self, box: Box) -> Iterator[_GivenPoints]:
+        (k, d), unknown = self.mixture.means.shape, box.lower < box.upper
+        counts = unknown.sum(axis=0)
+        for m in np.unique(counts):
+            group = np.flatnonzero(counts == m)
+            step = max(_CHUNK_CELLS // (k * max(d, m * m // 4)), 8)
+            for start in range(0, len(group), step):
+                rows = group[start : start + step]
+                yield self._condition(box.take(rows), rows, unknown[:, rows], int(m))
+
+    def _condition(self, box: Box, rows: np.ndarray, unknown: np.ndarray, m: int) -> _GivenPoints:
+        centres, (d, n) = self.mixture.means, unknown.shape
+        columns, each = np.nonzero(unknown.T)[1].reshape(n, m).T, np.arange(n)
+        deviations = np.where(unknown, 0.0, box.lower) - centres[:, :, None]
+        log_dets, shifts = self._log_dets, np.zeros((len(centres), m, n))
+        covariances = np.zeros((len(centres), 0, 0, 1))
+        if m:
+            deviations *= ~unknown
+            pattern = columns[:, :1] if (columns == columns[:, :1]).all() else columns
+            covariances, log_det = invert(self.precisions[:, pattern[:, None], pattern])
+            pulls = (self.precisions @ deviations)[:, columns, each]
+            shifts = -np.einsum("kij...,kj...->ki...", covariances, pulls)
+            deviations[:, columns, each], log_dets = shifts, log_dets + log_det
+        white = self._whitening @ deviations
+        distances = np.einsum("kdn,kdn->kn", white, white)
+        return _GivenPoints(
+            rows,
+            columns,
+            Box(box.lower[columns, each], box.upper[columns, each]),
+            -0.5 * (distances + log_dets + (d - m) * LOG_TWO_PI),
+            centres[:, columns] + shifts,
+            covariances,
+        )
+
+
+def _match_moments(given: _GivenPoints, update_all: bool) -> tuple[np.ndarray, ...]:
+    """Return the log probability of the intervals (k, n), and the cells' means and variances.
+
+    Those are given all the intervals if `update_all`, and otherwise of no use.
+    """
+    (k, m, n), means = given.means.shape, given.means.copy()
+    variances = np.einsum("kmmn->kmn", given.covariances) + np.zeros(n)
+    log_masses, places = np.zeros((k, n)), np.flatnonzero(given.box.is_interval().any(axis=1))
+    # Each interval lowers the covariance by the outer product of one of these with itself.
+    updates = np.empty((len(places), k, m, n))
+    for done, j in enumerate(places):
+        later = slice(0 if update_all else j, m)
+        scale = np.sqrt(np.maximum(variances[:, j], 1e-14))
+        cell = TruncatedNormal(*((end[j] - means[:, j]) / scale for end in given.box))
+        log_masses += cell.log_mass
+        if j == places[-1] and not update_all:
+            break
+        lost = np.einsum("pkmn,pkn->kmn", updates[:done, :, later], updates[:done, :, j])
+        slopes = (given.covariances[:, later, j] - lost) / scale[:, None]
+        mean, variance = cell.moments()
+        means[:, later] += slopes * mean[:, None]
+        updates[done, :, later] = slopes * np.sqrt(1 - variance)[:, None]
+        variances[:, later] -= updates[done, :, later] ** 2
+    return log_masses, means, np.maximum(variances, 1e-14)
+
+
+def _integrate(given: _GivenPoints, log_masses: np.ndarray, log_proportions: np.ndarray) -> None:
+    """Replace the `log_masses` of rows with a few intervals by their values under quadrature."""
+    interval = given.box.is_interval()
+    counts, joint = interval.sum(axis=0), log_proportions + given.log_densities + log_masses
+    for q in range(2, _MOST_INTEGRATED + 1):
+        if not (counts == q).any():
+            continue
+        component, row = np.nonzero((counts == q) & (joint > joint.max(axis=0) + _LOG_LEAST_SHARE))
+        places = np.nonzero(interval.T[row])[1].reshape(-1, q)
+        k, n = component[:, None], row[:, None]
+        pattern = n[:, None] % given.covariances.shape[-1]
+        covariances = given.covariances[k[:, None], places[:, :, None], places[:, None], pattern]
+        roots = np.linalg.cholesky(covariances)
+        lower, upper = (end[places, n] - given.means[k, places, n] for end in given.box)
+        unexplained = np.einsum("pqq->pq", roots) ** 2 / np.einsum("pqq->pq", covariances)
+        correlations = np.sqrt(np.maximum(1 - unexplained.min(axis=1), 0.0))
+        for (least, _), (most, order) in itertools.pairwise(_ORDERS):
+            chosen = np.flatnonzero((correlations > least) & (correlations <= most))
+            levels, log_weights = _hermite_grid(order, q - 1)
+            for span in row_chunks(len(chosen), len(log_weights)):
+                pairs = chosen[span]
+                terms = _walk(roots[pairs], lower[pairs], upper[pairs], levels)[0] + log_weights
+                log_masses[component[pairs], row[pairs]] = logsumexp(terms, axis=1)
+
+
+def _walk(
+    roots: np.ndarray, lower: np.ndarray, upper: np.ndarray, levels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pass through q intervals in turn, along p paths, as in Genz's separation of variables.
+
+    `roots` (n, q, q) are Cholesky factors, and the ends (n, q) are measured from the means. A path
+    takes the quantile `levels[j]` within interval j; the last interval needs none. Return the log
+    probability of the intervals along each path (n, p), and the standard normal coordinates.
+    """
+    log_masses = np.zeros((len(roots), levels.shape[1]))
+    standard = np.zeros((len(roots), *levels.shape))
+    for j in range(roots.shape[1]):
+        centre = (roots[:, j, None, :j] @ standard[:, :j])[:, 0] if j else 0.0
+        ends = ((end[:, j, None] - centre) / roots[:, j, j, None] for end in (lower, upper))
+        cell = TruncatedNormal(*ends)
+        log_masses += cell.log_mass
+        if j < len(levels):
+            standard[:, j] = cell.quantile(levels[j])
+    return log_masses, standard
+
+
+@functools.cache
+def _hermite_grid(order: int, q: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return a product rule on the unit cube: its points (q, p), and its log weights."""
+    nodes, weights = roots_hermitenorm(order)
+    index = np.array(list(itertools.product(range(order), repeat=q)), dtype=np.intp).T
+    products = weights[index].prod(axis=0)
+    kept = products > 1e-8 * products.max()
+    return ndtr(nodes[index[:, kept]]), np.log(products[kept] / products[kept].sum())

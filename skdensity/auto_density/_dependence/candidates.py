@@ -1,0 +1,171 @@
+"""Normal mixtures of growing size on one set of axes, each judged on rows that it has not seen.
+
+A candidate of size k is the average of one mixture for each fold. They start from different seeds,
+so the average is smoother than any of them. Each size draws its covariances towards the pooled
+covariance of the size before, so components can grow thin where the rows do.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._mixtures import CovariancePrior, ExactRows, NormalMixture, memberships_of, run_em
+from .boxes import Box, BoxMixture
+from .completion import first_scores, redraw_scores
+from .folds import Folds
+
+# The least variance of a component in any direction, on axes of unit variance. It bounds the
+# density of collinear columns. Less would leave their conditional variances without digits.
+RIDGE = 1e-7
+# The rows of the covariances' prior, for each column. The weak prior lets components differ in
+# shape, and the strong one suits components with few rows for their columns. See table_settings.
+_WEAK_PRIOR, _STRONG_PRIOR = 0.03, 1.0
+# From this many columns on, each size is tried with both priors.
+_WIDE = 7
+# The rows, for each column, that draw a single component's correlations towards 0.
+_SINGLE_PRIORS = (1e-4, 0.2, 1.0, 5.0)
+# EM stops early: an average of mixtures gains more from further sizes than from further steps.
+_MAX_STEPS, _TOLERANCE = 15, 2e-3
+# With intervals or missing cells, a size gets so many rounds of new scores and so many steps in
+# each.
+_ROUNDS, _STEPS_PER_ROUND = 3, 2
+# The single component takes rounds in batches of this length, until a batch leaves it no thinner.
+_BATCH, _MAX_BATCHES = 5, 16
+
+
+class Candidate(NamedTuple):
+    """A mixture, and the log-likelihood of each held-out row under the part that left it out."""
+
+    mixture: NormalMixture
+    held_out: np.ndarray
+
+
+class MixtureSequence:
+    """Fits candidates to the rows `box` of `folds`. The first size must be 1."""
+
+    def __init__(self, box: Box, folds: Folds, rng: np.random.Generator) -> None:
+        self._box, self._folds, self._rng = box, folds, rng
+        self._weights, self._exact = folds.training_weights(), bool((box.lower == box.upper).all())
+        self._d = d = len(box.lower)
+        identity = np.tile(np.eye(d), (folds.n_folds, 1, 1))
+        prior = CovariancePrior(_SINGLE_PRIORS[0] * d, identity, _least_variances(box), RIDGE)
+        self._rows = ExactRows(first_scores(box, folds.n_folds, rng), prior)
+        self._pooled = self._overall = identity
+
+    def fit(self, size: int) -> list[Candidate]:
+        """Return the candidates with `size` components in each fold."""
+        return self._fit_single() if size == 1 else self._fit_several(size)
+
+    def _fit_single(self) -> list[Candidate]:
+        shares, volume = self._weights[:, None], np.inf
+        for _ in range(0 if self._exact else _MAX_BATCHES):
+            # A column that is mostly missing would otherwise drift to a perfect correlation.
+            self._set_prior(_SINGLE_PRIORS[1] * self._missing_share())
+            for _ in range(_BATCH):
+                self._redraw(single := self._rows.start(shares), np.ones(shares.shape))
+            before, volume = volume, np.linalg.slogdet(single.covariances)[1].mean()
+            if volume > before - 0.01 * np.sqrt(self._d):
+                break
+        fits = []
+        for rows in _SINGLE_PRIORS:
+            self._set_prior(rows)
+            fits.append(self._rows.start(shares))
+        scores = [self._held_out(fit) for fit in fits]
+        best = int(np.argmax(np.array(scores) @ self._folds.held_out_weights()))
+        self._pooled = self._overall = fits[best].covariances[:, 0]
+        return [Candidate(NormalMixture(*(part.mean(axis=0) for part in fits[best])), scores[best])]
+
+    def _fit_several(self, size: int) -> list[Candidate]:
+        # With under a few rows for each column, a weak prior would tie each row to its first seed.
+        crowding = min(self._d * size / self._weights[0].sum(), 1.0)
+        self._set_prior(max(_WEAK_PRIOR, _STRONG_PRIOR * crowding**2))
+        mixtures = self._improve(self._rows.start(self._seed(size)), _MAX_STEPS)
+        for _ in range(0 if self._exact else _ROUNDS):
+            self._redraw(mixtures, self._memberships(mixtures))
+            mixtures = self._improve(mixtures, _STEPS_PER_ROUND + 1)
+        memberships = self._memberships(mixtures)
+        candidates = [self._candidate(mixtures, memberships)]
+        if self._d >= _WIDE and crowding < 0.5:
+            self._set_prior(_STRONG_PRIOR)
+            shrunk = self._rows.start(memberships * self._weights[:, None])
+            candidates.append(self._candidate(shrunk, memberships))
+        self._pooled = np.einsum("fk,fkij->fij", mixtures.proportions, mixtures.covariances)
+        return candidates
+
+    def _candidate(self, mixtures: NormalMixture, memberships: np.ndarray) -> Candidate:
+        """Judge the folds' mixtures, and then let them learn from the rows that they left out."""
+        final = self._rows.start(memberships * self._folds.weights)
+        proportions, means, covariances = (part.reshape(-1, *part.shape[2:]) for part in final)
+        average = NormalMixture(proportions / self._folds.n_folds, means, covariances)
+        return Candidate(average, self._held_out(mixtures))
+
+    def _set_prior(self, rows_per_column: float) -> None:
+        rows = rows_per_column * self._d
+        self._rows.prior = self._rows.prior._replace(rows=rows, covariances=self._pooled)
+
+    def _missing_share(self) -> float:
+        """Return the largest share of a column that is missing, but not quite 0."""
+        return max(float(self._box.is_missing().mean(axis=1).max()) ** 4, _SINGLE_PRIORS[0])
+
+    def _improve(self, start: NormalMixture, max_iter: int) -> NormalMixture:
+        fit = run_em(self._rows, self._weights.ravel(), start, max_iter=max_iter, tol=_TOLERANCE)
+        return fit.mixture
+
+    def _memberships(self, mixtures: NormalMixture) -> np.ndarray:
+        return memberships_of(self._rows.log_marginals(mixtures), mixtures.proportions)[0]
+
+    def _redraw(self, mixtures: NormalMixture, memberships: np.ndarray) -> None:
+        points = redraw_scores(self._rows.points, self._box, mixtures, memberships, self._rng)
+        self._rows = ExactRows(points, self._rows.prior)
+
+    def _held_out(self, mixtures: NormalMixture) -> np.ndarray:
+        parts, held = self._folds.parts, self._folds.held_out()
+        if self._exact:
+            scores = memberships_of(self._rows.log_marginals(mixtures), mixtures.proportions)[1]
+            return np.asarray(scores[parts[held], held])
+        result = np.empty(len(held))
+        for fold in range(self._folds.n_folds):
+            model = BoxMixture(NormalMixture(*(part[fold] for part in mixtures)))
+            own = parts[held] == fold
+            result[own] = model.log_likelihood(self._box.take(held[own]), integrate=False)
+        return result
+
+    def _seed(self, size: int) -> np.ndarray:
+        """Return each row's weight in each component (f, k, n), from a step of k-means.
+
+        Every other fold measures distance on whitened columns, which finds other groups.
+        """
+        (f, n), folds = self._weights.shape, np.arange(len(self._weights))
+        points = np.array(np.broadcast_to(self._rows.points, (f, self._d, n)))
+        roots = np.linalg.cholesky(self._overall[1::2] + 0.02 * np.eye(self._d))
+        points[1::2] = np.linalg.inv(roots) @ points[1::2]
+        squares = np.einsum("fdn,fdn->fn", points, points)
+        distances, nearest, odds = np.empty((f, size, n)), np.full((f, n), np.inf), self._weights
+        for j in range(size):
+            totals = np.cumsum(odds, axis=1)
+            chosen = (totals < self._rng.random((f, 1)) * totals[:, -1:]).sum(axis=1)
+            products = (points[folds, :, chosen][:, None] @ points)[:, 0]
+            distances[:, j] = np.abs(squares - 2 * products + squares[folds, chosen, None])
+            # Odds in proportion to the distance, not its square, spend fewer seeds on outliers.
+            odds = self._weights * np.sqrt(
+                np.minimum(nearest, distances[:, j], out=nearest) + 1e-12
+            )
+        shares = self._to_nearest(distances)
+        centres = shares @ points.swapaxes(1, 2) / shares.sum(axis=2, keepdims=True)
+        return self._to_nearest((centres**2).sum(axis=2, keepdims=True) - 2 * centres @ points)
+
+    def _to_nearest(self, distances: np.ndarray) -> np.ndarray:
+        nearest = distances == distances.min(axis=1, keepdims=True)
+        return np.asarray((nearest + 1e-9) * self._weights[:, None])
+
+
+def _least_variances(box: Box) -> np.ndarray:
+    """Return each column's squared gap between tied points, lest a component collapse onto one."""
+    variances = np.zeros(len(box.lower))
+    for j, (lower, upper) in enumerate(zip(*box, strict=True)):
+        points, counts = np.unique(lower[lower == upper], return_counts=True)
+        if len(points) > 1:
+            variances[j] = min(np.median(np.repeat(np.diff(points), counts[1:])) ** 2, 0.1)
+    return variances

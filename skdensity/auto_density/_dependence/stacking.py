@@ -1,0 +1,185 @@
+"""The dependence between columns, as a weighted average of candidate normal mixtures.
+
+With L[i, c] the likelihood of held-out row i under candidate c, the weights w maximise
+``sum_i log (L w)_i`` on the simplex. That is stacking, as Smyth and Wolpert proposed it for
+densities, and it is the NPMLE's program for fixed components. Candidates of growing size are tried
+on three sets of axes: normal scores, the columns themselves, and their logarithms.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._likelihoods import Precomputed
+from ..._mixtures import NormalMixture
+from ...npmle._solvers.prior import PriorSolver, fit_weights
+from .._columns.axes import Axis, ScoreAxis, StraightAxis, straight_axis
+from .._columns.column import ColumnModel
+from .._layers import Layer, boxes_on, locate_rows
+from .boxes import BoxMixture
+from .candidates import Candidate, MixtureSequence
+from .folds import N_PARTS, Folds, make_folds
+
+# The numbers of components to try. Those above 34 need four times their square in rows.
+SIZES = (1, 2, 3, 5, 8, 13, 21, 34, 55, 89)
+_LEAST_ROWS_PER_COMPONENT = 5
+# A set of axes is given up after so many sizes in a row with less than this weight among the
+# candidates so far. More patience finds structure that few components miss, and costs time.
+_PATIENCE, _LEAST_WEIGHT = 2, 0.04
+# Independence keeps the weight of so many rows, so that a row which breaks every relation between
+# the columns is still ranked by how strange its cells are. More would break relations in the draws.
+_INDEPENDENT_ROWS = 0.1
+# A component that stands for less than this share of a row is dropped, to make scoring faster.
+_LEAST_ROWS = 0.01
+
+
+class Dependence(NamedTuple):
+    """The layers, and how the solve for the stacking weights ended."""
+
+    layers: list[Layer]
+    gap: float = 0.0
+    n_iter: int = 0
+    converged: bool = True
+
+
+class _Search:
+    """The candidates on one set of axes, with the rows' log-slopes added to their likelihoods."""
+
+    def __init__(self, axes: list[Axis], sequence: MixtureSequence, log_slopes: np.ndarray) -> None:
+        self.axes, self._sequence, self._log_slopes = axes, sequence, log_slopes
+        self.candidates: list[Candidate] = []
+        self.n_newest = self.n_failures = 0
+
+    def add(self, candidates: list[Candidate]) -> None:
+        self.n_newest = len(candidates)
+        self.candidates += [Candidate(m, scores + self._log_slopes) for m, scores in candidates]
+
+    def grow(self, size: int) -> None:
+        self.add(self._sequence.fit(size))
+
+
+def fit_dependence(
+    X: np.ndarray,
+    weights: np.ndarray,
+    columns: Sequence[ColumnModel],
+    kind: str,
+    rng: np.random.Generator,
+    on_size: Callable[[], object],
+) -> Dependence:
+    """Fit the dependence of the `kind` that `AutoDensity` names, to rows of positive weight."""
+    d, varying = len(columns), [j for j, column in enumerate(columns) if not column.is_constant]
+    independent = Dependence([Layer([ScoreAxis()] * d, _standard_normal(d))])
+    if kind == "independent" or len(varying) < 2:
+        return independent
+    columns = [columns[j] for j in varying]
+    folds = make_folds(X if len(varying) == d else X[:, varying], weights, columns, rng)
+    if len(folds.X) < N_PARTS:
+        return independent
+    searches = _start_searches(folds, columns, rng, straight=kind == "mixture")
+    if kind == "gaussian":
+        searches[0].grow(1)
+        fit = Dependence([Layer(searches[0].axes, _copula(searches[0].candidates[-1].mixture))])
+    else:
+        _grow(searches, folds, on_size)
+        fit = _stack(searches, folds)
+    return fit._replace(layers=[_with_constants(layer, varying, d) for layer in fit.layers])
+
+
+def _standard_normal(d: int) -> NormalMixture:
+    return NormalMixture(np.ones(1), np.zeros((1, d)), np.eye(d)[None])
+
+
+def _copula(single: NormalMixture) -> NormalMixture:
+    """Keep only the correlations, which leaves each column its own distribution."""
+    scales = np.sqrt(np.diag(single.covariances[0]))
+    return NormalMixture(
+        np.ones(1), 0 * single.means, single.covariances / np.outer(scales, scales)
+    )
+
+
+def _start_searches(
+    folds: Folds, columns: Sequence[ColumnModel], rng: np.random.Generator, straight: bool
+) -> list[_Search]:
+    """Return a search for each distinct set of axes. The first holds independence already."""
+    cells, held = locate_rows(columns, folds.X), folds.held_out()
+    sets: list[list[Axis]] = [[ScoreAxis()] * len(columns)]
+    for logarithmic in (False, True) if straight else ():
+        pairs = zip(columns, folds.X.T, strict=True)
+        axes = [straight_axis(column, x, folds.weights, logarithmic) for column, x in pairs]
+        if any(isinstance(axis, StraightAxis) and axis.logarithmic == logarithmic for axis in axes):
+            sets.append(axes)
+    searches = []
+    for axes in sets:
+        box, log_slopes = boxes_on(axes, columns, cells)
+        searches.append(_Search(axes, MixtureSequence(box, folds, rng), log_slopes.sum(0)[held]))
+        if axes is sets[0]:
+            normal = _standard_normal(len(columns))
+            searches[0].add([Candidate(normal, BoxMixture(normal).log_likelihood(box.take(held)))])
+    return searches
+
+
+def _grow(searches: list[_Search], folds: Folds, on_size: Callable[[], object]) -> None:
+    n_rows, active = folds.weights.sum(), searches
+    largest = min(n_rows / _LEAST_ROWS_PER_COMPONENT, max(34, np.sqrt(n_rows) / 2))
+    for size in (size for size in SIZES if size <= max(largest, 1)):
+        for search in active:
+            search.grow(size)
+        shares = _rough_weights(_likelihoods(searches), folds.held_out_weights())
+        for search, own in zip(searches, _split(shares, searches), strict=True):
+            failed = own[-search.n_newest :].sum() < _LEAST_WEIGHT
+            search.n_failures = (search.n_failures + 1) * failed
+        active = [search for search in active if search.n_failures < _PATIENCE]
+        on_size()
+        if not active:
+            break
+
+
+def _likelihoods(searches: list[_Search]) -> np.ndarray:
+    """Return each candidate's likelihood of each held-out row, relative to the row's highest."""
+    logs = np.array([candidate.held_out for search in searches for candidate in search.candidates])
+    return np.asarray(np.exp(np.maximum(logs - logs.max(axis=0), -200.0)))
+
+
+def _split(values: np.ndarray, searches: list[_Search]) -> list[np.ndarray]:
+    return np.split(values, np.cumsum([len(search.candidates) for search in searches])[:-1])
+
+
+def _rough_weights(likelihoods: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Take 20 EM steps from equal weights. Unlike the optimum, that credits a close second."""
+    shares = np.ones(len(likelihoods))
+    for _ in range(20):
+        shares *= likelihoods @ (weights / (shares @ likelihoods)) / weights.sum()
+    return shares
+
+
+def _stack(searches: list[_Search], folds: Folds) -> Dependence:
+    rows, n_rows = Precomputed.from_matrix(_likelihoods(searches).T), folds.weights.sum()
+    fit = fit_weights(rows, folds.held_out_weights(), PriorSolver.named())
+    shares = fit.weights + (np.arange(len(fit.weights)) == 0) * _INDEPENDENT_ROWS / n_rows
+    kept = []
+    for search, own in zip(searches, _split(shares, searches), strict=True):
+        parts = (
+            (share * mixture.proportions, mixture.means, mixture.covariances)
+            for share, (mixture, _) in zip(own, search.candidates, strict=True)
+        )
+        arrays = [np.concatenate(part) for part in zip(*parts, strict=True)]
+        if (large := arrays[0] >= _LEAST_ROWS / n_rows).any():
+            kept.append(Layer(search.axes, NormalMixture(*(array[large] for array in arrays))))
+    total = sum(layer.mixture.proportions.sum() for layer in kept)
+    layers = [Layer(axes, m._replace(proportions=m.proportions / total)) for axes, m in kept]
+    return Dependence(layers, fit.gap, fit.n_iter, fit.converged)
+
+
+def _with_constants(layer: Layer, varying: list[int], d: int) -> Layer:
+    """Add the columns that never vary. Each is one cell, which covers its whole axis."""
+    if len(varying) == d:
+        return layer
+    axes, k = dict(zip(varying, layer.axes, strict=True)), len(layer.mixture.means)
+    means, covariances = np.zeros((k, d)), np.tile(np.eye(d), (k, 1, 1))
+    means[:, varying] = layer.mixture.means
+    covariances[:, np.array(varying)[:, None], varying] = layer.mixture.covariances
+    mixture = NormalMixture(layer.mixture.proportions, means, covariances)
+    return Layer([axes.get(j, ScoreAxis()) for j in range(d)], mixture)
