@@ -6,8 +6,8 @@ that pursuit finds most bimodal. The best mixture that passes the test of groups
 significant axes, and the search goes on in what they leave.
 
 Where more axes are wanted than pass, they come from an average of all the mixtures' covariances
-between groups, plus a share of the columns' correlation matrix. So faint groups are still shown,
-and without any the axes tend to the principal components.
+between groups, plus a share of the root of the columns' correlation matrix. So faint groups are
+still shown, and without any the axes tend to the principal components.
 """
 
 from __future__ import annotations
@@ -39,9 +39,10 @@ _WIDTHS = (2, 4, 8)
 _PARAMETER_COST = 3.0
 # A mixture that is this many nats per row behind the best has 1/e of its weight in the average. A
 # higher temperature hedges more, and blurs the best.
-_TEMPERATURE = 0.15
+_TEMPERATURE = 0.05
 # The variance between groups that the first principal component is credited with in that average.
-_PRINCIPAL_SHARE = 0.35
+# A higher one stays closer to PCA where groups are faint, for better and for worse.
+_PRINCIPAL_SHARE = 0.15
 # The best mixtures of each number of groups are tested. More of them cost time and false alarms.
 _N_TESTED = 2
 
@@ -168,7 +169,7 @@ class ClusterSearch:
 def _average_scatter(fits: list[tuple[float, TiedMixture]], spreads: np.ndarray) -> np.ndarray:
     """Average the covariances between groups, and add the principal components' share."""
     weights = np.exp((np.array([value for value, _ in fits]) - fits[0][0]) / _TEMPERATURE)
-    scatter = _PRINCIPAL_SHARE * np.diag((spreads / (spreads.max() + 1e-300)) ** 2)
+    scatter = _PRINCIPAL_SHARE * np.diag(spreads / (spreads.max() + 1e-300))
     for weight, (_, mixture) in zip(weights / weights.sum(), fits, strict=True):
         between, axes = mixture.axes()
         scatter += weight * (axes.T * between) @ axes
