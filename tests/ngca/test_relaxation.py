@@ -177,6 +177,15 @@ def test_the_simple_prox_transforms_have_their_closed_forms():
     assert l1_threshold(exponent / 1000) == 0
 
 
+@pytest.mark.parametrize("guess", [0.0, 0.1, 0.3, 1e3])
+@pytest.mark.parametrize("scale", [1e-4, 0.1, 10])
+def test_the_l1_threshold_matches_sorting_from_any_guess(scale, guess):
+    matrix = scale * np.random.default_rng(0).standard_normal((30, 30)).round(1)
+    sizes = np.sort(np.abs(matrix), axis=None)[::-1]
+    plain = max(((np.cumsum(sizes) - 1) / np.arange(1, 901)).max(), 0)
+    assert l1_threshold(matrix, guess) == pytest.approx(plain, rel=1e-12)
+
+
 def test_the_low_rank_schur_complement_matches_the_plain_sum():
     rng = np.random.default_rng(0)
     rotated, share = rng.standard_normal((40, 7)), rng.random(40) ** 6

@@ -11,6 +11,7 @@ Each copy is stored as its primal value plus its multiplier divided by the penal
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -21,14 +22,18 @@ from .problem import RelaxationBounds, project_on_fantope
 # Between 1 and 2. Longer steps converge faster, until they oscillate near 2.
 _OVER_RELAXATION = 1.8
 # Computing the bounds more often stops sooner after convergence, and costs eigendecompositions.
+# While the gap is still wide, they are computed a third as often.
 _CHECK_EVERY = 20
 # Rarer eigendecompositions make steps cheaper, and the linearisation between them less accurate.
-_DIAGONALISE_EVERY = 5
-# The first steps move too far to linearise, so each pays for its own eigendecomposition.
-_WARM_UP = 8
+_DIAGONALISE_EVERY = 10
+# The first steps move too far for that, so these each pay for an eigendecomposition.
+_WARM_UP = frozenset([*range(8), 15, 25, 35])
 # The size sought for X relative to its scaled multiplier. It trades progress towards feasibility
 # against progress in the objective.
-_BALANCE = 0.7
+_BALANCE = 1.0
+# The weight of Z's copy beside Y's. A lower one lets the ℓ1 ball, whose active set settles last,
+# move faster, and the cone more slowly. `benchmarks/ngca_speed.py` times the result.
+_CONE_WEIGHT = 0.5
 # Single precision is twice as fast, and good for gaps down to this.
 _SINGLE_PRECISION_GAP = 1e-3
 
@@ -47,7 +52,7 @@ class _DouglasRachford:
         self._penalty = 0.3 * problem.n_functions
         lifted, order = self._basis.shape
         self._cone, self._ball = np.zeros((order, order), dtype), np.zeros((lifted, lifted), dtype)
-        self._moment = np.zeros_like(image)
+        self._moment, self._level = np.zeros_like(image), 0.0
         # NumPy's `eigh` would convert to double precision first.
         self._eigh = get_lapack_funcs("syevd", [self._cone])
 
@@ -62,7 +67,9 @@ class _DouglasRachford:
         """Split each copy into the part that meets its condition, and its multiplier."""
         rotated = self._vectors.T @ self._cone @ self._vectors
         self._cone_dual = self._vectors @ (self._negative_share * rotated) @ self._vectors.T
-        self._ball_dual = _beyond_constraints(self._ball, self._bounds.problem.n_functions)
+        size = self._bounds.problem.n_functions
+        self._level = l1_threshold(self._ball[:size, :size], self._level)
+        self._ball_dual = _beyond_constraints(self._ball, size, self._level)
         rate, identity = self._penalty * self._coupling, np.eye(len(self._moment))
         self._projector = project_on_fantope(identity + rate * self._moment, self._bounds.trace)
         self._moment_dual = (self._projector - identity) / rate
@@ -72,11 +79,12 @@ class _DouglasRachford:
         size = len(self._moment)
         cone, ball = self._cone - self._cone_dual, self._ball - self._ball_dual
         moment = self._moment - self._moment_dual
-        consensus = cone - self._cone_dual + self._basis.T @ (ball - self._ball_dual) @ self._basis
+        consensus = self._basis.T @ (ball - self._ball_dual) @ self._basis
+        consensus += _CONE_WEIGHT * (cone - self._cone_dual)
         consensus[:size, :size] += self._image * (moment - self._moment_dual)
-        consensus[:size, :size] /= 1 + self._image**2 / 2
+        consensus[:size, :size] /= 1 + self._image**2 / (1 + _CONE_WEIGHT)
         # Rounding would otherwise grow a skew part, which the eigendecomposition does not see.
-        consensus = (consensus + consensus.T) / 4
+        consensus = (consensus + consensus.T) / (2 + 2 * _CONE_WEIGHT)
         self._cone += _OVER_RELAXATION * (consensus - cone)
         self._ball += _OVER_RELAXATION * (self._basis @ consensus @ self._basis.T - ball)
         self._moment += _OVER_RELAXATION * (self._image * consensus[:size, :size] - moment)
@@ -103,10 +111,9 @@ class _DouglasRachford:
         self._bounds.offer_projector(axes @ self._projector @ axes.T, multiplier)
 
 
-def _beyond_constraints(lifted: np.ndarray, size: int) -> np.ndarray:
+def _beyond_constraints(lifted: np.ndarray, size: int, level: float) -> np.ndarray:
     """Return `lifted` less its projection on the ℓ1 ball and the bound on the trailing trace."""
     beyond = np.zeros_like(lifted)
-    level = l1_threshold(lifted[:size, :size])
     lifted[:size, :size].clip(-level, level, out=beyond[:size, :size])
     if size < len(lifted):
         excess = max(float(np.trace(lifted[size:, size:])) - 1, 0.0)
@@ -114,26 +121,38 @@ def _beyond_constraints(lifted: np.ndarray, size: int) -> np.ndarray:
     return beyond
 
 
-def l1_threshold(matrix: np.ndarray) -> float:
-    """Return the soft threshold that projects `matrix` on the unit ℓ1 ball."""
-    sizes = np.sort(np.abs(matrix), axis=None)[::-1]
-    levels = (np.cumsum(sizes, dtype=np.float64) - 1) / np.arange(1, len(sizes) + 1)
-    return max(float(levels.max()), 0.0)
+def l1_threshold(matrix: np.ndarray, guess: float = 0.0) -> float:
+    """Return the soft threshold that projects `matrix` on the unit ℓ1 ball.
+
+    The norm after thresholding is convex and piecewise linear in the threshold. So Newton's method
+    rises to the root from its first step on, and ends exactly, in a few steps from a good `guess`.
+    """
+    sizes, level = np.abs(matrix).ravel(), guess
+    for step in itertools.count():
+        above = sizes > level
+        count = int(np.count_nonzero(above))
+        root = max((float(sizes @ above.astype(sizes.dtype)) - 1) / max(count, 1), 0.0)
+        if step and root <= level * (1 + 10 * np.finfo(sizes.dtype).eps):
+            break
+        level = root
+    return level
 
 
 def solve_by_splitting(
     bounds: RelaxationBounds, max_iter: int, callback: Callable[[], object]
 ) -> None:
     """Narrow `bounds`. The bounds are in double precision, whatever the steps are in."""
-    splitting, rebalance_at = _DouglasRachford(bounds), 10
+    splitting, rebalance_at, check_at = _DouglasRachford(bounds), 10, _CHECK_EVERY
     while bounds.n_iter < max_iter and not bounds.converged:
         bounds.n_iter += 1
-        check = bounds.n_iter % _CHECK_EVERY == 0 or bounds.n_iter == max_iter
-        if check or bounds.n_iter < _WARM_UP or bounds.n_iter % _DIAGONALISE_EVERY == 0:
+        check = bounds.n_iter in (check_at, max_iter)
+        if check or bounds.n_iter in _WARM_UP or bounds.n_iter % _DIAGONALISE_EVERY == 0:
             splitting.diagonalise()
         splitting.project_copies()
         if check:
             splitting.offer()
+            is_near = bounds.gap < 1.5 * bounds.tol * bounds.lower
+            check_at += _CHECK_EVERY if is_near else 3 * _CHECK_EVERY
         if bounds.n_iter == rebalance_at:
             splitting.rebalance()
             rebalance_at *= 2
