@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from skdensity import SparseNGCA
 from skdensity._core.runtime import progress
 from skdensity.datasets import make_ngca
 from skdensity.ngca._parameters import plan_stages
-from skdensity.ngca._pursuit.search import ProjectionPursuit
+from skdensity.ngca._pursuit import search
 from skdensity.ngca._refinement.candidates import best_refinement, shortlist
 from skdensity.ngca._subsample import WhitenedRows
 from skdensity.ngca._whitening import whiten
@@ -54,10 +55,10 @@ def _errors(name: str, seed: int) -> list[float]:
     noise = rng.standard_normal((N, n_columns - size))
     white, whitening = whiten(np.hstack([signal / signal.std(axis=0), noise]))
     rows = WhitenedRows(white, rng)
-    search = ProjectionPursuit(rows, 0.05, rng, None, progress(0))
-    if few_starts:
-        search._n_starts, search._n_steps, search._n_rounds = 1, 12, 1
-    bases = shortlist(search.bases(size), white)
+    effort = (lambda *shape: search.Effort(1, 12, 1)) if few_starts else search.search_effort
+    with mock.patch.object(search, "search_effort", effort):
+        pursuit = search.ProjectionPursuit(rows, 0.05, rng, None, progress(0))
+        bases = shortlist(pursuit.bases(size), white)
     stages = plan_stages(SparseNGCA(size), whitening, N, size, lambda: None)
     relaxed = stages.run(white, size, bases[0], rng)[0]
     refined = [best_refinement(starts, rows).filters for starts in (bases, [relaxed, *bases])]
@@ -73,7 +74,7 @@ def _row(name: str, n_seeds: int) -> dict[str, Any]:
 
 
 def run(quick: bool) -> Report:
-    n_seeds = 1 if quick else 3
+    n_seeds = 1 if quick else 5
     return Report(
         "NGCA: where the relaxation helps",
         "[The steps of a fit](#ngca-what-each-step-adds) on harder signals: 1,000 rows, with the "

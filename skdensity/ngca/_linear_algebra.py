@@ -7,6 +7,11 @@ from __future__ import annotations
 
 import numpy as np
 
+# What a separate direction may share with the span of others: so much of its squared length, and so
+# many times what sampling error would give it. More takes more peaks from one search, and moves
+# each further off its peak.
+_SHARED_LENGTH, _SHARED_ERRORS = 0.01, 4.0
+
 
 def orthonormalise(bases: np.ndarray) -> np.ndarray:
     """Apply Gram-Schmidt to the rows of a basis, or of each basis in a stack."""
@@ -29,6 +34,24 @@ def frobenius_norms(bases: np.ndarray) -> np.ndarray:
 def cosine_of_widest_angle(basis: np.ndarray, other: np.ndarray) -> float:
     """Return the cosine of the widest angle between two spans."""
     return float(np.linalg.norm(basis @ other.T, -2))
+
+
+def nearest_axes(axes: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Return the orthonormal rows in the span of `basis` that lie nearest to `axes`."""
+    basis = orthonormalise(basis)
+    left, _, right = np.linalg.svd(axes @ basis.T, full_matrices=False)
+    return left @ right @ basis
+
+
+def separate_directions(directions: np.ndarray, most: int, n_rows: int) -> np.ndarray:
+    """Orthonormalise the first `most` unit `directions` that are nearly orthogonal already."""
+    chosen = orthonormalise(directions[:1].astype(np.float64))
+    for direction in directions[1:]:
+        inside = chosen @ direction
+        allowed = min(_SHARED_LENGTH + _SHARED_ERRORS * len(chosen) / n_rows, 0.5)
+        if len(chosen) < most and inside @ inside < allowed:
+            chosen = np.vstack([chosen, orthonormalise((direction - inside @ chosen)[None])])
+    return chosen
 
 
 def _graded_qr(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

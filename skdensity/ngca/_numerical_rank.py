@@ -135,9 +135,15 @@ def _grid_step(column: np.ndarray, error: float) -> float:
     slack = 1e-3 if len(gaps) == _GAPS_TO_INSPECT else 0.0
     for steps, error_factors in [(fractions, 1 + gaps / gaps[0]), (powers, np.ones_like(gaps))]:
         steps = steps[steps > 20 * error * error_factors[-1]]
-        for gap, error_factor in zip(gaps[::-1], error_factors[::-1], strict=True):
-            misfit = np.abs(gap - steps * np.round(gap / steps))
-            steps = steps[misfit <= error * error_factor + slack * steps]
-        if len(steps):
-            return float(steps[0])
+        allowed = error * error_factors
+        while len(steps):
+            missed = np.flatnonzero(_off_grid(gaps, steps[0]) > allowed + slack * steps[0])
+            if not len(missed):
+                return float(steps[0])
+            widest = missed[-1]
+            steps = steps[_off_grid(gaps[widest], steps) <= allowed[widest] + slack * steps]
     return 0.0
+
+
+def _off_grid(gaps: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    return np.abs(gaps - steps * np.round(gaps / steps))

@@ -123,6 +123,9 @@ def _count_test_functions(estimator: NGCAParameters, n_rows: int, rank: int, siz
         # More test functions average out more noise, and slow every solve.
         # A search for one structure aims them all at its subspace, and so needs fewer.
         n_functions = needed + (88 if estimator.structure == "any" else 24) + 6 * size
+        if estimator.refine:
+            # Refinement needs only a start, and among many components the solves would dominate.
+            n_functions = min(n_functions, needed + max(128 - size, size))
         n_functions = min(n_functions, 10 * rank) if constrained else n_functions
     if n_functions < needed:
         raise ValueError(

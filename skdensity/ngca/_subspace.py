@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._dimension_test import count_leading, measure_non_gaussianity, significance_threshold
-from ._linear_algebra import complement, orthonormalise
+from ._linear_algebra import complement, nearest_axes, orthonormalise
 from ._pursuit.ascent import polish
-from ._pursuit.rotation import balanced_axes
+from ._pursuit.rotation import FEW_AXES, balanced_axes
 from ._pursuit.search import ProjectionPursuit
 from ._refinement.candidates import best_refinement, shortlist
 from ._refinement.density_selection import select_signal_density
@@ -81,10 +81,13 @@ class SubspaceFinder:
         self._bar.set_description_str("relaxing")
         initial_basis = rows.from_sample(initial_bases[0]) if initial_bases else None
         basis, stage_bounds = stages.run(rows.white, size, initial_basis, self._rng)
+        if initial_basis is not None and len(basis) == size > FEW_AXES:
+            # The relaxation gives a span, and finding many axes in it anew is a search of its own.
+            basis = nearest_axes(initial_basis, basis)
         self._bar.set_description_str("refining")
         if refine:
             candidates = [candidate for candidate in initial_bases if len(candidate) == len(basis)]
-            signal = best_refinement([rows.to_sample(basis), *candidates], rows)
+            signal = best_refinement([rows.to_sample(basis), *candidates], rows, self._bar.update)
         else:
             signal = self.density_on(basis)
         self._bar.update()

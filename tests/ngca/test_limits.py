@@ -32,7 +32,7 @@ from .samples import unmixed
     ids=str,
 )
 def test_too_much_work_is_refused_before_any_search(shape, settings, message, monkeypatch):
-    monkeypatch.delattr(ProjectionPursuit, "_add_axis")
+    monkeypatch.delattr(ProjectionPursuit, "_add_axes")
     with pytest.raises(ValueError, match=message):
         SparseNGCA(**settings).fit(np.random.default_rng(0).random(shape))
 

@@ -8,6 +8,7 @@ from sklearn.neighbors import KNeighborsClassifier
 from skdensity import SparseNGCA
 from skdensity.datasets import load_crabs, make_ngca
 from skdensity.ngca import NoSignalWarning, _subsample
+from skdensity.ngca._pursuit.search import ProjectionPursuit
 
 from .samples import PAPER, error, unmixed, with_noise
 
@@ -116,6 +117,22 @@ def test_two_components_separate_the_crabs():
     crabs = load_crabs()
     scores = SparseNGCA(2, random_state=0).fit_transform(crabs.data)
     assert cross_val_score(KNeighborsClassifier(5), scores, crabs.target).mean() >= 0.92
+
+
+def test_many_sources_are_taken_in_batches_and_each_is_found(monkeypatch):
+    rng = np.random.default_rng(100)
+    signal = np.hstack(
+        [rng.laplace(size=(1500, 5)), rng.random((1500, 5)), rng.gamma(2, size=(1500, 5))]
+    )
+    X, searches = with_noise(signal / signal.std(axis=0), 18, rng), []
+    add_axes = ProjectionPursuit._add_axes
+    monkeypatch.setattr(
+        ProjectionPursuit, "_add_axes", lambda *given: searches.append(add_axes(*given))
+    )
+    fit = SparseNGCA(random_state=0).fit(X)
+    assert fit.n_components_ == 15
+    assert len(searches) <= 8
+    assert np.abs(fit.components_[:, :15]).max(axis=0).min() > 0.95
 
 
 def test_one_component_separates_groups_that_fan_out():

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from skdensity.ngca._refinement import density_selection
 from skdensity.ngca._refinement._block_densities import (
     ExponentialPowerDensity,
     NormalMixtureDensity,
@@ -79,3 +80,14 @@ def test_held_out_information_is_near_the_fisher_information():
     fit = _GradientFit(model, _GaussianKernels.covering(model.points(rows), 1.0), rows)
     information = fit.held_out_information().mean() * (model.filters**2).sum()
     assert information == pytest.approx(np.pi**2 / 9 - 1, abs=0.015)
+
+
+@pytest.mark.parametrize(
+    "draw", ["uniform", "laplace", "exponential", "standard_cauchy", "poisson"]
+)
+def test_a_density_fitted_on_bins_is_as_likely_as_one_fitted_on_the_rows(draw, monkeypatch):
+    rows = 1.0 * getattr(np.random.default_rng(0), draw)(size=(2000, 1))
+    binned = density_selection.fit_block(np.eye(1), rows)
+    monkeypatch.setattr(density_selection, "_binned", lambda points: (points, np.ones(2000)))
+    plain = density_selection.fit_block(np.eye(1), rows)
+    assert binned.criterion(rows) > plain.criterion(rows) - 2

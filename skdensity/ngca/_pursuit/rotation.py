@@ -5,8 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from .._dimension_test import measure_non_gaussianity
-from .._linear_algebra import complement, orthonormalise
+from .._linear_algebra import complement, orthonormalise, separate_directions
 from .ascent import polish
+
+# Up to this many axes are sought one at a time, and more in batches. A higher limit places
+# dependent axes better, and the time grows with its square. `benchmarks/ngca_waits.py` has many.
+FEW_AXES = 4
 
 
 def principal_axes(basis: np.ndarray, sample: np.ndarray) -> np.ndarray:
@@ -15,15 +19,18 @@ def principal_axes(basis: np.ndarray, sample: np.ndarray) -> np.ndarray:
     axes = []
     while len(basis) > 1:
         data = (basis @ sample.T).astype(np.float32)
-        starts = _spread_directions(len(basis)).astype(np.float32)
-        values = measure_non_gaussianity(starts @ data, rank)[0]
-        peaks = polish(data, starts[np.argsort(-values, kind="stable")[:3]], rank, 12)
-        best = orthonormalise(
-            peaks[[measure_non_gaussianity(peaks @ data, rank)[0].argmax()]].astype(np.float64)
-        )
+        count = len(basis) // 2 if len(basis) > FEW_AXES else 1
+        starts = _best_first(_spread_directions(len(basis)).astype(np.float32), data, rank)
+        peaks = _best_first(polish(data, starts[: count + 2], rank, 12), data, rank)
+        best = separate_directions(peaks, count, len(sample))
         axes.append(best @ basis)
         basis = complement(best) @ basis
     return np.vstack([*axes, basis])
+
+
+def _best_first(directions: np.ndarray, data: np.ndarray, rank: int) -> np.ndarray:
+    values = measure_non_gaussianity(directions @ data, rank)[0]
+    return directions[np.argsort(-values, kind="stable")]
 
 
 def balanced_axes(basis: np.ndarray, sample: np.ndarray) -> np.ndarray:

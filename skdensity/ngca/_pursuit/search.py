@@ -1,7 +1,8 @@
 """The search for candidate subspaces, and for their dimension.
 
-Axes are found one at a time, each orthogonal to the last. Once the axes span the signal, what is
-left is Gaussian, so the first axis that fails the test of dimension ends the count. Where the
+Axes are found one at a time, each orthogonal to the last, unless one search shows many separate
+peaks: those are all taken. Once the axes span the signal, what is left is Gaussian, so the first
+axis that fails the test of dimension ends the count. Where the
 axes are too weak to trust, two further searches propose bases: for radial structure, and for
 directions that depend on the axes already found.
 """
@@ -11,18 +12,19 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._core.runtime import parallel_map
 from .._dimension_test import count_leading, measure_non_gaussianity, significance_threshold
 from .._limits import check_n_components
-from .._linear_algebra import complement, orthonormalise
+from .._linear_algebra import complement, orthonormalise, separate_directions
 from .._subsample import WhitenedRows
 from .ascent import climb, polish
 from .contrasts import AXIS_CONTRASTS, RADIAL_CONTRASTS, Gradient
 from .dependence import dependent_directions
+from .rotation import FEW_AXES
 
 # How many of the best directions are moved to their exact peaks. More of them miss fewer peaks that
 # a rough position understates, and take longer.
@@ -33,6 +35,24 @@ _MAX_ROUNDS = 6
 # An axis this many times above its threshold is accepted without further search. A lower ratio
 # saves time, and more often settles for an axis that mixes signal with noise.
 _CLEAR_RATIO = 3.0
+# A peak joins a batch only this many times above its threshold. A lower ratio needs fewer searches,
+# and lets in peaks that mix many sources, which spoils those sources for later searches.
+_BATCH_RATIO = 1.2
+
+
+class Effort(NamedTuple):
+    """The random starts for each contrast, the steps from each, and the most rounds of them."""
+
+    n_starts: int
+    n_steps: int
+    n_rounds: int
+
+
+def search_effort(dimension: int, n_rows: int) -> Effort:
+    """Search harder as the rows fall below the square of the dimension: noise has more peaks."""
+    difficulty = min(dimension**2 / n_rows, 3.0) if n_rows > 2 * dimension else 0.0
+    n_rounds = min(_MAX_ROUNDS, 1 + math.floor(3 * difficulty))
+    return Effort(round(6 + 10 * difficulty), round(22 + 10 * difficulty), n_rounds)
 
 
 class ProjectionPursuit:
@@ -55,26 +75,22 @@ class ProjectionPursuit:
         self._threshold_ratios: list[float] = []
         # The best directions so far, which also start the search for the next axis.
         self._directions = np.eye(rank)
-        # Noise has more high peaks as the rows fall below the square of the rank, so the search
-        # then takes more starts, steps and rounds.
-        difficulty = min(rank**2 / len(sample), 3.0) if len(sample) > 2 * rank else 0.0
-        self._n_starts = round(6 + 10 * difficulty)
-        self._n_steps = round(22 + 10 * difficulty)
-        self._n_rounds = min(_MAX_ROUNDS, 1 + math.floor(3 * difficulty))
+        self._fruitful: Sequence[Gradient] = ()
 
     def count_significant(self) -> int:
         """Add axes until one fails the test, and return how many passed."""
         while len(self._axes) < self._rank and min(self._threshold_ratios, default=math.inf) > 1:
-            check_n_components(len(self._axes))
-            self._add_axis()
+            self._add_axes(self._rank)
+            check_n_components(self._count_above(1.0))
         return self._count_above(1.0)
 
     def bases(self, size: int) -> list[np.ndarray]:
         """Return candidate bases, each with `size` orthonormal rows."""
         while len(self._axes) < size:
-            self._add_axis()
+            self._add_axes(size - len(self._axes))
         bases = [self._axes[:size]]
-        n_clear = self._count_above(_CLEAR_RATIO)
+        # Among many axes, a weak one is a small part of the subspace, which refinement can mend.
+        n_clear = self._count_above(_CLEAR_RATIO if size <= FEW_AXES else 1.0)
         if n_clear >= size or size in (1, self._rank):
             return bases
         bases.append(self._extend(self._axes[: max(n_clear, 1)], size))
@@ -94,58 +110,96 @@ class ProjectionPursuit:
     def _dependent_directions(self, data: np.ndarray, basis: np.ndarray) -> np.ndarray:
         return dependent_directions(data, basis[-3:].astype(np.float32) @ self._data)[0]
 
-    def _add_axis(self) -> None:
-        """Find the least Gaussian direction orthogonal to the axes so far, and test it."""
-        n_found = len(self._axes)
+    def _add_axes(self, most: int) -> None:
+        """Find the least Gaussian direction orthogonal to the axes, or up to `most`, and test."""
+        n_found, white = len(self._axes), self._rows.white
         rest, data = self._project_out(self._axes)
+        directions, axes = self._search(data, self._known_directions(rest, data), most)
+        self._directions = directions @ rest
+        self._axes = np.vstack([self._axes, axes @ rest])
+        scores = self._rows.from_sample(self._axes)[n_found:] @ white.T
+        for index, value in enumerate(measure_non_gaussianity(scores, self._rank)[0], n_found):
+            threshold = significance_threshold(len(white), self._rank, index, self._alpha)
+            self._threshold_ratios.append(value / threshold)
+        self._bar.set_postfix(axes=len(self._axes), refresh=False)
+        self._bar.update()
+
+    def _known_directions(self, rest: np.ndarray, data: np.ndarray) -> np.ndarray:
+        """Return the directions of `data` that earlier searches and the axes so far point to."""
         directions = self._directions @ rest.T
         directions = np.vstack(
             [directions[np.linalg.norm(directions, axis=1) > 0.3], np.eye(len(rest))[-1]]
         )
-        if n_found:
+        if len(self._axes):
             directions = np.vstack([directions, self._dependent_directions(data, self._axes)])
-        directions, best = self._sort_and_polish(
-            data, orthonormalise(directions[:, None].astype(np.float32))[:, 0]
-        )
+        return orthonormalise(directions[:, None].astype(np.float32))[:, 0]
+
+    def _search(
+        self, data: np.ndarray, directions: np.ndarray, most: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Add rounds of random starts to `directions`, and return the best of all, and new axes."""
+        n_found, dimension = len(self._axes), len(data)
         needed = significance_threshold(data.shape[1], self._rank, n_found, self._alpha)
         # Once an axis has failed the test, more rounds would only find the directions already kept.
-        n_rounds = self._n_rounds if min(self._threshold_ratios, default=2) > 1 else 1
-        for done in range(n_rounds if len(rest) > 1 else 0):
-            if n_found and not done and best > _CLEAR_RATIO * needed:
+        has_failed = self._count_above(1.0) < n_found
+        n_starts, _, n_rounds = search_effort(*data.shape)
+        n_rounds = 0 if dimension == 1 else 1 if has_failed else n_rounds
+        floor = -math.inf if has_failed else _BATCH_RATIO * needed
+        directions, values = self._sort_and_polish(data, directions)
+        if n_found:
+            if len(batch := self._batch(data, directions, values, floor, most)):
+                return directions, batch
+            n_rounds *= bool(values[0] <= _CLEAR_RATIO * needed)
+        # Where one search gave a batch, its contrasts are likely to give the next.
+        n_repeats = int(bool(self._fruitful) and n_rounds > 0)
+        rounds = [self._fruitful] * n_repeats + [AXIS_CONTRASTS] * n_rounds
+        for done, contrasts in enumerate(rounds):
+            starts = self._rng.standard_normal((len(contrasts), n_starts, 1, dimension))
+            ends = np.vstack(self._climb(data, starts, contrasts))[:, 0]
+            previous = values[0]
+            directions, values = self._sort_and_polish(data, np.vstack([directions, ends]))
+            self._bar.update()
+            batch = self._batch(data, directions, values, floor, most)
+            sources = np.abs(batch @ ends.T).argmax(axis=1) // n_starts
+            self._fruitful = [contrasts[index] for index in sources[: len(AXIS_CONTRASTS)]]
+            if len(batch):
+                return directions, batch
+            if done > n_repeats and needed < values[0] < 1.02 * previous:
                 break
-            starts = self._rng.standard_normal((len(AXIS_CONTRASTS), self._n_starts, 1, len(rest)))
-            ends = np.vstack(self._climb(data, starts, AXIS_CONTRASTS))[:, 0]
-            previous = best
-            directions, best = self._sort_and_polish(data, np.vstack([directions, ends]))
-            if done and needed < best < 1.02 * previous:
-                break
-        self._directions = directions @ rest
-        self._axes = np.vstack([self._axes, orthonormalise(self._directions[:1])])
-        white = self._rows.white
-        scores = self._rows.from_sample(self._axes)[-1:] @ white.T
-        value = measure_non_gaussianity(scores, self._rank)[0][0]
-        threshold = significance_threshold(len(white), self._rank, n_found, self._alpha)
-        self._threshold_ratios.append(value / threshold)
-        self._bar.update()
+        return directions, orthonormalise(directions[:1].astype(np.float64))
+
+    def _batch(
+        self, data: np.ndarray, directions: np.ndarray, values: np.ndarray, floor: float, most: int
+    ) -> np.ndarray:
+        """Return up to `most` separate peaks above `floor`, or none if they are only a few."""
+        peaks = directions[values > floor]
+        if most <= FEW_AXES or len(peaks) < FEW_AXES:
+            return directions[:0]
+        peaks = separate_directions(peaks, most, data.shape[1])
+        heights = measure_non_gaussianity(peaks.astype(np.float32) @ data, self._rank)[0]
+        peaks = peaks[heights > floor]
+        return peaks if len(peaks) >= FEW_AXES else peaks[:0]
 
     def _sort_and_polish(
         self, data: np.ndarray, directions: np.ndarray
-    ) -> tuple[np.ndarray, float]:
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Sort directions by non-Gaussianity, drop near duplicates, and polish the best."""
         values = measure_non_gaussianity(directions @ data, self._rank)[0]
-        directions = directions[np.argsort(-values, kind="stable")]
-        duplicates = np.triu(np.abs(directions @ directions.T) > 0.95, 1).any(axis=0)
-        directions = directions[~duplicates][: max(4 * _N_POLISHED, 2 * self._rank)]
+        order = np.argsort(-values, kind="stable")
+        duplicates = np.triu(np.abs(directions[order] @ directions[order].T) > 0.95, 1).any(axis=0)
+        order = order[~duplicates][: max(4 * _N_POLISHED, 2 * self._rank)]
+        directions, values = directions[order], values[order]
         polished = polish(data, directions[:_N_POLISHED], self._rank, 10)
-        values = measure_non_gaussianity(polished @ data, self._rank)[0]
-        directions[:_N_POLISHED] = polished[np.argsort(-values, kind="stable")]
-        return directions, float(values.max())
+        heights = measure_non_gaussianity(polished @ data, self._rank)[0]
+        order = np.argsort(-heights, kind="stable")
+        directions[:_N_POLISHED], values[:_N_POLISHED] = polished[order], heights[order]
+        return directions, values
 
     def _climb(
         self, data: np.ndarray, starts: Any, contrasts: Sequence[Gradient]
     ) -> list[np.ndarray]:
         # The starts are drawn beforehand and a task is one contrast, whatever `n_jobs` is.
-        task = functools.partial(_climb_one, data, self._n_steps)
+        task = functools.partial(_climb_one, data, search_effort(*data.shape).n_steps)
         tasks = zip(starts, contrasts, strict=True)
         return parallel_map(task, tasks, self._n_jobs, prefer="threads")
 
@@ -163,7 +217,8 @@ class ProjectionPursuit:
         kept = self._axes[:n_kept]
         rest, data = self._project_out(kept)
         given = np.array([initial[n_kept:] @ rest.T for initial in initial_bases])
-        n_random = self._n_starts * self._n_rounds * 4 // given.shape[1]
+        effort = search_effort(*data.shape)
+        n_random = effort.n_starts * effort.n_rounds * 4 // given.shape[1]
         starts = [
             np.vstack([given, self._rng.standard_normal((n_random, *given.shape[1:]))])
             for _ in RADIAL_CONTRASTS

@@ -87,18 +87,25 @@ class BlockDensity:
         main_gradient = self._main_gradient(points, responsibilities[:-1], cache)
         return values, main_gradient - cauchy_slope * points
 
-    def after_em(self: _Density, points: np.ndarray, n_steps: int) -> tuple[_Density, float]:
-        """Take EM steps until they stall, and return the density with its log-likelihood."""
-        density, previous = self, -math.inf
+    def after_em(
+        self: _Density, points: np.ndarray, n_steps: int, counts: np.ndarray | None = None
+    ) -> tuple[_Density, float]:
+        """Take EM steps until they stall, and return the density with its log-likelihood.
+
+        `counts` is the number of rows that each point stands for.
+        """
+        counts = np.ones(points.shape[1]) if counts is None else counts
+        density, previous, tolerance = self, -math.inf, 5e-5 * counts.sum()
         for step in range(n_steps + 1):
             values, responsibilities, _ = density.posterior(points)
-            total = float(values.sum())
-            if step == n_steps or abs(total - previous) < 5e-5 * len(values):
+            total = float(values @ counts)
+            if step == n_steps or abs(total - previous) < tolerance:
                 break
-            counts = responsibilities.sum(axis=1) + 0.5
+            responsibilities *= counts
+            sizes = responsibilities.sum(axis=1) + 0.5
             density = replace(
                 density,
-                weights=counts / counts.sum(),
+                weights=sizes / sizes.sum(),
                 **density._refit_main(points, responsibilities[:-1]),
             )
             previous = total
@@ -257,11 +264,11 @@ class NormalMixtureDensity(BlockDensity):
         scatter += _PRIOR_VARIANCE * np.eye(self.dimension)
         return {"means": means, "roots": _inverse_roots(scatter / (counts[:, None] + 1))}
 
-    def split(self, points: np.ndarray, n_splits: int) -> NormalMixtureDensity:
+    def split(self, points: np.ndarray, counts: np.ndarray, n_splits: int) -> NormalMixtureDensity:
         """Replace each of the `n_splits` components that fit their rows worst with two."""
         _, responsibilities, standardised = self.posterior(points)
         proposals = [
-            _propose_split(rows, responsibility)
+            _propose_split(rows, responsibility * counts)
             for rows, responsibility in zip(standardised, responsibilities, strict=False)
         ]
         worst = np.argsort([-proposal[0] for proposal in proposals], kind="stable")[:n_splits]
@@ -306,6 +313,8 @@ def n_moments(dimension: int) -> int:
 
 
 def _inverse_roots(covariances: np.ndarray) -> np.ndarray:
+    if covariances.shape[-1] == 1:  # LAPACK's overhead would be a fifth of an EM step.
+        return covariances**-0.5
     # Without the ridge, the factorisation fails when one far row stretches a component.
     diagonal = 1 + 1e-10 * np.eye(covariances.shape[-1])
     return np.linalg.inv(np.linalg.cholesky(covariances * diagonal))

@@ -11,26 +11,39 @@ Refinement alternates EM steps on q with quasi-Newton steps on W and b.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.optimize import minimize
 
 from ..._core.runtime import row_chunks
 from .._linear_algebra import complement
+from .._pursuit.rotation import FEW_AXES
 from .signal_density import SignalDensity
 
 # A floor on the information per row, below which its estimate is mostly sampling noise. A lower
 # floor allows longer steps for a weak signal, and overrates a subspace that is nearly Gaussian.
 MIN_INFORMATION = 0.3
+# With many axes, the rounds stop at this gain per coordinate of the filters, of which chance alone
+# gives each half a nat. A smaller one ends nearer the maximum, after more rounds.
+_NEGLIGIBLE_GAIN = 0.01
 
 
 def maximise_likelihood(
-    signal: SignalDensity, sample: np.ndarray, n_rounds: int, white: np.ndarray | None = None
+    signal: SignalDensity,
+    sample: np.ndarray,
+    n_rounds: int,
+    white: np.ndarray | None = None,
+    callback: Callable[[], object] = lambda: None,
 ) -> SignalDensity:
     """Fit in turn the subspace, to `white` if given, and the densities, to `sample`."""
+    size, rank = signal.filters.shape
+    negligible = _NEGLIGIBLE_GAIN * size * rank if size > FEW_AXES else 0.05
     for _ in range(n_rounds):
         signal, gain = _move_subspace(signal, sample if white is None else white, sample)
         signal = signal.refitted(sample, 4)
-        if gain < 0.05:
+        callback()
+        if gain < negligible:
             break
     return signal
 

@@ -6,13 +6,15 @@ sample. Only the best is refined to the end, on all the rows.
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from .._dimension_test import measure_non_gaussianity
 from .._linear_algebra import cosine_of_widest_angle, orthonormalise
-from .._pursuit.rotation import principal_axes
+from .._pursuit.rotation import FEW_AXES, principal_axes
 from .._subsample import WhitenedRows
 from ._block_densities import NormalMixtureDensity
 from ._dependence_correction import correct_for_dependence
@@ -31,26 +33,33 @@ from .signal_density import SignalDensity
 _MAX_ROUNDS = 12
 # Each further candidate is another chance to find the best local maximum, and costs a refinement.
 _MAX_CANDIDATES = 4
+# A refinement's time grows with its axes, so the candidates together have at most this many.
+_MAX_CANDIDATE_AXES = 16
 
 
-def best_refinement(bases: list[np.ndarray], rows: WhitenedRows) -> SignalDensity:
+def best_refinement(
+    bases: list[np.ndarray], rows: WhitenedRows, callback: Callable[[], object] = lambda: None
+) -> SignalDensity:
     """Refine the promising `bases` of the sample, and finish the likeliest on all the rows."""
     sample = rows.sample
+    ascend = functools.partial(maximise_likelihood, sample=sample, callback=callback)
     starts = shortlist(bases, sample)
+    # Many axes always move, so their first densities need only point the way.
+    rough = len(starts[0]) > FEW_AXES
     candidates = [
-        maximise_likelihood(select_signal_density(start, sample), sample, 2) for start in starts
+        ascend(select_signal_density(start, sample, rough=rough), n_rounds=2) for start in starts
     ]
     best = int(np.argmax([_log_marginal_likelihood(candidate, sample) for candidate in candidates]))
-    signal = maximise_likelihood(candidates[best], sample, 3)
+    signal = ascend(candidates[best], n_rounds=3)
     basis = orthonormalise(signal.filters)
-    if cosine_of_widest_angle(basis, starts[best]) < 0.995:
+    if rough or cosine_of_widest_angle(basis, starts[best]) < 0.995:
         # The subspace has moved, so its scores may now call for another kind of density.
-        reselected = maximise_likelihood(select_signal_density(basis, sample), sample, 1)
+        reselected = ascend(select_signal_density(basis, sample), n_rounds=1)
         signal = max(signal, reselected, key=lambda candidate: candidate.criterion(sample))
     corrected = correct_for_dependence(signal, rows)
     if corrected is not None:
         return corrected.from_sample(rows)
-    return _refine_on_all_rows(signal.from_sample(rows), rows)
+    return _refine_on_all_rows(signal.from_sample(rows), rows, callback)
 
 
 def refine_nearby(signal: SignalDensity, relaxed: np.ndarray, rows: WhitenedRows) -> SignalDensity:
@@ -66,7 +75,9 @@ def refine_nearby(signal: SignalDensity, relaxed: np.ndarray, rows: WhitenedRows
     return refined if _are_near_duplicates(basis, orthonormalise(refined.filters)) else signal
 
 
-def _refine_on_all_rows(signal: SignalDensity, rows: WhitenedRows) -> SignalDensity:
+def _refine_on_all_rows(
+    signal: SignalDensity, rows: WhitenedRows, callback: Callable[[], object]
+) -> SignalDensity:
     """Take the last steps, on all the rows: with kernels if they help, else by likelihood."""
     if any(isinstance(density, NormalMixtureDensity) for density in signal.densities):
         improved = refine_with_kernels(signal, rows.picked, rows.white)
@@ -74,7 +85,7 @@ def _refine_on_all_rows(signal: SignalDensity, rows: WhitenedRows) -> SignalDens
             # Kernels improved on the mixture, so it has too few components.
             return reselect_densities(improved, rows.picked, LOW_PARAMETER_COST)
     return maximise_likelihood(
-        signal, rows.picked, 2 if rows.is_subsampled else _MAX_ROUNDS, rows.white
+        signal, rows.picked, 2 if rows.is_subsampled else _MAX_ROUNDS, rows.white, callback
     )
 
 
@@ -99,9 +110,8 @@ def shortlist(bases: list[np.ndarray], sample: np.ndarray) -> list[np.ndarray]:
     for index in np.flatnonzero(gains >= cutoff).tolist():
         if not any(_are_near_duplicates(bases[index], bases[other]) for other in kept):
             kept.append(index)
-    return [
-        bases[index] for index in sorted(kept, key=lambda index: -gains[index])[:_MAX_CANDIDATES]
-    ]
+    count = min(_MAX_CANDIDATES, max(_MAX_CANDIDATE_AXES // len(bases[0]), 1))
+    return [bases[index] for index in sorted(kept, key=lambda index: -gains[index])[:count]]
 
 
 def _are_near_duplicates(basis: np.ndarray, other: np.ndarray) -> bool:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._linear_algebra import orthonormalise
+from .._linear_algebra import nearest_axes, orthonormalise
 from .._refinement.candidates import refine_nearby
 from .._refinement.density_selection import fit_block, product_density, select_signal_density
 from .._refinement.signal_density import SignalDensity
@@ -65,11 +65,11 @@ class StructureFinder:
         self._bar.set_description_str("refining")
         blocks = []
         if not refine:
-            axes = _nearest_axes(axes, relaxed)
+            axes = nearest_axes(axes, relaxed)
         elif count:
             start = self._search.density(rows.to_sample(axes[:count])).from_sample(rows)
             signal = refine_nearby(start, relaxed, rows)
-            axes[:count] = _nearest_axes(axes[:count], signal.filters)
+            axes[:count] = nearest_axes(axes[:count], signal.filters)
             filters = signal.filters @ bulk.root
             blocks = [SignalDensity(filters, signal.offset + filters @ bulk.mean, signal.densities)]
         self._bar.update()
@@ -121,10 +121,3 @@ class OutlierFinder(StructureFinder):
         return OrdinaryRows.among(
             white, white @ significant.T, self._search.runners_up(significant)
         )
-
-
-def _nearest_axes(axes: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """Return the orthonormal rows in the span of `basis` that lie nearest to `axes`."""
-    basis = orthonormalise(basis)
-    left, _, right = np.linalg.svd(axes @ basis.T)
-    return left @ right @ basis
