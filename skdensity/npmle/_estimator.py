@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.estimator import Estimator, atomic_fit
 from .._core.per_row import PerRowMixin, given_keywords
-from .._core.runtime import progress, warn
+from .._core.runtime import progress, row_chunks, warn
 from .._core.scores import information_criterion, mean_score, total_score
 from .._core.stored_state import public
 from .._core.validation import (
@@ -27,12 +27,13 @@ from .._core.validation import (
     check_X,
 )
 from .._likelihoods import FamilySettings, Likelihood, find_family
+from ._bayes_rule import log_marginals
 from ._bounds.confidence import confidence_bounds
 from ._certificate.gradient_function import gradient_function
 from ._components import MatrixColumns, ParameterAtoms, components_of
 from ._data.atom_region import read_points
 from ._distribution import AtomicDistribution
-from ._posterior import Posterior, bayes_rule
+from ._posterior import Posterior
 from ._solvers.prior import DEFAULT_TOL, PriorSolver
 
 
@@ -314,9 +315,9 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
             scale=scale, covariance=covariance, exposure=exposure, trials=trials, df=df
         )
         rows = self._read(X, known)
-        scores = np.empty(len(rows))
-        for span, _, log_marginal in bayes_rule(rows, self._working_atoms(rows), self.weights_):
-            scores[span] = log_marginal + rows.take(span).log_peak()
+        scores = log_marginals(rows, self._working_atoms(rows), self.weights_)
+        for span in row_chunks(len(rows)):
+            scores[span] += rows.take(span).log_peak()
         return scores
 
     def score(
@@ -423,8 +424,7 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         points = read_points(points, "points", self.atoms_.shape[1], rows.limits)
         points = self._components().working_points(rows, self.atoms_, points)
         weights = check_sample_weight(sample_weight, len(rows))
-        chunks = bayes_rule(rows, self._working_atoms(rows), self.weights_)
-        log_marginal = np.concatenate([log_marginal for _, _, log_marginal in chunks])
+        log_marginal = log_marginals(rows, self._working_atoms(rows), self.weights_)
         return gradient_function(rows, weights, log_marginal, points)
 
     def confidence_bounds(

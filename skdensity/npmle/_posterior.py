@@ -1,46 +1,20 @@
-"""The posterior of each row under a discrete prior: P(θ = θ_j | x_i) = π_j L_i(θ_j) / f_i."""
+"""The posterior of each row under a discrete prior, and its summaries."""
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._core.posterior_input import read_levels, read_thresholds
-from .._core.runtime import row_chunks, warn
+from .._core.runtime import warn
 from .._core.stored_state import public, with_version, without_version
 from .._core.validation import as_generator, check_int, check_real
-from .._likelihoods import IMPOSSIBLE, Likelihood, against_rows, rows_from_state, rows_to_state
+from .._likelihoods import Likelihood, rows_from_state, rows_to_state
 from ..exceptions import NarrowPosteriorWarning
-
-_SMALLEST_LOG = -700.0  # Just above where exp underflows.
-
-
-def bayes_rule(
-    rows: Likelihood, points: np.ndarray, prior: np.ndarray
-) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-    """Yield, in chunks of rows, posterior weights of shape (rows, k) and the log kernel's mean.
-
-    A row that no atom can produce gets the prior, and a logarithm of -inf.
-    """
-    used = np.flatnonzero(prior)
-    log_prior = np.log(prior[used])[:, None]
-    for span in row_chunks(len(rows), len(used) * points.shape[1]):
-        logs = rows.take(span).log_kernel(against_rows(points[used])) + log_prior
-        top = logs.max(axis=0)
-        if (impossible := top < IMPOSSIBLE).any():
-            logs[:, impossible], top[impossible] = log_prior, 0.0
-        logs -= top
-        # Results that underflow are far slower to compute than to mask.
-        terms = np.exp(np.maximum(logs, _SMALLEST_LOG)) * (logs > _SMALLEST_LOG)
-        total = terms.sum(axis=0)
-        terms /= total
-        if len(used) < len(prior):
-            terms, some = np.zeros((len(prior), len(total))), terms
-            terms[used] = some
-        yield span, terms.T, np.where(impossible, -np.inf, np.log(total) + top)
+from ._bayes_rule import PosteriorChunk, bayes_rule
 
 
 @public("skdensity.npmle")
@@ -109,18 +83,25 @@ class Posterior:
     @functools.cached_property
     def weights(self) -> np.ndarray:
         """The probability of each atom for each row, of shape (n_samples, n_atoms)."""
-        return self._gather(lambda _, weights: weights, len(self.atoms))
+
+        def on_all_atoms(chunk: PosteriorChunk) -> np.ndarray:
+            weights = np.zeros((len(chunk.weights), len(self.atoms)))
+            weights[:, chunk.atoms] = chunk.weights
+            return weights
+
+        return self._gather(on_all_atoms, len(self.atoms))
 
     def mean(self) -> np.ndarray:
         """Return the posterior means, of shape (n_samples, n_dimensions)."""
-        means = self._gather(lambda _, weights: weights @ self.atoms)
+        means = self._gather(lambda chunk: chunk.weights @ self.atoms[chunk.atoms])
         return np.clip(means, self.atoms.min(axis=0), self.atoms.max(axis=0), out=means)
 
     def var(self) -> np.ndarray:
         """Return the posterior variances, of shape (n_samples, n_dimensions)."""
 
-        def variance(_: slice, weights: np.ndarray) -> np.ndarray:
-            deviations = self.atoms - (weights @ self.atoms)[:, None]
+        def variance(chunk: PosteriorChunk) -> np.ndarray:
+            atoms, weights = self.atoms[chunk.atoms], chunk.weights
+            deviations = atoms - (weights @ atoms)[:, None]
             return np.einsum("nk,nkd->nd", weights, deviations**2)
 
         return self._gather(variance)
@@ -146,20 +127,20 @@ class Posterior:
         ndarray of shape (n_samples, n_dimensions) or (n_levels, n_samples, n_dimensions)
             The quantiles.
         """
-        levels = read_levels(q)
-        orders = np.argsort(self.atoms, axis=0).T
+        levels, d = read_levels(q), self.atoms.shape[1]
 
-        def quantiles(_: slice, weights: np.ndarray) -> np.ndarray:
+        def quantiles(chunk: PosteriorChunk) -> np.ndarray:
             columns = []
-            for column, order in zip(self.atoms.T, orders, strict=True):
-                below = np.cumsum(weights[:, order], axis=1)
+            for column in self.atoms[chunk.atoms].T:
+                order = np.argsort(column)
+                below = np.cumsum(chunk.weights[:, order], axis=1)
                 for level in levels.ravel():
                     reached = (below >= level * below[:, -1:]) & (below > 0)
                     columns.append(column[order[reached.argmax(axis=1)]])
             return np.column_stack(columns)
 
-        table = self._gather(quantiles, len(orders) * levels.size)
-        table = np.moveaxis(table.reshape(len(self), len(orders), -1), 2, 0)
+        table = self._gather(quantiles, d * levels.size)
+        table = np.moveaxis(table.reshape(len(self), d, -1), 2, 0)
         return table if levels.ndim else table[0]
 
     def interval(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
@@ -196,8 +177,9 @@ class Posterior:
         """
         thresholds = read_thresholds(t, "t", (len(self), self.atoms.shape[1]))
 
-        def below(span: slice, weights: np.ndarray) -> np.ndarray:
-            return np.einsum("nk,nkd->nd", weights, self.atoms <= thresholds[span, None])
+        def below(chunk: PosteriorChunk) -> np.ndarray:
+            within = self.atoms[chunk.atoms] <= thresholds[chunk.rows, None]
+            return np.einsum("nk,nkd->nd", chunk.weights, within)
 
         return np.minimum(self._gather(below), 1.0)
 
@@ -211,8 +193,9 @@ class Posterior:
         """
         self._warn_if_narrow("These sign rates are too small: pure noise can get rates of 0")
 
-        def rate(_: slice, weights: np.ndarray) -> np.ndarray:
-            return np.minimum(weights @ (self.atoms <= 0), weights @ (self.atoms >= 0))
+        def rate(chunk: PosteriorChunk) -> np.ndarray:
+            atoms, weights = self.atoms[chunk.atoms], chunk.weights
+            return np.minimum(weights @ (atoms <= 0), weights @ (atoms >= 0))
 
         return np.minimum(self._gather(rate), 1.0)
 
@@ -232,12 +215,13 @@ class Posterior:
             Atoms.
         """
         count = 1 if n_samples is None else check_int(n_samples, "n_samples", 1)
-        rng = as_generator(random_state)
+        uniforms = as_generator(random_state).random((len(self), count))
 
-        def choices(_: slice, weights: np.ndarray) -> np.ndarray:
-            below = np.cumsum(weights, axis=1)
-            draws = rng.random((len(weights), count)) * below[:, -1:]
-            return np.column_stack([(below <= draw[:, None]).sum(axis=1) for draw in draws.T])
+        def choices(chunk: PosteriorChunk) -> np.ndarray:
+            below = np.cumsum(chunk.weights, axis=1)
+            draws = uniforms[chunk.rows] * below[:, -1:]
+            places = [(below <= draw[:, None]).sum(axis=1) for draw in draws.T]
+            return chunk.atoms[np.column_stack(places)]
 
         draws = self.atoms[self._gather(choices, count).T.astype(np.intp)]
         return draws[0] if n_samples is None else draws
@@ -252,13 +236,13 @@ class Posterior:
             )
 
     def _gather(
-        self, summary: Callable[[slice, np.ndarray], np.ndarray], n_columns: int | None = None
+        self, summary: Callable[[PosteriorChunk], np.ndarray], n_columns: int | None = None
     ) -> np.ndarray:
         result = np.empty((len(self), n_columns or self.atoms.shape[1]))
         n_impossible = 0
-        for span, weights, log_marginal in bayes_rule(self._rows, self._points, self._prior):
-            result[span] = summary(span, weights)
-            n_impossible += int(np.isneginf(log_marginal).sum())
+        for chunk in bayes_rule(self._rows, self._points, self._prior):
+            result[chunk.rows] = summary(chunk)
+            n_impossible += int(np.isneginf(chunk.log_marginal).sum())
         if n_impossible:
             warn(
                 f"{n_impossible} row(s) are impossible under every atom of the fitted prior, so "

@@ -24,7 +24,7 @@ def merge_and_order(rows: Likelihood, weights: np.ndarray) -> tuple[Likelihood, 
     rows = rows.take(order)
     width = rows.width
     if len(rows) > SMALLEST_BLOCK and (len(width) > 1 or width.max() > _MIXED_WIDTHS * width.min()):
-        order = _neighbours_together(rows.center, np.broadcast_to(width, rows.center.shape))
+        order = neighbours_together(rows.center, np.broadcast_to(width, rows.center.shape))
         return rows.take(order), weights[order]
     if not (np.diff(rows.center[0]) >= 0).all():
         order = np.argsort(rows.center[0], kind="stable")
@@ -32,7 +32,7 @@ def merge_and_order(rows: Likelihood, weights: np.ndarray) -> tuple[Likelihood, 
     return rows, weights
 
 
-def _neighbours_together(center: np.ndarray, width: np.ndarray) -> np.ndarray:
+def neighbours_together(center: np.ndarray, width: np.ndarray) -> np.ndarray:
     """Return the order of the leaves of a k-d tree whose nodes line up with the blocks."""
     order = np.arange(center.shape[1])
     leaf = max(SMALLEST_BLOCK, len(order) // 4096)
