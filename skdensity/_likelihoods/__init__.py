@@ -25,6 +25,7 @@ __all__ = [
     "Family",
     "FamilySettings",
     "Likelihood",
+    "Normal",
     "Precomputed",
     "against_rows",
     "find_family",

@@ -26,7 +26,7 @@ class Location(Likelihood):
 
     @property
     def precision(self) -> np.ndarray:
-        return self.scale**-2.0
+        return (1 / self.scale) ** 2
 
     @property
     def width(self) -> np.ndarray:

@@ -49,7 +49,7 @@ class Student(Location):
 
     @property
     def precision(self) -> np.ndarray:
-        return (1 + 1 / self.df) * self.scale**-2.0
+        return (1 + 1 / self.df) * (1 / self.scale) ** 2
 
     @property
     def width(self) -> np.ndarray:

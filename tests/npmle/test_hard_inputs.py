@@ -106,12 +106,14 @@ def test_cells_of_zero_exposure(rng):
 @pytest.mark.parametrize("family", ["normal", "t", "poisson"])
 @pytest.mark.parametrize("shape", [(1, 1), (1, 3), (9, 1), (9, 2)])
 @pytest.mark.parametrize("grid", ["auto", "adaptive", 5])
+@pytest.mark.filterwarnings("ignore::skdensity.exceptions.MisfitWarning")
 def test_one_row_or_equal_rows(family, shape, grid):
     model = Case(family, np.full(shape, 3.0)).fit(grid=grid)
     assert_allclose(model.atoms_, np.full((1, shape[1]), 3.0))
     assert_array_equal(model.weights_, [1.0])
 
 
+@pytest.mark.filterwarnings("ignore::skdensity.exceptions.MisfitWarning")
 def test_a_constant_column(rng):
     x = 2 * rng.normal(size=100)
     alone, model = Case("normal", x).fit(), Case("normal", np.c_[x, np.full(100, 7)]).fit()
@@ -149,6 +151,7 @@ def test_weights_are_repetition_and_order_is_nothing(rng, family):
     assert weighted.log_likelihood_ == repeated.log_likelihood_
 
 
+@pytest.mark.filterwarnings("ignore::skdensity.exceptions.MisfitWarning")
 def test_weights_of_very_different_sizes():
     model = Case("normal", [0.0, 50.0, 100.0]).fit(np.array([1e9, 1.0, 1e-9]))
     assert_allclose(model.weights_, [1, 1e-9, 1e-18], rtol=1e-6)

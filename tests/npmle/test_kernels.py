@@ -119,7 +119,9 @@ def test_quadratic_programs_match_nnls(seed):
     start[::3] = 0
     matrix, gradient = factor.T @ factor, factor.T @ (target - factor @ start)
     expected = nnls(factor, target)[0] - start
-    implicit = MatrixFreeQuadratic(lambda x: matrix @ x, matrix.diagonal())
+    implicit = MatrixFreeQuadratic(
+        lambda x: matrix @ x, lambda r, free: free * r / matrix.diagonal()
+    )
     best = gradient @ expected - expected @ matrix @ expected / 2
     # Conjugate gradients only promise most of the gain.
     solvers = (

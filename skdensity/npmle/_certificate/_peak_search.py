@@ -30,6 +30,10 @@ from .local_axes import LocalAxes
 _COORDINATE_ASCENT_POINTS = 1e7  # Points on all the lines along one axis of the lattice.
 _CROSSING_WORK = 2e7  # Pairs of a crossing and a row.
 _START_WORK = 3e6  # Pairs of a row and a start that lies at or near some row's center.
+# With many atoms, a quick search looks beside those where S bends down by less than `_FLAT`, and
+# all over the region only while the gap is above `_WIDE_GAP`. Searching more finds the last peaks a
+# round sooner, and makes every round slower.
+_FLAT, _WIDE_GAP = 0.03, 0.02
 
 
 class PeakSearch:
@@ -39,8 +43,8 @@ class PeakSearch:
         self._sample, self._tol = sample, tol
         self._summary_or_sample = sample.summary or sample
         self.peaks = np.zeros((0, sample.box.shape[1])) if peaks is None else peaks
-        self.searched_thoroughly = False
-        self._n_misses = 0
+        self._looks_everywhere = True
+        self._n_misses, self._thorough_gap = 0, np.inf
         self._rng = np.random.default_rng(0)
         self._cells: dict[float, tuple[np.ndarray, np.ndarray]] = {}
 
@@ -57,15 +61,15 @@ class PeakSearch:
         """Return the peaks.
 
         A thorough search that finds no violation is repeated from new random starts, if earlier
-        ones turned out to have missed a peak.
+        ones turned out to have missed a peak: one that rose higher than any that they reported.
         """
         if not thorough or self._uses_whole_lattice(thorough):
             return self._search_once(mixture, thorough)
-        repeated = self.searched_thoroughly
         for _ in range(min(1 + 2 * self._n_misses, 5)):
             if (peaks := self._search_once(mixture, thorough)).gap > self._tol:
-                self._n_misses += repeated
+                self._n_misses += peaks.gap > self._thorough_gap
                 break
+        self._thorough_gap = peaks.gap
         return peaks
 
     def _uses_whole_lattice(self, thorough: bool) -> bool:
@@ -81,7 +85,7 @@ class PeakSearch:
         derivatives = mixture.known_derivatives or mean_ratio_derivatives(
             self._sample, mixture.log_marginal, atoms
         )
-        starts = [atoms, self.peaks]
+        starts = [self.peaks]
         if thorough:
             # A lattice sees all but the finest detail, which lies next to the atoms.
             lengths = [0.4] if self._uses_whole_lattice(thorough) else [0.4, 1.0]
@@ -91,16 +95,20 @@ class PeakSearch:
             ]
             if not self._sample.rows.analytic:
                 starts.append(self._high_row_centers(mixture))
+        elif mixture.has_many_atoms:
+            # The last peaks to rise split off from atoms whose own peak is flat.
+            starts.append(self._beside_atoms(atoms, derivatives, [0.4, 1.0], _FLAT))
         cheap = self._sample.summary is None and (
             self._uses_whole_lattice(False) or self._elongated
         )
-        if thorough or cheap or not self.searched_thoroughly:
+        if thorough or cheap or self._looks_everywhere:
             starts += self._global_starts(mixture, derivatives, thorough)
         points, values = ascend_to_peaks(
-            self._sample, mixture.log_marginal, np.concatenate(starts), self._tol, thorough
+            self._sample, mixture.log_marginal, atoms, np.concatenate(starts), self._tol, thorough
         )
-        self.searched_thoroughly |= thorough
         peaks = RatioPeaks(points, values, max(float(values.max()) - 1, 0.0))
+        if thorough or (mixture.has_many_atoms and peaks.gap < _WIDE_GAP):
+            self._looks_everywhere = False
         others = peaks_without_atoms(peaks, atoms, derivatives)
         self.peaks = others.points[others.values > 0.7]
         return peaks
@@ -174,10 +182,19 @@ class PeakSearch:
         return self._sample.clip_to_box(points), widths
 
     def _beside_atoms(
-        self, atoms: np.ndarray, derivatives: RatioDerivatives, lengths: list[float]
+        self,
+        atoms: np.ndarray,
+        derivatives: RatioDerivatives,
+        lengths: list[float],
+        steepest: float = np.inf,
     ) -> np.ndarray:
-        """Return points on both sides of each atom, along the axis on which S is flattest."""
-        flattest = LocalAxes(self._sample.box, atoms, derivatives).basis[:, :, -1]
+        """Return points on both sides of each atom, along the axis on which S is flattest.
+
+        Atoms are left out where S bends down by more than `steepest` along that axis.
+        """
+        axes = LocalAxes(self._sample.box, atoms, derivatives)
+        flat = axes.curvatures[:, -1] > -steepest
+        atoms, flattest = atoms[flat], axes.basis[flat, :, -1]
         return np.concatenate(
             [atoms + side * length * flattest for length in lengths for side in (-1, 1)]
         )

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,18 +23,22 @@ from .._data.sample import ArrangedSample, LogKernels, RowBlock
 
 # Exponents are clipped to this: subnormal numbers are very slow, and squares must stay finite.
 _LARGEST_EXPONENT = 200.0
-_POINTS_AT_ONCE = 1024  # More points take fewer passes over the rows, and leave the cache.
+_POINTS_AT_ONCE = 400  # More points take fewer passes over the rows, and leave the cache.
 # A term e^32 times smaller than its sum is left out. Less would skip more atoms, and lose digits.
 _NEGLIGIBLE_LOG = 32.0
 # A block whose log f lies within this of 0 needs no rescaling; any other is computed again on all
 # atoms. A wider range makes that rarer, but lets every block skip fewer atoms.
 _USUAL_LOG_RANGE = 18.0
+# With more coordinates of atoms, a Newton step or a search costs as much as many passes, and the
+# solver takes cheaper steps first.
+_MANY_COORDINATES = 300
 
 
 class RatioDerivatives(NamedTuple):
     """S and its derivatives at k points.
 
-    `information` is the mean precision of the rows that make up S there: the local metric.
+    `information` is the mean precision of the rows that make up S there: the local metric. A pass
+    without the Hessian is several times cheaper in many dimensions, and leaves NaN in its place.
     """
 
     value: np.ndarray
@@ -61,6 +65,10 @@ class DiscreteMixture:
     known_derivatives: RatioDerivatives | None
 
     @property
+    def has_many_atoms(self) -> bool:
+        return self.atoms.size > _MANY_COORDINATES
+
+    @property
     def derivatives(self) -> RatioDerivatives:
         assert self.known_derivatives is not None, "The mixture was evaluated without derivatives."
         return self.known_derivatives
@@ -77,56 +85,65 @@ class RatioPeaks(NamedTuple):
 class _DerivativeSums:
     """Sums S and its derivatives at some points, one block of ratios w_i L_i / f_i at a time."""
 
-    def __init__(self, sample: ArrangedSample, points: np.ndarray) -> None:
+    def __init__(self, sample: ArrangedSample, points: np.ndarray, with_hessian: bool) -> None:
         k, d = points.shape
-        self._sample, self._points = sample, points
-        if sample.exponential_form is None:
+        self._form, self._widest = sample.exponential_form, sample.widest
+        self._points, self._with_hessian = points, with_hessian
+        if self._form is None:
             self._sums = [np.zeros(k), np.zeros((k, d)), *np.zeros((3, k, d, d))]
         else:
-            self._sums = [np.zeros((k, sample.exponential_form.n_products))]
+            n_terms = self._form.n_products if with_hessian else self._form.n_features - 1
+            self._sums = [np.zeros((k, n_terms))]
 
-    def add(self, block: RowBlock, near: np.ndarray | slice, ratios: np.ndarray) -> None:
-        if self._sample.exponential_form is not None:
-            self._sums[0][near] += ratios @ block.products.T
+    def add(
+        self, block: RowBlock, near: np.ndarray | slice, ratios: np.ndarray, factors: Any = 1.0
+    ) -> None:
+        """Add a block, whose ratios are `ratios` times one of `factors` for each row."""
+        if self._form is not None:
+            features = block.products if self._with_hessian else block.features[:-1]
+            self._sums[0][near] += ratios @ (features * factors).T
             return
+        ratios = ratios * factors
         score = block.rows.score(against_rows(self._points[near]))
         weighted = score * ratios
-        squares = weighted.transpose(1, 0, 2) @ score.transpose(1, 2, 0)
+        squares = (
+            weighted.transpose(1, 0, 2) @ score.transpose(1, 2, 0) if self._with_hessian else np.nan
+        )
         second = block.rows.second_order(self._points[near], ratios)
         terms = ratios.sum(axis=1), weighted.sum(axis=2).T, squares, *second
         for total, term in zip(self._sums, terms, strict=True):
             total[near] += term
 
     def result(self) -> RatioDerivatives:
-        exponential_form = self._sample.exponential_form
-        sums = (
-            self._sums
-            if exponential_form is None
-            else exponential_form.moments(self._points, self._sums[0])
-        )
+        sums = self._sums if self._form is None else self._form.moments(self._points, self._sums[0])
         value, slope, squares, curvature, information = sums
         value = np.maximum(value, np.exp(-2 * _LARGEST_EXPONENT))
-        floor = np.diag(1e-3 * self._sample.widest**-2.0)
+        floor = np.diag(1e-3 * self._widest**-2.0)
         return RatioDerivatives(
             value, slope, squares + curvature, information / value[:, None, None] + floor
         )
 
 
 def evaluate_mixture(
-    sample: ArrangedSample, atoms: np.ndarray, weights: np.ndarray, with_derivatives: bool
+    sample: ArrangedSample,
+    atoms: np.ndarray,
+    weights: np.ndarray,
+    with_derivatives: bool,
+    with_hessian: bool = True,
 ) -> DiscreteMixture:
     """Return the mixture with these atoms and weights, normalised, in one pass."""
     weights = weights / weights.sum()
     kernels = LogKernels(sample, atoms)
-    sums = _DerivativeSums(sample, atoms) if with_derivatives else None
+    sums = _DerivativeSums(sample, atoms, with_hessian) if with_derivatives else None
     log_marginal, mean_ratio = np.empty(len(sample)), np.zeros(len(atoms))
     lowest, highest = np.exp(-_USUAL_LOG_RANGE), np.exp(_USUAL_LOG_RANGE)
     for block in sample.blocks(len(atoms)):
-        near = block.near(atoms, _NEGLIGIBLE_LOG + _USUAL_LOG_RANGE)
+        near = kernels.near(block, _NEGLIGIBLE_LOG + _USUAL_LOG_RANGE)
         kernel = _clipped_exp(kernels.logs(block, near))
         marginal, shift = weights[near] @ kernel, 0.0
         if not lowest < marginal.min() <= marginal.max() < highest:
-            near, logs = slice(None), kernels.logs(block)
+            near = slice(None)
+            logs = kernels.logs(block, near)
             shift = np.maximum(logs.max(axis=0), -1e300)
             kernel = _clipped_exp(logs - shift)
             marginal = weights @ kernel
@@ -134,8 +151,7 @@ def evaluate_mixture(
         if sums is None:
             mean_ratio[near] += kernel @ (block.weights / marginal)
         else:
-            kernel *= block.weights / marginal
-            sums.add(block, near, kernel)
+            sums.add(block, near, kernel, block.weights / marginal)
     derivatives = None if sums is None else sums.result()
     return DiscreteMixture(
         atoms,
@@ -156,10 +172,8 @@ def ratio_blocks(
     kernels = LogKernels(sample, points)
     for block in sample.blocks(len(points)):
         offsets = np.log(block.weights) - log_marginal[block.span]
-        near = block.near(points, drop + offsets.max() + np.log(len(offsets)))
-        logs = kernels.logs(block, near)
-        logs += offsets
-        yield block, near, _clipped_exp(logs)
+        near = kernels.near(block, drop + offsets.max() + np.log(len(offsets)))
+        yield block, near, _clipped_exp(kernels.logs(block, near, offsets))
 
 
 def mean_ratio_at(
@@ -179,7 +193,7 @@ def mean_ratio_derivatives(
     """Return S and its derivatives at `points`."""
     parts = []
     for part in row_chunks(len(points), cells=_POINTS_AT_ONCE):
-        sums = _DerivativeSums(sample, points[part])
+        sums = _DerivativeSums(sample, points[part], with_hessian=True)
         for block, near, ratios in ratio_blocks(sample, log_marginal, points[part]):
             sums.add(block, near, ratios)
         parts.append(sums.result())

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 
 from .._data.sample import ArrangedSample
+from ._gauss_transform import GaussTransform
 from ._interval_bound import bound_mean_ratio
 from ._peak_search import PeakSearch, peaks_without_atoms
 from .gradient_function import DiscreteMixture, RatioPeaks
@@ -27,16 +30,19 @@ class PeakFinder:
         certifies: bool = True,
     ) -> None:
         self._sample, self._tol, self._certifies = sample, tol, certifies
-        self.search = PeakSearch(sample, tol, earlier_peaks)
+        self._transform = GaussTransform.if_smaller(sample)
+        searched = sample if self._transform is None else self._transform.sample
+        self.search = PeakSearch(searched, tol, earlier_peaks)
 
     def __call__(self, mixture: DiscreteMixture, final: bool) -> RatioPeaks:
         """Return peaks, and a gap that can be trusted if it is `final` or within the tolerance."""
         if self._sample.box.shape[1] == 1 and self._sample.rows.analytic:
             return bound_mean_ratio(self._sample, mixture, self._tol)
+        if self._transform is not None:
+            log_marginal = self._transform.log_marginal(mixture.log_marginal)
+            mixture = dataclasses.replace(mixture, log_marginal=log_marginal)
         if not final:
             peaks = self.search(mixture, thorough=False)
-            # With many atoms, a peak that is found late costs several slow rounds.
-            early = 0.0 if self.search.searched_thoroughly or mixture.atoms.size < 300 else 0.02
-            if peaks.gap > max(self._tol, early) or not self._certifies:
+            if peaks.gap > self._tol or not self._certifies:
                 return peaks
         return self.search(mixture, thorough=self._certifies)

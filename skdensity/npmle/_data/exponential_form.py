@@ -60,6 +60,10 @@ class ExponentialForm:
         return (slopes.reshape(k * d, -1) @ self._to_statistics).reshape(k, d, -1)
 
     @property
+    def n_features(self) -> int:
+        return self._to_statistics.shape[1] + 1
+
+    @property
     def n_products(self) -> int:
         return len(self._pairs[0])
 
@@ -72,12 +76,15 @@ class ExponentialForm:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Return Σ r, Σ r s, Σ r s sᵀ and `second_order`, given the sums of r × `products`.
 
-        Here s is the score.
+        Here s is the score. Given the sums of r × all features but c instead, Σ r s sᵀ is NaN.
         """
         slopes = self.slopes(points)
-        moments = np.empty((len(points), slopes.shape[2], slopes.shape[2]))
-        a, b = self._pairs
-        moments[:, a, b] = moments[:, b, a] = sums
-        mixed = slopes @ moments
-        second = self._rows.second_order_from(points, moments[:, -1] @ self._to_statistics.T)
-        return sums[:, -1], mixed[:, :, -1], mixed @ slopes.transpose(0, 2, 1), *second
+        if sums.shape[1] == self.n_products:
+            moments = np.empty((len(points), slopes.shape[2], slopes.shape[2]))
+            a, b = self._pairs
+            moments[:, a, b] = moments[:, b, a] = sums
+            sums, squares = moments[:, -1], slopes @ moments @ slopes.transpose(0, 2, 1)
+        else:
+            squares = np.full((len(points), 1, 1), np.nan)
+        second = self._rows.second_order_from(points, sums @ self._to_statistics.T)
+        return sums[:, -1], np.einsum("kdp,kp->kd", slopes, sums), squares, *second

@@ -58,7 +58,7 @@ class LikelihoodMatrix:
         values, log_scale = np.empty((len(points), n)), np.empty(n)
         best = np.empty(n, dtype=np.intp)
         for block in sample.blocks(len(points)):
-            logs = kernels.logs(block)
+            logs = kernels.logs(block, slice(None))
             best[block.span] = logs.argmax(axis=0)
             log_scale[block.span] = top = np.maximum(logs.max(axis=0), -1e300)
             logs -= top

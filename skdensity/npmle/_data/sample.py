@@ -7,7 +7,7 @@ With many atoms the cost of a pass then grows with the rows alone.
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -30,7 +30,6 @@ class RowBlock:
         self.rows = sample.rows.take(span)
         self.weights = sample.weights[span]
         self._exponential_form = sample.exponential_form
-        self._whole = len(self.weights) == len(sample)
 
     @functools.cached_property
     def features(self) -> np.ndarray:
@@ -43,40 +42,51 @@ class RowBlock:
         return self._exponential_form.products(self.features)
 
     @functools.cached_property
-    def _box(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def extent(self) -> np.ndarray:
+        """The lowest and the highest center, and the largest width, of shape (3, d, 1)."""
         center = self.rows.center
-        return center.min(axis=1), center.max(axis=1), self.rows.width.max(axis=1)
-
-    def near(self, points: np.ndarray, drop: float) -> np.ndarray | slice:
-        """Select the points where the log kernel of some row may exceed `-drop`."""
-        if self._whole or not self.rows.decay or len(points) < 32:
-            return slice(None)
-        low, high, width = self._box
-        distance = (points - np.clip(points, low, high)) / width
-        return np.flatnonzero(np.einsum("kd,kd->k", distance, distance) < drop / self.rows.decay)
+        ends = center.min(axis=1), center.max(axis=1), self.rows.width.max(axis=1)
+        return np.array(ends)[:, :, None]
 
 
 class LogKernels:
     """The log kernels at some points, block by block."""
 
     def __init__(self, sample: ArrangedSample, points: np.ndarray) -> None:
-        self._points = points
+        self._points, self._columns, self._n_rows = points, points.T.copy(), len(sample)
         exponential_form = sample.exponential_form
         self._natural = None if exponential_form is None else exponential_form.natural(points)
 
-    def logs(self, block: RowBlock, near: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """Return a new array of shape (points, rows)."""
+    def near(self, block: RowBlock, drop: float) -> np.ndarray | slice:
+        """Select the points where the log kernel of some row may exceed `-drop`, or more points."""
+        if len(block.weights) == self._n_rows or not block.rows.decay or len(self._points) < 32:
+            return slice(None)
+        low, high, width = block.extent
+        distance = np.maximum(np.maximum(low - self._columns, self._columns - high), 0.0) / width
+        near = np.flatnonzero(np.einsum("dk,dk->k", distance, distance) < drop / block.rows.decay)
+        return slice(None) if len(near) > 0.9 * len(self._points) else near
+
+    def logs(
+        self, block: RowBlock, near: np.ndarray | slice, offsets: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Return a new array of shape (points, rows), with any `offsets` added to each point's."""
         if self._natural is None:
-            return block.rows.log_kernel(against_rows(self._points[near]))
-        return self._natural[near] @ block.features
+            logs = block.rows.log_kernel(against_rows(self._points[near]))
+            return logs if offsets is None else np.add(logs, offsets, out=logs)
+        features = block.features
+        if offsets is not None:
+            features = features.copy()
+            features[-1] += offsets
+        return self._natural[near] @ features
 
 
 class ArrangedSample:
     """Rows with weights that sum to 1, and the box, of shape (2, d), in which atoms may lie.
 
     `summary`, if set, is a smaller sample that stands in wherever an approximation will do.
-    `summaries` are all the summaries, from the smallest up. With `plain`, kernels come from the
-    family's own formulas, and never from its exponential form.
+    `summaries` are all the summaries, from the smallest up. The `accuracy` of a summary is about
+    the gap that its optimum has on the full data. With `plain`, kernels come from the family's own
+    formulas, and never from its exponential form.
     """
 
     def __init__(
@@ -86,6 +96,7 @@ class ArrangedSample:
         self.exponential_form = None if plain else ExponentialForm.if_accurate(rows)
         self.summary: ArrangedSample | None = None
         self.summaries: list[ArrangedSample] = []
+        self.accuracy = 0.0
         self._blocks: dict[int, list[RowBlock]] = {}
 
     def __len__(self) -> int:
@@ -96,16 +107,17 @@ class ArrangedSample:
         """The largest width of any row, by coordinate."""
         return self.rows.width.max(axis=1)
 
-    def blocks(self, n_points: int) -> Iterable[RowBlock]:
-        """Return blocks of a size that keeps their kernels at `n_points` in the cache."""
+    def blocks(self, n_points: int) -> Iterator[RowBlock]:
+        """Yield blocks of a size that keeps their kernels at `n_points` in the cache."""
         size = 1 << (_BLOCK_CELLS // max(n_points, 1)).bit_length()
         size = min(max(size, SMALLEST_BLOCK), _LARGEST_BLOCK, 1 << len(self).bit_length())
-        blocks = (RowBlock(self, slice(start, start + size)) for start in range(0, len(self), size))
-        if len(self) > _MOST_CACHED_ROWS:
-            return blocks
         if size not in self._blocks:
-            self._blocks[size] = list(blocks)
-        return self._blocks[size]
+            starts = range(0, len(self), size)
+            self._blocks[size] = [RowBlock(self, slice(start, start + size)) for start in starts]
+        for block in self._blocks[size]:
+            yield block
+            if len(self) > _MOST_CACHED_ROWS:
+                vars(block).pop("features", None)
 
     def clip_to_box(self, points: np.ndarray) -> np.ndarray:
         """Move points into the box."""

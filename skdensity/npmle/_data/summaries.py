@@ -27,6 +27,9 @@ _LEAST_REDUCTION = 3.0
 # The share of the rows, at most, in a second and finer summary. A larger one costs more, and starts
 # the full data nearer to their optimum.
 _FINE_SHARE = 0.1
+# A summary's error is at least this times the fourth power of its cells' size, and a closer fit to
+# it gains nothing. Too high a value would leave steps to be taken on the full data.
+_ERROR_FACTOR = 1e-4
 
 
 def add_summaries(sample: ArrangedSample) -> None:
@@ -62,9 +65,11 @@ def _summarise(
     rows, weights = zip(*parts, strict=True)
     if sum(map(len, weights)) > len(sample) / 2:
         return None
-    return ArrangedSample(
+    summary = ArrangedSample(
         *merge_and_order(sample.rows.join(rows), np.concatenate(weights)), sample.box
     )
+    summary.accuracy = max(_ERROR_FACTOR * spacing**4, 1e-8)
+    return summary
 
 
 def _summarise_cells(

@@ -10,9 +10,13 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable
 
+import numpy as np
+
 from .._certificate.gradient_function import DiscreteMixture, RatioPeaks, evaluate_mixture
 from .._certificate.peak_finder import PeakFinder, peaks_without_atoms
 from .._data.sample import ArrangedSample
+from .._data.separation import LEFT_OUT, isolated_rows
+from .._data.summaries import add_summaries
 from ._joint_newton_step import JointNewton
 from ._settings import RoundLimits, SolvedMixture, StallCounter
 from ._starting_mixture import start_from_rows
@@ -20,17 +24,34 @@ from ._weights_newton_step import add_atoms
 
 # More joint steps save rounds, but are wasted while atoms are still missing.
 _JOINT_STEPS_PER_ROUND = 6
-_SUMMARY_TOL = 1e-8  # A summary is no more accurate than this, so a closer fit to it gains nothing.
+_ROUGH = 1e-2  # Above this gap, atoms are still missing, and the others need not be exact.
 
 
 def fit_without_grid(
     sample: ArrangedSample, limits: RoundLimits, move_atoms: bool
 ) -> SolvedMixture:
-    """Fit without a grid: first to the summaries of the rows, if there are any, then to all."""
+    """Fit without a grid. Each isolated row gets an atom of its own, and needs no solver."""
+    if (isolated := isolated_rows(sample)) is None:
+        return _fit_in_stages(sample, limits, move_atoms)
+    atoms = sample.clip_to_box(sample.rows.center.T[isolated])
+    weights, gap, n_iter = sample.weights[isolated], 0.0, 1
+    if len(others := np.flatnonzero(~isolated)):
+        share = sample.weights[others].sum()
+        rest = ArrangedSample(sample.rows.take(others), sample.weights[others] / share, sample.box)
+        add_summaries(rest)
+        mixture, gap, n_iter, _ = _fit_in_stages(rest, limits, move_atoms)
+        atoms = np.concatenate([atoms, mixture.atoms])
+        weights = np.append(weights, share * mixture.weights)
+    mixture = evaluate_mixture(sample, atoms, weights, with_derivatives=False)
+    return SolvedMixture(mixture, gap + LEFT_OUT * (1 + gap), n_iter)
+
+
+def _fit_in_stages(sample: ArrangedSample, limits: RoundLimits, move_atoms: bool) -> SolvedMixture:
+    """Fit first to the summaries of the rows, if there are any, and then to all."""
     samples = [*sample.summaries, sample][-limits.max_iter :]
-    mixture, earlier_peaks, n_iter = start_from_rows(samples[0]), None, 0
+    mixture, earlier_peaks, n_iter = start_from_rows(samples[0], move_atoms), None, 0
     for position, stage in enumerate(samples, 1):
-        tol = limits.tol if stage is sample else max(limits.tol, _SUMMARY_TOL)
+        tol = limits.tol if stage is sample else max(limits.tol, stage.accuracy)
         # A summary leaves iterations for the larger samples after it.
         allowed = (limits.max_iter - n_iter) // (1 + len(samples) - position)
         finder = PeakFinder(stage, tol, earlier_peaks, certifies=stage is sample)
@@ -40,6 +61,8 @@ def fit_without_grid(
         )
         if joint_newton is not None and n_iter:
             mixture = joint_newton.optimise(mixture, tol / 4, _JOINT_STEPS_PER_ROUND)
+        elif joint_newton is not None:
+            mixture = joint_newton.optimise(mixture, _ROUGH, 0)
         fit = run_rounds(
             stage, mixture, finder, joint_newton, RoundLimits(tol, allowed, limits.on_iteration)
         )
@@ -69,8 +92,7 @@ def run_rounds(
         with_derivatives = joint_newton is not None
         mixture = add_atoms(sample, mixture, peaks.points[new], peaks.values[new], with_derivatives)
         if joint_newton is not None:
-            # While atoms are still missing, the others need not be exact.
-            rough = peaks.gap > max(1e-2, limits.tol)
-            target = min(0.03 * peaks.gap, 1e-2) if rough else limits.tol / 4
+            rough = peaks.gap > max(_ROUGH, limits.tol)
+            target = min(0.03 * peaks.gap, _ROUGH) if rough else limits.tol / 4
             mixture = joint_newton.optimise(mixture, target, _JOINT_STEPS_PER_ROUND)
     return SolvedMixture(mixture, peaks.gap, n_iter)

@@ -17,6 +17,7 @@ from ..._likelihoods import against_rows
 from .._certificate.gradient_function import DiscreteMixture, ratio_blocks
 from .._data.exponential_form import ExponentialForm
 from .._data.sample import ArrangedSample, RowBlock
+from ._preconditioner import GroupedGram, Preconditioner
 from ._quadratic_program import DenseQuadratic, MatrixFreeQuadratic, QuadraticModel, SparseQuadratic
 
 # The most variables of a dense matrix, which gives exact steps at a cubic cost. With many rows to
@@ -57,12 +58,13 @@ class FisherMatrix:
         elif low_dimensional:
             self._gram = self._sparse_gram()
         if self._gram is None:
-            exponential_form = sample.exponential_form
-            self._times, self._diagonal = (
-                self._product_from_entries()
-                if exponential_form is None or low_dimensional
-                else self._product_from_features(exponential_form)
-            )
+            if sample.exponential_form is None or low_dimensional:
+                self._times = self._product_from_entries()
+                ratios = self._large_ratios(GroupedGram.CUT)
+            else:
+                ratios = self._large_ratios(_SPARSE_CUT)
+                self._times = self._product_from_features(ratios, sample.exponential_form)
+            self._grouped = GroupedGram(sample, mixture, points, self._stride, ratios)
 
     def plus(self, blocks: np.ndarray) -> QuadraticModel:
         """Return JᵀJ plus a block diagonal matrix, with one block for each point."""
@@ -75,39 +77,35 @@ class FisherMatrix:
         if self._gram is not None:
             return SparseQuadratic(self._gram + extra)
         return MatrixFreeQuadratic(
-            lambda x: self._times(x) + extra @ x, self._diagonal + extra.diagonal()
+            lambda x: self._times(x) + extra @ x, Preconditioner(self._grouped, blocks)
         )
 
+    def _large_ratios(self, cut: float) -> sparse.csr_matrix:
+        """Return the part of Jᵀ that belongs to the weights, with only the large entries."""
+        parts = []
+        for block, near, ratios, large in self._tiles(cut):
+            places = np.flatnonzero(large)
+            points, rows = np.divmod(places, large.shape[1])
+            parts.append((ratios.ravel()[places], near[points], rows + block.span.start))
+        entries, points, rows = map(np.concatenate, zip(*parts, strict=True))
+        entries *= (self._sample.weights**-0.5)[rows]
+        return sparse.csr_matrix((entries, (points, rows)), (len(self._points), len(self._sample)))
+
     def _product_from_features(
-        self, exponential_form: ExponentialForm
-    ) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:
-        """Return x → JᵀJ x, in single precision for speed, and the diagonal, without forming J."""
-        k = len(self._points)
-        tiles, sums = [], np.zeros((k, exponential_form.n_products))
-        for block, near, ratios in ratio_blocks(
-            self._sample, self._log_marginal, self._points, 16.0
-        ):
-            ratios *= block.weights**-0.5
-            sums[near] += ratios**2 @ block.products.T
-            single = ratios.clip(1e-17, 1e12).astype(np.float32)
-            single *= single > 2e-17  # Products of such numbers would be subnormal, and slow.
-            tiles.append((near, single, block.features[:-1].astype(np.float32)))
-        value, _, squares, _, _ = exponential_form.moments(self._points, sums)
-        diagonal = np.column_stack([value, np.diagonal(squares, axis1=1, axis2=2)])
-        slopes = exponential_form.slopes(self._points)
+        self, ratios: sparse.csr_matrix, exponential_form: ExponentialForm
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """Return x → JᵀJ x, from the large ratios and the rows' features, without forming J."""
+        by_row, features = ratios.T, exponential_form.features(self._sample.rows)[:-1].T.copy()
+        k, slopes = len(self._points), exponential_form.slopes(self._points)
         constant = np.broadcast_to(np.eye(slopes.shape[2])[-1], (k, 1, slopes.shape[2]))
         maps = np.concatenate([constant, slopes], axis=1)[:, : self._stride]
 
         def times(x: np.ndarray) -> np.ndarray:
             inward = np.einsum("kap,ka->kp", maps, x.reshape(k, -1))
-            size = np.abs(inward).max() + 1e-300
-            inward, outward = (inward / size).astype(np.float32), np.zeros(inward.shape)
-            for near, single, features in tiles:
-                change = ((inward[near].T @ single) * features).sum(axis=0)
-                outward[near] += single @ (features * change).T
-            return size * np.einsum("kap,kp->ka", maps, outward).ravel()
+            change = np.einsum("np,np->n", by_row @ inward, features)
+            return np.einsum("kap,kp->ka", maps, ratios @ (features * change[:, None])).ravel()
 
-        return times, diagonal[:, : self._stride].ravel()
+        return times
 
     def _dense_gram(self) -> np.ndarray:
         gram = np.zeros((self._size, self._size))
@@ -135,20 +133,16 @@ class FisherMatrix:
         data, rows, columns = map(np.concatenate, zip(*entries, strict=True))
         return sparse.csr_matrix((data, (rows, columns)), (self._size, self._size))
 
-    def _product_from_entries(self) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:
-        """Return x → JᵀJ x and the diagonal, with each part of J held in its smaller form."""
+    def _product_from_entries(self) -> Callable[[np.ndarray], np.ndarray]:
+        """Return x → JᵀJ x, with each part of J held in its smaller form."""
         full, scattered = [], [sparse.csc_matrix((self._size, 1))]
-        diagonal = np.zeros(self._size)
         for tile in self._tiles(_SPARSE_CUT):
             if np.count_nonzero(tile.large) > 0.2 * tile.large.size:
                 index, part = self._dense_part(tile._replace(ratios=tile.ratios * tile.large))
-                diagonal[index] += np.einsum("vn,vn->v", part, part)
                 size = np.abs(part).max(axis=1) + 1e-300
                 full.append((index, (part / size[:, None]).astype(np.float32), size))
             else:
-                rows = self._sparse_part(tile)
-                diagonal += np.bincount(rows.indices, rows.data**2, self._size)
-                scattered.append(rows)
+                scattered.append(self._sparse_part(tile))
         rest = sparse.hstack(scattered, format="csc")
 
         def times(x: np.ndarray) -> np.ndarray:
@@ -159,7 +153,7 @@ class FisherMatrix:
                 result[index] += unit * size * (part @ ((inward / unit).astype(np.float32) @ part))
             return result
 
-        return times, diagonal
+        return times
 
     def _tiles(self, cut: float) -> Iterator[_Tile]:
         """Yield the tiles. A ratio is large if it exceeds `cut` of a point's S or a row's f."""

@@ -16,26 +16,23 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from .._certificate.gradient_function import DiscreteMixture, RatioDerivatives, evaluate_mixture
+from .._certificate.gradient_function import DiscreteMixture, evaluate_mixture
 from .._certificate.local_axes import LocalAxes
-from .._data.grouping import cell_means, nearest_neighbours, squared_lengths
 from .._data.sample import ArrangedSample
 from ._fisher_matrix import FisherMatrix
+from ._merging import merge_atoms_on_one_peak
+from ._quasi_newton import quasi_newton_steps
 from ._weights_newton_step import LEAST_CURVATURE, ROUNDING, likelihood_gain, newton_step_on_weights
 
 # In widths. Longer moves arrive sooner, but the quadratic model holds only over about one width.
 _LONGEST_MOVE = 1.0
-# The damping at a cold start, after a fit to a summary, and at its lowest. More damping makes a
-# step likelier to be accepted, and convergence slower.
-_FIRST_DAMPING, _WARM_DAMPING, _LEAST_DAMPING = 1e-2, 1e-6, 1e-10
+# The damping at a cold start, after quasi-Newton steps, after a fit to a summary, and at its
+# lowest. More damping makes a step likelier to be accepted, and convergence slower.
+_FIRST_DAMPING, _NEAR_DAMPING, _WARM_DAMPING, _LEAST_DAMPING = 1e-2, 1e-4, 1e-6, 1e-10
 # A step is corrected only if it falls short by less than this. Each correction costs a Newton step,
 # and seldom makes up for more.
 _SMALL_GAIN = 1e-4
-# With more coordinates of atoms, EM goes first: its steps gain less, but are then much cheaper.
-_MANY_COORDINATES = 300
 
 
 class JointNewton:
@@ -43,13 +40,14 @@ class JointNewton:
 
     def __init__(self, sample: ArrangedSample, warm: bool) -> None:
         self._sample = sample
-        self._summary = sample.summaries[-1] if sample.summaries else None
+        self._summary = sample.summary
         self._damping = _WARM_DAMPING if warm else _FIRST_DAMPING
 
     def optimise(self, mixture: DiscreteMixture, target: float, max_steps: int) -> DiscreteMixture:
         """Step until S - 1 and the slope of S are within `target` of 0 at every atom."""
-        if mixture.atoms.size > _MANY_COORDINATES:
-            mixture = self._em_on_atoms_and_weights(mixture)
+        if mixture.has_many_atoms:
+            mixture = quasi_newton_steps(self._sample, mixture, target)
+            self._damping = min(self._damping, _NEAR_DAMPING)
         for _ in range(max_steps):
             mixture = merge_atoms_on_one_peak(self._sample, mixture)
             local_axes = LocalAxes(self._sample.box, mixture.atoms, mixture.derivatives)
@@ -64,22 +62,6 @@ class JointNewton:
             return newton_step_on_weights(
                 self._sample, mixture, mixture.atoms[:0], np.zeros(0), with_derivatives=True
             )
-        return mixture
-
-    def _em_on_atoms_and_weights(self, mixture: DiscreteMixture) -> DiscreteMixture:
-        """Take steps of EM, on atoms and weights, until Newton's model is worth its cost."""
-        for _ in range(20):
-            value, slope, _, information = mixture.derivatives
-            moves = np.linalg.solve(information, slope[:, :, None])[:, :, 0] / value[:, None]
-            if mixture.weights @ (squared_lengths(moves, information) + (value - 1) ** 2) < 2e-3:
-                break
-            atoms = self._sample.clip_to_box(mixture.atoms + moves)
-            result = evaluate_mixture(
-                self._sample, atoms, mixture.weights * value, with_derivatives=True
-            )
-            if self._sample.weights @ (result.log_marginal - mixture.log_marginal) <= 0:
-                break
-            mixture = result
         return mixture
 
     def _damped_step(
@@ -177,47 +159,3 @@ def _newton_step(
             break
         fixed[lost] = True
     return step, expected if (step[:, 0] > -mixture.weights).any() else 0.0
-
-
-def merge_atoms_on_one_peak(sample: ArrangedSample, mixture: DiscreteMixture) -> DiscreteMixture:
-    """Merge the atoms that share one peak of S, unless that lowers the likelihood."""
-    atoms, weights, derivatives = mixture.atoms, mixture.weights, mixture.derivatives
-    for _ in range(4):
-        if (groups := _groups_on_one_peak(atoms, weights, derivatives)) is None:
-            break
-        first = np.unique(groups, return_index=True)[1]
-        atoms = atoms[first] + cell_means((atoms - atoms[first][groups]).T, groups, weights).T
-        derivatives = derivatives.take(first)._replace(
-            slope=cell_means(derivatives.slope.T, groups, weights).T
-        )
-        weights = np.bincount(groups, weights)
-    if len(atoms) == len(mixture.atoms):
-        return mixture
-    result = evaluate_mixture(sample, sample.clip_to_box(atoms), weights, with_derivatives=True)
-    return result if likelihood_gain(sample, mixture, result) >= -ROUNDING else mixture
-
-
-def _groups_on_one_peak(
-    atoms: np.ndarray, weights: np.ndarray, derivatives: RatioDerivatives
-) -> np.ndarray | None:
-    """Label the groups of atoms that share a peak of S, or return None if no two do.
-
-    Joining two atoms a distance δ apart gains in proportion to the slopes that draw them
-    together, and loses in proportion to δ⁴.
-    """
-    if (k := len(atoms)) < 2:
-        return None
-    own, other = np.arange(k), nearest_neighbours(atoms, derivatives.width, 1)[:, 0]
-    offsets, metric = atoms[other] - atoms, derivatives.information
-    squares = np.maximum(squared_lengths(offsets, metric), squared_lengths(offsets, metric[other]))
-    squares = np.minimum(squares, 1.0)
-    share = weights[other] / (weights + weights[other])
-    attraction = np.einsum("kd,kd->k", derivatives.slope - derivatives.slope[other], offsets)
-    joined = (
-        (other[other] == own) & (squares < 0.25) & (attraction > share * (1 - share) * squares**2)
-    )
-    joined |= (squares < 1e-8) | ((squares < 1e-2) & (attraction > squares**2))
-    if not joined.any():
-        return None
-    links = sparse.coo_matrix((np.ones(joined.sum()), (own[joined], other[joined])), (k, k))
-    return connected_components(links, directed=False)[1]

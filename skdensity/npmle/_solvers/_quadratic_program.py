@@ -1,7 +1,7 @@
 """The quadratic programs of Newton steps: maximise g·x - ½ xᵀHx subject to x ≥ lower.
 
 Where H can be factored, the method is an active set with projected searches (Moré and Toraldo,
-1991), and elsewhere conjugate gradients. Both return the best feasible point that they saw, so
+1991), and elsewhere conjugate gradients. Both gain with every step and stay feasible, so
 stopping early still gives a direction of ascent.
 """
 
@@ -105,47 +105,60 @@ class SparseQuadratic(_FactoredQuadratic):
 
 
 class MatrixFreeQuadratic:
-    """H as its diagonal and its product with a vector, solved by projected conjugate gradients."""
+    """H as its product with a vector, solved by projected conjugate gradients.
 
-    def __init__(self, times: Callable[[np.ndarray], np.ndarray], diagonal: np.ndarray) -> None:
-        self._times, self._diagonal = times, diagonal
+    `precondition(residual, free)` solves a matrix near H for the free variables.
+    """
+
+    def __init__(
+        self,
+        times: Callable[[np.ndarray], np.ndarray],
+        precondition: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    ) -> None:
+        self._times, self._precondition = times, precondition
 
     def maximise(
         self, gradient: np.ndarray, lower: np.ndarray, fixed: np.ndarray
     ) -> tuple[np.ndarray, float]:
         x = _first_point(lower, fixed)
         residual = gradient - self._times(x) if x.any() else gradient
-        best = x, float(x @ (gradient + residual) / 2)
-        free = np.zeros(len(x), dtype=bool)
-        direction, size, enough = np.zeros(len(x)), np.inf, None
-        for cycle in range(_CYCLES):
-            wanted = ~fixed & ((x > lower) | (residual > 0))
-            if enough is None:
-                enough = _RESIDUAL_REDUCTION**2 * (residual**2 / self._diagonal)[wanted].sum()
-            if (residual**2 / self._diagonal)[wanted].sum() <= enough:
-                break
-            # Variables leave their bound in every other cycle, so that the rest can settle.
-            wanted &= (x > lower) | (cycle % 2 == 0)
-            if (wanted != free).any():
+        value, free = float(x @ (gradient + residual) / 2), np.zeros(len(x), dtype=bool)
+        direction, size, enough, blocked = np.zeros(len(x)), np.inf, None, False
+        for _ in range(_CYCLES):
+            # After a cycle that met a bound, no variable leaves one, so that the rest can settle.
+            held = blocked
+            wanted = ~fixed & ((x > lower) | ((residual > 0) & (not held)))
+            if held or (wanted != free).any():
                 free, size = wanted, np.inf
+            start, before = (x, residual), value
             for _ in range(_STEPS_A_CYCLE):
-                scaled = free * residual / self._diagonal
+                scaled = self._precondition(residual, free)
                 size, previous = residual @ scaled, size
-                if size <= enough / 10:
+                enough = _RESIDUAL_REDUCTION**2 * size if enough is None else enough
+                if size <= enough:
                     size = np.inf
                     break
                 direction = scaled + size / previous * direction
                 change = self._times(direction)
                 length = size / (direction @ change)
                 x, residual = x + length * direction, residual - length * change
-            if (x < lower).any():
-                x, size = np.maximum(x, lower), np.inf
-                residual = gradient - self._times(x)
-            if (value := float(x @ (gradient + residual) / 2)) > best[1]:
-                settled, best = value < _LEAST_CYCLE_GAIN * best[1], (x, value)
-                if settled:
-                    break
-        return best
+            if blocked := bool((x < lower).any()):
+                x, residual = self._backtrack(*start, x - start[0], lower)
+            value = float(x @ (gradient + residual) / 2)
+            if not (blocked or held) and value <= _LEAST_CYCLE_GAIN * before:
+                break
+        return x, value
+
+    def _backtrack(
+        self, x: np.ndarray, residual: np.ndarray, step: np.ndarray, lower: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the first point along the projection of `step` that gains, and its residual."""
+        for length in 0.3 ** np.arange(10):
+            trial = np.maximum(x + length * step, lower)
+            change = self._times(trial - x)
+            if (trial - x) @ (residual - change / 2) > 0:
+                return trial, residual - change
+        return x, residual
 
 
 def _first_point(lower: np.ndarray, fixed: np.ndarray) -> np.ndarray:

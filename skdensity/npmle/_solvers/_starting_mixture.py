@@ -4,22 +4,25 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._certificate.gradient_function import DiscreteMixture, evaluate_mixture
+from .._certificate.gradient_function import DiscreteMixture, evaluate_mixture, ratio_blocks
 from .._data.grouping import evenly_spaced, label_cells
 from .._data.likelihood_matrix import LikelihoodMatrix, check_possible
 from .._data.sample import ArrangedSample
 from ._em import em_steps
 
+# From this many dimensions on, the optimum has an atom for every few rows, and it is quicker to
+# start with too many than to search for the missing ones.
+_MANY_DIMENSIONS = 4
 
-def start_from_rows(sample: ArrangedSample) -> DiscreteMixture:
+
+def start_from_rows(sample: ArrangedSample, move_atoms: bool = False) -> DiscreteMixture:
     """Start from the centers of some of the rows."""
-    rows = sample.rows
-    first, best_points = label_cells(rows.center, rows.width, 1.5, ratio=4.0)
+    rows, d = sample.rows, sample.box.shape[1]
+    spacing, slack = (0.5, 0.7) if move_atoms and d >= _MANY_DIMENSIONS else (1.5, 2.0 + d)
+    first, best_points = label_cells(rows.center, rows.width, spacing, ratio=4.0)
     points = sample.clip_to_box(rows.center.T[first])
     best_logs = rows.log_kernel(points.T.take(best_points, axis=1)[:, None])[0]
-    return cover_rows(
-        sample, points, best_points, best_logs, slack=2.0 + points.shape[1], fewest=64
-    )
+    return cover_rows(sample, points, best_points, best_logs, slack, fewest=64)
 
 
 def start_from_matrix(matrix: LikelihoodMatrix) -> DiscreteMixture:
@@ -46,9 +49,9 @@ def cover_rows(
     chosen, wanted = np.zeros(0, dtype=np.intp), np.unique(best_points)
     while len(wanted):
         chosen = np.union1d(chosen, wanted[evenly_spaced(len(wanted), max(fewest, len(chosen)))])
-        mixture = evaluate_mixture(
-            sample, points[chosen], np.ones(len(chosen)), with_derivatives=False
-        )
-        short = mixture.log_marginal + np.log(len(chosen)) < best_logs - slack
+        short = np.empty(len(sample), dtype=bool)
+        for block, _, ratios in ratio_blocks(sample, best_logs, points[chosen]):
+            short[block.span] = ratios.sum(axis=0) < np.exp(-slack) * block.weights
         wanted = np.setdiff1d(best_points[short], chosen)
+    mixture = evaluate_mixture(sample, points[chosen], np.ones(len(chosen)), with_derivatives=False)
     return em_steps(sample, mixture, 3)
