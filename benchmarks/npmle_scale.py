@@ -34,8 +34,7 @@ def run(quick: bool) -> Report:
         f"1, or {_means.ERRORS}. Up to 100,000 rows the time is the mean over 3 samples; above, it "
         "is one fit. Memory is the traced peak beyond the input, and times over 5 s include the "
         "tracing. Growth is the time "
-        "over that for a tenth of the rows, with a target of at most 12 up to 1,000,000 rows. The "
-        "target for memory is 1,000 MB. The gap is that of the full data."
+        "over that for a tenth of the rows. The gap is that of the full data."
     )
     caption = "5,000 rows around 5 centres drawn from N(0, 9 I), with unit noise"
     return Report("NPMLE: scale", method, [Table(growth), Table(dimensions, caption)])

@@ -24,7 +24,7 @@ _MARGIN = math.ceil(_REACH / _SPACING)  # Nodes beyond each end of the box.
 # Rows narrower than this quantile stay as they are. More of them would allow a coarser lattice.
 _NARROW_SHARE = 0.01
 _LEAST_REDUCTION = 4  # Rows to a node. With fewer, the transform costs more than it saves.
-_ROWS_AT_ONCE = 4096  # More take fewer calls, and reach more nodes.
+_ROWS_AT_ONCE = 8192  # More take fewer calls, and reach more nodes.
 
 
 class GaussTransform:

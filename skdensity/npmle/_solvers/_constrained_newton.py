@@ -60,7 +60,8 @@ def _fit_in_stages(sample: ArrangedSample, limits: RoundLimits, move_atoms: bool
             stage, mixture.atoms, mixture.weights, with_derivatives=move_atoms
         )
         if joint_newton is not None and n_iter:
-            mixture = joint_newton.optimise(mixture, tol / 4, _JOINT_STEPS_PER_ROUND)
+            # The optimum of a summary is often within `tol` already, and a step costs a pass.
+            mixture = joint_newton.optimise(mixture, 0.8 * tol, _JOINT_STEPS_PER_ROUND)
         elif joint_newton is not None:
             mixture = joint_newton.optimise(mixture, _ROUGH, 0)
         fit = run_rounds(

@@ -63,8 +63,8 @@ class GroupedGram:
             np.exp((rows.log_kernel(own) + offsets[index]).clip(-100.0, 200.0), out=part[:, 0])
             if stride > 1:
                 np.multiply(rows.score(own).transpose(1, 0, 2), part[:, :1], out=part[:, 1:])
-            part = part.reshape(-1, len(index))
-            gram[: len(part), : len(part)] = part @ part.T
+            columns = part.reshape(-1, len(index))
+            gram[: len(columns), : len(columns)] = columns @ columns.T
 
 
 class Preconditioner:
