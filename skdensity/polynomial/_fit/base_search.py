@@ -1,8 +1,10 @@
 """The global search over θ, the base's parameters and the mode, at one degree.
 
-The profile likelihood has many local maxima. The search scans the region that can hold one on a
-coarse summary of the data, runs Newton's method from the best points that are not each other's
-neighbours, and compares the maxima that it reaches on a finer summary.
+The profile likelihood has many local maxima, but the good ones lie together, and move little from
+one degree to the next. So the search scans the region that can hold a maximum densely around those
+of the neighbouring degrees, and thinly elsewhere. It does so on a coarse summary of the data, runs
+Newton's method from the best points that are not each other's neighbours, and compares the maxima
+that it reaches on a finer summary.
 """
 
 from __future__ import annotations
@@ -22,7 +24,8 @@ from .profile_likelihood import ProfileLikelihood, ProfilePoints
 class BaseSearchEffort(NamedTuple):
     """How much work a search over θ does."""
 
-    n_scanned: int  # For a search in two dimensions at degree 10. So is `n_runs`.
+    n_lattice: int  # For a search in two dimensions at degree 10. So is `n_runs`.
+    n_scanned: int  # How many points of the lattice are scanned, beyond `_SCANNED_SHARE` of it.
     n_runs: int  # How many of the scanned points start a local maximisation.
     max_steps: int
     tol: float  # In units of the total log-likelihood, as is `margin`.
@@ -30,11 +33,26 @@ class BaseSearchEffort(NamedTuple):
 
 
 # Time against the chance of missing the global maximum. The quick search only has to rank the
-# degrees. benchmarks/density_search.py counts the misses of the thorough one.
-QUICK = BaseSearchEffort(n_scanned=32, n_runs=4, max_steps=7, tol=0.05, margin=0.5)
-THOROUGH = BaseSearchEffort(n_scanned=190, n_runs=22, max_steps=25, tol=1e-3, margin=1.0)
-# The multiple of `n_scanned` for each dimension of θ: again time against misses.
-_SCANNED_BY_DIMENSION = {1: 0.25, 2: 1.0, 3: 1.3}
+# degrees. benchmarks/density_search.py counts the misses of the thorough one, and
+# benchmarks/density_waits.py compares both with searches that scan their whole lattice.
+QUICK = BaseSearchEffort(n_lattice=48, n_scanned=5, n_runs=4, max_steps=3, tol=0.05, margin=0.5)
+THOROUGH = BaseSearchEffort(190, n_scanned=18, n_runs=12, max_steps=15, tol=1e-3, margin=1.0)
+_SCANNED_SHARE = 0.05
+# The multiple of `n_lattice` for each dimension of θ: again time against misses.
+_LATTICE_BY_DIMENSION = {1: 0.25, 2: 1.0, 3: 1.3}
+# Beyond this distance in θ from a warm start, the scan thins out. A smaller one resolves the maxima
+# nearby better, and those further off worse.
+_NEIGHBOURHOOD = 0.7
+# An estimated mode has a maximum on each cluster of the data. The best base so far is scanned with
+# this many modes, and this many start a run if they lie this multiple of `_LEAST_SEPARATION` apart.
+# Again time against misses, which benchmarks/density_mode.py counts.
+_N_SCANNED_MODES, _N_RIVAL_MODES, _MODE_SEPARATION = 10, 6, 2.0
+# A quick search ends with its scan if that is this far, per row, below the likelihood needed. Less
+# saves time on bases that do not suit the data, but may drop one that Newton's method would save.
+_HOPELESS = 0.01
+# The gap per row at which a maximum is solved on the fine summary. Its loss errs by about the
+# square, so a smaller one only costs iterations.
+_FINE_GAP = 1e-3
 # The gap per row at which a scanned point is solved. Smaller ranks them better, and is slower.
 _SCAN_GAP = 1e-2
 # From this degree on the coarse summary can hide a maximum, so the slower medium one is scanned.
@@ -70,23 +88,31 @@ class CandidateModel:
 
 @np.errstate(all="ignore")
 def search_base(
-    nested: NestedModels, degree: int, warm_starts: np.ndarray, effort: BaseSearchEffort
+    nested: NestedModels,
+    degree: int,
+    warm_starts: np.ndarray,
+    effort: BaseSearchEffort,
+    needed: float = -math.inf,
 ) -> CandidateModel:
-    """Maximise the profile likelihood at one degree, starting also from `warm_starts`."""
+    """Maximise the profile likelihood at one degree, starting also from `warm_starts`.
+
+    No time is spent on a maximum that cannot reach the log-likelihood `needed`.
+    """
     size = max(nested.fine.total, len(nested.fine))
     tol, margin = effort.tol / size, effort.margin / size
     fine, thorough = ProfileLikelihood(nested, degree, nested.fine), effort is THOROUGH
     if nested.n_searched:
-        maxima = _coarse_maxima(nested, degree, warm_starts, effort, tol, margin + _COARSE_ERROR)
-        maxima = maxima.take(slice(6 if thorough else 1))
-        found = fine.evaluate(maxima.theta, maxima.factors[:, None], 1e-5, 30)
+        ceiling = (nested.fine.constant - needed) / nested.fine.total
+        maxima = _coarse_maxima(
+            nested, degree, warm_starts, effort, tol, margin + _COARSE_ERROR, ceiling
+        )
+        found = fine.evaluate(maxima.theta, maxima.factors[:, None], min(_FINE_GAP, tol**0.5), 30)
+        if thorough:
+            found = fine.maximise(
+                found.ranked(margin + _COARSE_ERROR), tol, margin / 10, 25, ceiling
+            )
     else:
         found = fine.evaluate(np.empty((1, 0)), None, 1e-7, 200)
-    if nested.n_searched and thorough:
-        # The best warm start is tried again, so that no error of the coarse summary can lose it.
-        kept = fine.evaluate(warm_starts[:1], None, 1e-7, 100, found.loss.min(initial=np.inf))
-        found = ProfilePoints(*map(np.concatenate, zip(found, kept, strict=True)))
-        found = fine.maximise(found.ranked(margin + _COARSE_ERROR), 1e-2 * tol, margin / 10, 25)
     found = found.ranked()
     log_likelihood = nested.fine.constant - nested.fine.total * found.loss.min(initial=np.inf)
     complete = thorough or not nested.n_searched
@@ -100,30 +126,63 @@ def _coarse_maxima(
     effort: BaseSearchEffort,
     tol: float,
     margin: float,
+    ceiling: float,
 ) -> ProfilePoints:
     """Scan the coarse profile, and maximise it from its best points."""
     detailed = effort is THOROUGH and degree >= _DETAILED_DEGREE
     profile = ProfileLikelihood(nested, degree, nested.medium if detailed else nested.coarse)
-    scan_share, run_share, n_iterations = _effort_multiples(
+    lattice_share, run_share, n_iterations = _effort_multiples(
         degree - nested.lowest_degree, profile.cone.has_equality
     )
-    n_scanned = math.ceil(effort.n_scanned * scan_share * _SCANNED_BY_DIMENSION[nested.n_searched])
-    unit = _even_points(max(n_scanned, 4), nested.n_searched)
-    theta = np.concatenate([warm_starts, nested.starting_points(unit, degree)])
-    scan = profile.evaluate(theta, None, _SCAN_GAP, n_iterations).ranked()
-    starts = scan.take(_separated_points(scan.theta, math.ceil(effort.n_runs * run_share)))
-    return profile.maximise(starts, tol, margin, effort.max_steps).ranked(margin)
+    size = math.ceil(effort.n_lattice * lattice_share * _LATTICE_BY_DIMENSION[nested.n_searched])
+    theta = _points_to_scan(nested, degree, warm_starts, max(size, 4), effort.n_scanned)
+    scan = profile.evaluate(theta, None, _SCAN_GAP, n_iterations)
+    ranked = scan.ranked()
+    if effort is not THOROUGH and ranked.loss.min(initial=np.inf) > ceiling + _HOPELESS:
+        return ranked.take(slice(1))
+    chosen = _separated_points(ranked.theta, math.ceil(effort.n_runs * run_share))
+    if nested.searches_mode:  # A peak on another cluster needs its own run, however it scans.
+        modes = ranked.theta[:, -1:] / _MODE_SEPARATION
+        chosen = sorted({*chosen, *_separated_points(modes, _N_RIVAL_MODES)})
+    starts = ranked.take(chosen)
+    maxima = profile.maximise(starts, tol, margin, effort.max_steps, ceiling).ranked(margin)
+    if effort is not THOROUGH:
+        return maxima.take(slice(1))
+    # The best warm start goes on too, so that no error of the coarse summary can lose it.
+    parts = maxima.take(slice(6)), scan.take(slice(len(warm_starts[:1])))
+    return ProfilePoints(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _points_to_scan(
+    nested: NestedModels, degree: int, warm_starts: np.ndarray, size: int, n_scanned: int
+) -> np.ndarray:
+    """Return the warm starts, and a lattice of `size` points that is thinned away from them."""
+    lattice = nested.starting_points(_even_points(size, nested.n_searched), degree)
+    if not len(warm_starts):
+        return lattice
+    # The best mode can jump from one degree to the next, so only the base's distance counts.
+    differences = (lattice[:, None] - warm_starts)[:, :, : nested.coordinates.n_searched]
+    squares = np.square(differences).sum(axis=2).min(axis=1) / _NEIGHBOURHOOD**2
+    # Evenly spread numbers stand for random ones. Their slope is none of the lattice's own.
+    draws = (np.arange(size) + 0.5) * math.sqrt(2) % 1
+    order = np.argsort(draws * (1 + squares**2), kind="stable")
+    parts = [warm_starts, lattice[order[: n_scanned + math.ceil(_SCANNED_SHARE * size)]]]
+    if nested.searches_mode:
+        unit = np.tile(_even_points(_N_SCANNED_MODES, 1), nested.n_searched)
+        parts.append(nested.starting_points(unit, degree))
+        parts[-1][:, :-1] = warm_starts[0, :-1]
+    return np.concatenate(parts)
 
 
 def _effort_multiples(n_free: int, has_equality: bool) -> tuple[float, float, int]:
-    """Return the multiples of `n_scanned` and `n_runs` to use, and the scan's iterations."""
+    """Return the multiples of `n_lattice` and `n_runs` to use, and the scan's iterations."""
     relative_size = (n_free + 2) / 12  # The number of maxima grows with the degree.
     if not has_equality:
-        return relative_size, min(relative_size, 1.5), 7
+        return relative_size, min(max(relative_size, 0.6), 1.5), 5
     # The unimodal equality slows a cold solve, most of all at the best points, so the scan takes
     # fewer points and more iterations at each. At high degrees it shrinks further: steps cost
     # more there, and the maxima of the degree below are better starts anyway.
-    return 0.5 / max(relative_size, 1.0), min(max(relative_size, 0.5), 1 / relative_size), 20
+    return 0.5 / max(relative_size, 1.0), min(max(1.5 * relative_size, 1), 1.5 / relative_size), 20
 
 
 def _separated_points(theta: np.ndarray, count: int) -> list[int]:

@@ -28,9 +28,9 @@ from .base_search import (
 # log-likelihood, is the first number, plus the second times √rows at lower degrees. Wider margins
 # take longer, and choose a wrong degree less often.
 _NOISE_MARGIN, _MISFIT_MARGIN = 3.0, 0.025
-# Degrees are added until the highest is this far past the best. More finds a late improvement of
-# the criterion, at the cost of the slowest fits.
-_PATIENCE = 6
+# Degrees are added until the highest is this far past every one whose criterion is within the
+# second number of the best. More finds a late improvement, at the cost of the slowest fits.
+_PATIENCE, _NEARLY_BEST = 6, 2.0
 
 
 class UntiedRows(NamedTuple):
@@ -48,15 +48,15 @@ class DegreeSearch:
         self.tried: list[CandidateModel] = []
         self.untied: UntiedRows | None = None
 
-    def search_next(self, effort: BaseSearchEffort) -> None:
-        """Search the next degree."""
+    def search_next(self, effort: BaseSearchEffort, needed: float = -math.inf) -> None:
+        """Search the next degree. See `search_base` for `needed`."""
         warm_starts = self.tried[-1].maxima if self.tried else np.empty((0, self.nested.n_searched))
         self.tried.append(
-            search_base(self.nested, self.degrees[len(self.tried)], warm_starts, effort)
+            search_base(self.nested, self.degrees[len(self.tried)], warm_starts, effort, needed)
         )
         self._propagate_maxima()
 
-    def search_again(self, position: int) -> None:
+    def search_again(self, position: int, needed: float) -> None:
         """Search one degree again, thoroughly, with the maxima of its neighbours as starts."""
         neighbours = [
             self.tried[position],
@@ -66,7 +66,7 @@ class DegreeSearch:
         warm_starts = np.concatenate([candidate.maxima for candidate in neighbours])
         before = self.tried[position].log_likelihood
         self.tried[position] = found = search_base(
-            self.nested, self.degrees[position], warm_starts, THOROUGH
+            self.nested, self.degrees[position], warm_starts, THOROUGH, needed
         )
         found.missed = found.log_likelihood - before if math.isfinite(before) else 0.0
         self._propagate_maxima()
@@ -133,17 +133,31 @@ def search_best(
     for search in searches:
         if search.untied is not None and not search.tried:
             search.limit_by(search.untied, penalty)
-        n_always = max(sum(degree <= always_tried for degree in search.degrees), 1)
-        for _ in range(n_always - len(search.tried)):
-            search.search_next(QUICK)
-            on_progress()
+    # All bases go through the degrees together, so that it soon shows which are far behind.
+    pending = [
+        (degree, search)
+        for search in searches
+        for degree in search.degrees[len(search.tried) :]
+        if degree <= max(always_tried, search.degrees[0])
+    ]
+    least = math.inf
+    for degree, search in sorted(pending, key=lambda pair: pair[0]):
+        to_win = (penalty * search.nested.n_parameters(degree) - least) / 2
+        search.search_next(QUICK, to_win - _NOISE_MARGIN)
+        least = min(least, search.tried[-1].criterion(penalty))
+        on_progress()
     while True:
         ranked = [(candidate, search) for search in searches for candidate in search.tried]
         ranked.sort(key=lambda pair: pair[0].criterion(penalty))
-        best, best_search = ranked[0]
-        unfinished = len(best_search.tried) < len(best_search.degrees)
-        if unfinished and best_search.tried[-1].degree < best.degree + _PATIENCE:
-            best_search.search_next(QUICK)
+        best = ranked[0][0]
+        unfinished = (
+            search
+            for candidate, search in ranked
+            if candidate.criterion(penalty) <= best.criterion(penalty) + _NEARLY_BEST
+            and search.tried[-1].degree < min(candidate.degree + _PATIENCE, search.degrees[-1])
+        )
+        if (rising := next(unfinished, None)) is not None:
+            rising.search_next(QUICK)
             on_progress()
             continue
         above, below = _margins([candidate for candidate, _ in ranked])
@@ -151,7 +165,8 @@ def search_best(
             margin = above if candidate.degree > best.degree else below
             behind = (candidate.criterion(penalty) - best.criterion(penalty)) / 2
             if not candidate.thorough and not behind > margin:
-                search.search_again(search.degrees.index(candidate.degree))
+                to_win = (penalty * candidate.n_parameters - best.criterion(penalty)) / 2
+                search.search_again(search.degrees.index(candidate.degree), to_win)
                 break
         else:
             return

@@ -77,7 +77,7 @@ class FactorDerivatives:
             self.multiplier = -_dot(self.gradient, self.normal) / _dot(self.normal, self.normal)
             self.gradient += self.multiplier[:, None, None] * self.normal
             residual += self.multiplier[:, None] * batch.equality
-        self.slack = np.nan_to_num(cone.matrix(residual), copy=False, posinf=0.0, neginf=0.0)
+        self.slack = cone.matrix(np.where(np.abs(residual) < 1e300, residual, 0.0))
         self.gap = np.maximum(-cone.smallest_eigenvalue(self.slack), 0.0)
 
     def solve(self, right: np.ndarray, shift: np.ndarray | float = 0.0) -> np.ndarray:
@@ -189,7 +189,7 @@ def minimise(
     Call this with floating-point warnings off: an infeasible problem ends with an infinite loss.
     """
     factors, loss = _best_of(cone, batch, starts, may_be_far=True)
-    ceiling = np.broadcast_to(ceiling, loss.shape)
+    ceiling = np.full(loss.shape, ceiling)
     active = np.arange(len(loss))
     going = np.isfinite(loss)
     shift = np.zeros(len(loss))

@@ -26,8 +26,9 @@ _DIFFERENCE_STEP = 3e-5
 _FIRST_RADIUS, _LARGEST_RADIUS = 0.4, 2.0
 # Runs this close in θ are merged. A larger distance saves steps, but can merge distinct maxima.
 _SAME_POINT = 0.04
-# Newton steps on the factor at each trial θ. Fewer are cheaper, but can reject a good trial.
-_INNER_ITERATIONS = 8
+# Newton steps on the factor at each trial θ, without and with the unimodal equality, which slows
+# them. Fewer are cheaper, but can reject a good trial.
+_INNER_ITERATIONS = (2, 6)
 # How far below 0 a density in standard units may lie through rounding alone.
 _ROUNDED_ZERO = 1e-10
 
@@ -125,12 +126,17 @@ class ProfileLikelihood:
         return gradient, hessian, sensitivity[:, : self.cone.factor_size]
 
     def maximise(
-        self, starts: ProfilePoints, tol: float, margin: float, max_steps: int
+        self,
+        starts: ProfilePoints,
+        tol: float,
+        margin: float,
+        max_steps: int,
+        ceiling: float = np.inf,
     ) -> ProfilePoints:
         """Take trust-region Newton steps from each start, until they predict a gain below `tol`.
 
         A run also stops when it comes close to a better one, or when even a generous estimate of
-        its remaining gain leaves it more than `margin` behind the best.
+        its remaining gain leaves it more than `margin` above the best loss, or above `ceiling`.
         """
         points = ProfilePoints(*(part.copy() for part in starts))
         radius = np.full(len(points.loss), _FIRST_RADIUS)
@@ -141,17 +147,18 @@ class ProfileLikelihood:
             current = points.take(active)
             gradient, hessian, sensitivity = self.derivatives(current)
             step, predicted, gain_bound = _trust_step(gradient, hessian, radius[active])
-            going = (predicted > tol) & (current.loss - gain_bound < points.loss.min() + margin)
+            best = min(points.loss.min(), ceiling)
+            going = (predicted > tol) & (current.loss - gain_bound < best + margin)
             if not going.any():
                 break
             active, current, sensitivity = active[going], current.take(going), sensitivity[going]
             step, predicted = step[going], predicted[going]
-            shift = np.nan_to_num(sensitivity[:, :, :1] + sensitivity[:, :, 1:] @ step[:, :, None])
+            shift = sensitivity[:, :, :1] + sensitivity[:, :, 1:] @ step[:, :, None]
+            shift[~np.isfinite(shift)] = 0.0
             guesses = current.factors[:, None] + [[1.0], [0.5], [0.0]] * shift.swapaxes(1, 2)
             accuracy = min(1e-3, 0.3 * np.sqrt(tol))  # The loss errs by about the gap squared.
-            trial = self.evaluate(
-                current.theta + step, guesses, accuracy, _INNER_ITERATIONS, current.loss
-            )
+            n_inner = _INNER_ITERATIONS[self.cone.has_equality]
+            trial = self.evaluate(current.theta + step, guesses, accuracy, n_inner, current.loss)
             gain, length = current.loss - trial.loss, np.linalg.norm(step, axis=1)
             for part, new in zip(points, trial, strict=True):
                 part[active[gain > 0]] = new[gain > 0]
@@ -169,7 +176,9 @@ def _stencil(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return offsets, the first of them 0, and the weights of first and second derivatives."""
     axes = np.eye(size)
     corners = [axes[i] + axes[j] for i, j in itertools.combinations(range(size), 2)]
-    offsets = np.vstack([np.zeros(size), axes, -axes, *corners])
+    # Opposite corners cancel the third derivatives, which are huge near the limit of a mode.
+    forward = np.vstack([axes, *corners])
+    offsets = np.vstack([np.zeros(size), forward, -forward])
     # The quadratic through the values: its linear and its quadratic terms.
     squares = 0.5 * (offsets[:, :, None] * offsets[:, None]).reshape(len(offsets), -1)
     fit = np.linalg.pinv(np.column_stack([np.ones(len(offsets)), offsets, squares])).T.round(12)

@@ -18,21 +18,33 @@ from .observations import Observations
 
 def orthonormal_values(base: BaseDensity, z: np.ndarray, size: int) -> np.ndarray:
     """Return h_0(z) to h_(size-1)(z), along a new axis before the last."""
-    diagonal, beside = _recurrence(base, size)
-    values = np.empty((size, *z.shape))
+    slopes, intercepts, norms = (
+        part.reshape(-1, *[1] * z.ndim) for part in _scaled_recurrence(base, size)
+    )
+    values = slopes * z
+    values += intercepts
     values[:1] = 1.0
-    for k in range(size - 1):
-        following = np.multiply(z - diagonal[k] if diagonal[k] else z, values[k], out=values[k + 1])
-        if k:
-            following -= beside[k - 1] * values[k - 1]
-        following *= 1 / beside[k]
+    by_degree = list(values)
+    for before, last, following in zip(by_degree, by_degree[1:], by_degree[2:], strict=False):
+        following *= last
+        following -= before
+    values *= norms
     return values if z.ndim == 1 else values.swapaxes(0, 1)
 
 
 @functools.cache
-def _recurrence(base: BaseDensity, size: int) -> tuple[list[float], list[float]]:
+def _scaled_recurrence(base: BaseDensity, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return a, b and n such that h_k = n_k v_k, with v_k = (a_k z + b_k) v_(k-1) - v_(k-2).
+
+    In this form a degree takes two array operations, and on small arrays their number is the cost.
+    """
     diagonal, beside = base.recurrence(size)
-    return diagonal.tolist(), beside.tolist()
+    norms, slopes, intercepts = np.ones(size), np.zeros(size), np.zeros(size)
+    for k in range(2, size):
+        norms[k] = norms[k - 2] * beside[k - 2] / beside[k - 1]
+    slopes[1:] = norms[:-1] / (norms[1:] * beside[:-1])
+    intercepts[1:] = -diagonal[:-1] * slopes[1:]
+    return slopes, intercepts, norms
 
 
 @functools.cache

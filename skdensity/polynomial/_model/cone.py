@@ -160,7 +160,7 @@ class DensityCone:
     def maps(self, mode: np.ndarray, tilt: np.ndarray | None) -> ConeMaps:
         """Return the maps for modes in standard units, which only a unimodal shape looks at."""
         if self.shape is None:
-            return ConeMaps(None, np.tile(self.basis.mass, (len(mode), 1)), None)
+            return ConeMaps(None, self.basis.mass[None].repeat(len(mode), axis=0), None)
         if self.symmetric:
             mode = np.full(len(mode), self.base.recurrence(1)[0][0])
         constant, per_mode = self._lift_without_tilt if tilt is None else self._solve_for_p(tilt)

@@ -6,6 +6,7 @@ mean lies between the outer nodes of the Gauss rule that is exact for z p(z), wh
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any
 
@@ -15,6 +16,8 @@ from scipy import special
 from ..constraints import DensityConstraints, UnsuitableError
 from ..observations import Observations
 from .base import SCALE_STEPS, BaseCoordinates, BaseDensity, BasePlacement, mean_and_deviation
+
+_gauss_rule = functools.cache(special.roots_laguerre)
 
 
 class ExponentialBase(BaseDensity):
@@ -32,7 +35,7 @@ class ExponentialBase(BaseDensity):
         return 2 * k + 1, k + 1
 
     def gauss_rule(self, size: int) -> tuple[np.ndarray, np.ndarray]:
-        return special.roots_laguerre(size)
+        return _gauss_rule(size)
 
     def log_kernel(self, z: np.ndarray) -> np.ndarray:
         return -z

@@ -7,6 +7,7 @@ rule that is exact for z² p(z). So every maximum lies in a half disc, and that 
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any, ClassVar
 
@@ -16,6 +17,8 @@ from scipy import special
 from ..constraints import DensityConstraints, UnsuitableError
 from ..observations import Observations
 from .base import SCALE_STEPS, BaseCoordinates, BaseDensity, BasePlacement, mean_and_deviation
+
+_gauss_rule = functools.cache(special.roots_hermitenorm)
 
 
 class NormalBase(BaseDensity):
@@ -31,7 +34,7 @@ class NormalBase(BaseDensity):
         return np.zeros(size), np.sqrt(np.arange(1.0, size + 1))
 
     def gauss_rule(self, size: int) -> tuple[np.ndarray, np.ndarray]:
-        return special.roots_hermitenorm(size)
+        return _gauss_rule(size)
 
     def log_kernel(self, z: np.ndarray) -> np.ndarray:
         return -0.5 * (z * z + math.log(2 * math.pi))
