@@ -30,6 +30,8 @@ _FITTED_TERMS = 3
 # The largest automatic smoothing. It predicts real columns better than a flat p does, and costs a
 # sample of the base itself a fraction of a nat in all.
 _MOST_SMOOTHING = 0.1
+# The smoothing is at least (this / rows)². With less, p falls to 0 between a handful of rows.
+_FEW_ROWS = 6
 
 
 class FactorChoice(NamedTuple):
@@ -49,8 +51,8 @@ def choose_factor(
     rows = polynomial_basis(BASES["uniform"], n_terms).design(data)[0]
     rows, shares = rows[1:] / rows[0], data.all_counts / data.total
     information = np.maximum(rows**2 @ shares, 1e-12) if len(data.bounds) else np.ones(n_terms)
-    smoothings = SMOOTHINGS[SMOOTHINGS <= _MOST_SMOOTHING] if smoothing is None else [smoothing]
-    kept = shrinkage(np.array(smoothings), information)
+    smoothings = _smoothings(data.total) if smoothing is None else np.array([smoothing])
+    kept = shrinkage(smoothings, information)
     if by_degree := smoothing == 0 and degree is None:
         kept = np.tri(n_terms + 1, n_terms, -1)
     costs = np.where(np.arange(n_terms) < _FITTED_TERMS, 0.1, 1.0)
@@ -61,6 +63,11 @@ def choose_factor(
     chosen = float(smoothings[best])
     degree = int(min(2 * n_terms, useful_degree(chosen))) if degree is None else degree
     return FactorChoice(chosen, degree, float(kept[best].sum()))
+
+
+def _smoothings(n_rows: float) -> np.ndarray:
+    allowed = SMOOTHINGS[: max(np.count_nonzero(n_rows**2 * SMOOTHINGS >= _FEW_ROWS**2), 1)]
+    return allowed[allowed <= max(_MOST_SMOOTHING, allowed[-1])]
 
 
 def fit_factor(

@@ -21,6 +21,8 @@ _EDGE_ROWS = 4
 _WIDEST_MARGIN, _MARGIN_STEPS = 4.0, 5
 # The units of the arcsinh warps, in half interquartile ranges: from Cauchy tails to nearly normal.
 _ARCSINH_UNITS = (0.4, 1.2, 3.5)
+# An end this many half interquartile ranges from the median would cost the warp too many digits.
+_FARTHEST_END = 1e6
 # What a warp's choices count for, in parameters: a margin or unit, and an edge at an extreme row.
 _BEND_COST, _EDGE_COST = 1.0, 1.5
 
@@ -32,13 +34,6 @@ class MixtureFamily(NamedTuple):
     kernel: MixtureKernel
     n_parameters: float
     largest_scale: float = math.inf
-
-    def has_power_tail(self, start: float, end: float) -> bool:
-        """Tell whether its mixtures lack some moments on this support."""
-        sides = zip(
-            (start, end), self.warp.logarithmic_tails, self.kernel.exponential_tails, strict=True
-        )
-        return any(math.isinf(limit) and warp and kernel for limit, warp, kernel in sides)
 
 
 class ColumnLayout(NamedTuple):
@@ -56,6 +51,13 @@ class ColumnLayout(NamedTuple):
         return np.interp(
             shares, np.r_[0, ranks, 1], np.r_[self.extent[0], self.points, self.extent[1]]
         ).tolist()
+
+    def tail_exponents(self) -> np.ndarray:
+        """Return Hill's estimate of 1 / tail index on each side, from the outer √n rows."""
+        share = min(self.counts.sum() ** -0.5, 0.3)
+        low, median, high = self.quantiles(share, 0.5, 1 - share)
+        ratios = (self.points - median) / np.array([[low - median], [high - median]])
+        return np.log(np.maximum(ratios, 1.0)) @ self.counts / (share * self.counts.sum())
 
     def gap_at(self, end: float, right: bool) -> float:
         """Return the mean gap between the rows nearest to an end."""
@@ -80,13 +82,23 @@ def list_families(layout: ColumnLayout, vanishing_order: int) -> list[MixtureFam
     low, median, high = layout.quantiles(0.25, 0.5, 0.75)
     unit = (high - low) / 2
     if vanishing_order:
-        return _vanishing_families(layout.support, unit, vanishing_order)
+        # Far from all rows a density has vanished by itself.
+        reach = _FARTHEST_END * (layout.extent[1] - layout.extent[0])
+        start, end = (
+            end if abs(end - median) < reach else open_end.position
+            for end, open_end in zip(layout.support, _OPEN, strict=True)
+        )
+        if math.isfinite(start) or math.isfinite(end):
+            return _vanishing_families((start, end), unit, vanishing_order)
     warps: list[tuple[AxisWarp, float]] = [(LinearWarp(median, unit), 0.0)]
     warps += [(ArcsinhWarp(median, size * unit), _BEND_COST) for size in _ARCSINH_UNITS]
     families = [
         MixtureFamily(warp, kernel, cost) for warp, cost in warps for kernel in (NORMAL, LOGISTIC)
     ]
-    lows, highs = (_ends(layout, median, right) for right in (False, True))
+    lows, highs = (
+        [e for e in _ends(layout, median, right) if abs(e.position - median) < _FARTHEST_END * unit]
+        for right in (False, True)
+    )
     pairs = [(end, _OPEN[1]) for end in lows] + [(_OPEN[0], end) for end in highs]
     pairs += _both_ends(lows, highs)
     for first, last in pairs:

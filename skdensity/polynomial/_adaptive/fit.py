@@ -22,6 +22,7 @@ from .density import AdaptiveDensity
 from .factor import choose_factor, fit_factor
 from .interpolation import at_ascending
 from .mixture import AdaptiveBase
+from .outliers import split_outliers
 from .search import BaseCandidate, BaseSearch, average_base, average_weights, column_layout
 from .ties import spread_ties
 
@@ -73,13 +74,19 @@ def fit_adaptive(
     """Fit observations that lie in `support`, and that no single value agrees with."""
     start = -math.inf if support[0] is None else support[0]
     end = math.inf if support[1] is None else support[1]
-    spread, extent = spread_ties(replace(data, bounds=data.bounds.clip(start, end)), start, end)
+    data = replace(data, bounds=data.bounds.clip(start, end))
+    # An outlier's component would not vanish at an end.
+    bulk, outliers = (data, None) if settings.vanishing_order else split_outliers(data)
+    spread, extent = spread_ties(bulk, start, end)
     summary = _summary(spread)
     layout = column_layout(summary, extent, (start, end))
     search = BaseSearch(summary, layout, settings.parameter_cost, on_progress)
     tried = search.run(settings.vanishing_order)
     weights = average_weights(tried, layout.support)
-    base = average_base(tried, weights, layout, reserve=not settings.vanishing_order)
+    base = average_base(tried, weights, layout, outliers, reserve=not settings.vanishing_order)
+    if outliers is not None:
+        spread = spread_ties(data, start, end)[0]
+        summary = _summary(spread)
 
     # With more terms than about the square root of the rows, no smoothing that is chosen uses them.
     highest = min(settings.max_degree, 2 * math.ceil(math.sqrt(data.total)))

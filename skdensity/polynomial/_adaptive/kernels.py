@@ -37,6 +37,10 @@ class MixtureKernel(ABC):
     def log_tail(self, z: np.ndarray, right: bool) -> np.ndarray:
         """Return the log of `tail`, also where that underflows."""
 
+    def far_point(self, log_tail: np.ndarray, right: bool) -> np.ndarray:
+        """Return about how far out on one side a small tail begins."""
+        return -log_tail if self.exponential_tails[right] else np.log(-log_tail)
+
     def log_mass(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """Return the log of each interval's probability, from the tail in which it lies."""
         right = lower > 0
@@ -59,6 +63,9 @@ class _NormalKernel(MixtureKernel):
 
     def log_tail(self, z: np.ndarray, right: bool) -> np.ndarray:
         return special.log_ndtr(-z if right else z)
+
+    def far_point(self, log_tail: np.ndarray, right: bool) -> np.ndarray:
+        return -special.ndtri_exp(log_tail)
 
 
 class _LogisticKernel(MixtureKernel):

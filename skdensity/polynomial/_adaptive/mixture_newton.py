@@ -55,7 +55,7 @@ class WarpedRows(NamedTuple):
     log_slopes: np.ndarray  # Of the warp, at those points.
     least_scales: np.ndarray  # The least deviation of a component at each of those points.
     largest_scale: np.ndarray
-    typical_scale: np.ndarray  # That of one component with the deviation of all the points.
+    typical_scale: np.ndarray  # That of one component as wide as the bulk of the points.
 
     @property
     def is_truncated(self) -> bool:

@@ -26,15 +26,22 @@ from .mixture import AdaptiveBase, WarpedMixture, merged
 from .mixture_newton import WarpedRows, maximise, narrowness, penalty, standardise
 from .warps import ArcsinhWarp
 
-# What must be gained in log-likelihood by a parameter of one component or its warp, by one of a
-# further component, and by a further mode. Less follows real detail sooner, and chance too.
-_PARAMETER_COST, _COMPONENT_COST, _MODE_COST = 1.3, 0.5, 0.7
+# What must be gained in log-likelihood by a parameter of one component or its warp, by a further
+# mode, by having several components, and by each further one, per unit of log rows. Lower costs
+# follow real detail sooner, and chance too.
+_PARAMETER_COST, _MODE_COST, _MIXTURE_COST, _COMPONENT_COST = 1.3, 0.7, 2.0, 0.3
 # Higher spreads the weights over more mixtures: steadier, but slower to evaluate and more biased.
-_TEMPERATURE = 3.5
+_TEMPERATURE = 3.0
 # The average keeps at most this many mixtures, each with at least this share of the best's weight.
 _MOST_MIXTURES, _LEAST_WEIGHT = 16, 0.03
-# A power tail makes moments infinite, so it is used only if it beats all other tails by this much.
-_POWER_TAIL_COST = 0.5
+# The likelihood hardly sees a tail beyond the rows, which yet decides the moments. A mixture's reach
+# is the log of how many times farther out it expects this many rows than the outer rows' own tail
+# would put them.
+_REMOTE_ROWS = 1e-4
+# The cost of a unit of reach, and the most in all. More shortens a tail that really is a power.
+_REACH_COST, _MOST_REACH_COST = 0.4, 3.0
+# The average leaves out a mixture that outreaches the best by more, for it would decide the moments.
+_MORE_REACH = 1.0
 # How many families grow beside the plain normal one, to at most how many components, and for how
 # many sizes after the last that paid. More of each costs time in proportion.
 _GROWING, _MOST_COMPONENTS, _PATIENCE = 3, 16, 2
@@ -43,6 +50,8 @@ _BEHIND, _BEHIND_PER_ROW = 10.0, 0.005
 # A component's deviation is at least this share of the span of the 7 nearest points. Less lets it
 # sit on a chance cluster, and more blunts a sharp peak.
 _LEAST_SPAN = 0.3
+# And at least this, relative to its place on the warped axis, so that it is far above rounding.
+_RESOLUTION = 1e-11
 # A wide component with this many rows' weight bounds the loss on a new row far from all others. It
 # costs as much in total log-likelihood.
 _RESERVE_ROWS = 0.2
@@ -58,6 +67,7 @@ class BaseCandidate(NamedTuple):
     log_likelihood: float
     n_parameters: float
     n_modes: int
+    reach: float
     score: float
 
     def mixture(self) -> WarpedMixture:
@@ -65,6 +75,13 @@ class BaseCandidate(NamedTuple):
         locs, log_scales, log_weights = self.parameters.T
         warp, kernel = self.family[:2]
         return WarpedMixture(warp, kernel, locs.copy(), np.exp(log_scales), np.exp(log_weights))
+
+    def lacks_kurtosis(self, support: tuple[float, float]) -> bool:
+        """Tell whether a power tail makes its fourth moment infinite."""
+        return any(
+            math.isinf(support[right]) and self.mixture().tail_index(right) <= 4
+            for right in (False, True)
+        )
 
 
 class BaseSearch:
@@ -80,6 +97,7 @@ class BaseSearch:
         """`data` is a summary. Above Akaike's 1, `least_cost` raises every parameter's cost."""
         self.data, self.layout, self.total = data, layout, data.total
         self.extra_cost, self.on_progress = max(least_cost - 1, 0.0), on_progress
+        self.own_reaches = -math.log(_REMOTE_ROWS) * layout.tail_exponents()
         self.bounds, self.counts = data.bounds, data.all_counts
         if np.isfinite(layout.support).any():
             self.bounds = np.vstack([self.bounds, layout.support])
@@ -105,8 +123,10 @@ class BaseSearch:
         index, last = np.arange(points.shape[1]), points.shape[1] - 1
         spans = points[:, np.minimum(index + 3, last)] - points[:, np.maximum(index - 3, 0)]
         deviations = np.array([[family.kernel.deviation] for family in families])
-        width, shares = points[:, -1] - points[:, 0], self.layout.counts / self.layout.counts.sum()
-        spread = np.sqrt((points - (points @ shares)[:, None]) ** 2 @ shares)
+        ranks = np.cumsum(self.layout.counts) / self.layout.counts.sum()
+        low, high = np.searchsorted(ranks, [0.05 + 1e-9, 0.95 + 1e-9])
+        width = points[:, -1] - points[:, 0]
+        spread = (points[:, high] - points[:, low]) / 3.3  # The deviation, if they are normal.
         return WarpedRows(
             [family.kernel for family in families],
             values,
@@ -116,17 +136,19 @@ class BaseSearch:
             log_slopes[:, :n_values] @ self.data.counts,
             points,
             log_slopes[:, -points.shape[1] :],
-            np.maximum(_LEAST_SPAN * spans / deviations, 1e-100),
+            np.maximum(_LEAST_SPAN * spans / deviations, _RESOLUTION * (1 + np.abs(points))),
             np.minimum(10 * width, [family.largest_scale for family in families]),
-            spread / deviations[:, 0],
+            np.maximum(spread, _RESOLUTION) / deviations[:, 0],
         )
 
     def _fit_single(self, families: list[MixtureFamily]) -> list[BaseCandidate]:
         """Fit one component in each family, from the moments of the points."""
         families = sorted(families, key=lambda family: list(KERNELS).index(family.kernel.name))
         rows, shares = self._warp(families), self.layout.counts / self.layout.counts.sum()
-        scales = rows.typical_scale
-        locs = rows.points @ shares - scales * [kernel.mean for kernel in rows.kernels]
+        means = rows.points @ shares
+        scales = np.sqrt((rows.points - means[:, None]) ** 2 @ shares)
+        scales /= [kernel.deviation for kernel in rows.kernels]
+        locs = means - scales * [kernel.mean for kernel in rows.kernels]
         start = np.column_stack([locs, np.log(scales), 0 * locs])[:, None]
         # One component cannot sit on a chance cluster.
         return self._fit(families, rows._replace(least_scales=0.01 * rows.least_scales), start)
@@ -137,23 +159,38 @@ class BaseSearch:
         parameters, objectives = maximise(rows, start, _BEHIND + 4 * _BEHIND_PER_ROW * self.total)
         log_likelihoods = objectives + penalty(rows, parameters)
         added, n_modes = 3 * (start.shape[1] - 1), _count_modes(rows, parameters)
-        candidates = []
+        size_cost = added and _MIXTURE_COST + _COMPONENT_COST * math.log(self.total) * added / 3
+        reaches, candidates = self._reaches(families, rows, parameters), []
         for i in np.flatnonzero(np.isfinite(objectives)):
             family, n_single = families[i], 2 + families[i].n_parameters
-            cost = _PARAMETER_COST * n_single + _COMPONENT_COST * added
+            cost = _PARAMETER_COST * n_single + size_cost
             cost += self.extra_cost * (n_single + added) + _MODE_COST * n_modes[i]
-            cost += _POWER_TAIL_COST * family.has_power_tail(*self.layout.support)
-            described = log_likelihoods[i], n_single + added, n_modes[i], objectives[i] - cost
-            candidates.append(BaseCandidate(family, parameters[i], *described))
+            cost += min(_REACH_COST * reaches[i], _MOST_REACH_COST)
+            described = log_likelihoods[i], n_single + added, n_modes[i], reaches[i]
+            candidates.append(
+                BaseCandidate(family, parameters[i], *described, objectives[i] - cost)
+            )
         self.on_progress(len(families))
         return candidates
+
+    def _reaches(
+        self, families: list[MixtureFamily], rows: WarpedRows, parameters: np.ndarray
+    ) -> np.ndarray:
+        """Return each mixture's reach. Only an unbounded, logarithmic tail has any."""
+        locs, log_scales, log_weights = parameters.transpose(2, 0, 1)
+        log_tails = np.minimum(math.log(_REMOTE_ROWS / self.total) - log_weights, -1.0)
+        far = rows.by_kernel(lambda k, p: [k.far_point(p, False), k.far_point(p, True)], log_tails)
+        far = far * np.exp(log_scales) + [rows.points[:, :1] - locs, locs - rows.points[:, -1:]]
+        counted = np.isinf(self.layout.support) & [f.warp.logarithmic_tails for f in families]
+        return np.where(counted, far.max(axis=2).T - self.own_reaches, 0.0).max(axis=1, initial=0.0)
 
     def _grow(self, parents: list[BaseCandidate]) -> list[BaseCandidate]:
         """Add one component at a time to each mixture, from two starts, while the score rises."""
         found: list[BaseCandidate] = []
         best, best_size = max(map(_score, parents)), 1
-        largest = min(_MOST_COMPONENTS, len(self.layout.points) // 5, int(self.total / 8))
-        for size in range(2, largest + 1):
+        # Each component needs some points and rows, and bins cannot fix more parameters than they are.
+        largest = min(len(self.layout.points) // 5, int(self.total / 8), len(self.data) // 3)
+        for size in range(2, min(largest, _MOST_COMPONENTS) + 1):
             families = [parent.family for parent in parents for _ in range(2)]
             rows = self._warp(families)
             current = np.array([parent.parameters for parent in parents])
@@ -243,20 +280,27 @@ def _distinct(plain: list[BaseCandidate], tried: list[BaseCandidate]) -> list[Ba
 def average_weights(tried: list[BaseCandidate], support: tuple[float, float]) -> np.ndarray:
     """Return the weight of each candidate, given the best first. Most are 0."""
     weights = np.exp((np.array([c.score for c in tried]) - tried[0].score) / _TEMPERATURE)
-    if not tried[0].family.has_power_tail(*support):
-        weights *= [not candidate.family.has_power_tail(*support) for candidate in tried]
+    weights *= [candidate.reach <= tried[0].reach + _MORE_REACH for candidate in tried]
     if tried[0].n_modes == 1:  # Even a small weight would leave its bump on the average.
         weights *= [candidate.n_modes == 1 for candidate in tried]
     weights[weights < _LEAST_WEIGHT] = 0.0
+    if not tried[0].lacks_kurtosis(support):
+        weights[[i for i in np.flatnonzero(weights) if tried[i].lacks_kurtosis(support)]] = 0.0
     weights[np.flatnonzero(weights)[_MOST_MIXTURES:]] = 0.0
     return weights / weights.sum()
 
 
 def average_base(
-    tried: list[BaseCandidate], weights: np.ndarray, layout: ColumnLayout, reserve: bool
+    tried: list[BaseCandidate],
+    weights: np.ndarray,
+    layout: ColumnLayout,
+    outliers: WarpedMixture | None,
+    reserve: bool,
 ) -> AdaptiveBase:
-    """Return the weighted sum of the candidates, and with `reserve` of a wide component too."""
+    """Return the weighted sum of the candidates, the outliers, and with `reserve` a wide one."""
     parts = [(c.mixture(), weight) for c, weight in zip(tried, weights, strict=True) if weight]
+    if outliers is not None:
+        parts.append((outliers, outliers.weights.sum() / layout.counts.sum()))
     if reserve:
         low, median, high = layout.quantiles(0.05, 0.5, 0.95)
         warp, one = ArcsinhWarp(median, (high - low) / 2), np.ones(1)

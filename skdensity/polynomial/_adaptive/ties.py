@@ -14,9 +14,9 @@ from .._model.observations import Observations
 
 # A tie that holds a smaller share of the rows is left alone: no component is that narrow.
 _LEAST_SHARE = 1e-4
-# A tie is large from this many rows and this share of all. Lower limits take longer, and with
-# higher ones the density of coarsely rounded values follows their steps.
-_LARGE_COUNT, _LARGE_SHARE = 25, 0.01
+# A tie is large from this many rows on, if it is among so many largest. More intervals take longer,
+# and with fewer the density of coarsely rounded values follows their steps.
+_LARGE_COUNT, _MOST_LARGE = 25, 100
 # The most points that one tie is shared among, and about the most for all ties together.
 _POINTS_PER_TIE, _POINTS = 6, 2048
 
@@ -43,7 +43,8 @@ def spread_ties(
     overhang = np.where(is_limit, 0.0, steps / 2)
     lower = np.maximum(values[tied] - steps / 2, np.maximum(values[0] - overhang, start))
     upper = np.minimum(values[tied] + steps / 2, np.minimum(values[-1] + overhang, end))
-    large = (counts[tied] >= max(_LARGE_COUNT, _LARGE_SHARE * data.total)) & (lower < upper)
+    least = max(_LARGE_COUNT, np.sort(counts[tied])[-_MOST_LARGE:][0])
+    large = (counts[tied] >= least) & (lower < upper)
     size = int(np.clip(_POINTS // len(tied), 2, _POINTS_PER_TIE))
     points = lower[~large, None] + (upper - lower)[~large, None] * (np.arange(size) + 0.5) / size
     spread = Observations(
