@@ -16,10 +16,10 @@ from ._harness import Report, Table, peak_memory, timed
 from .density_speed import sample
 
 METHOD = """\
-The sample is that of the speed benchmark, and all settings are the defaults unless stated. For the
-censored fit each row has an independent N(1.5, 1) limit. Ten times the rows should cost at most
-twelve times the time. Memory is the peak that `tracemalloc` sees above the input, which is a
-read-only memory map; the limit is 1,000 MB."""
+The sample is 0.3 N(-1, 0.5²) + 0.7 N(1, 0.5²), and all settings are the defaults unless stated. For
+the censored fit each row has an independent N(1.5, 1) limit. The largest step is the most that ten
+times the rows multiply the time by. Memory is the peak that `tracemalloc` sees above the input,
+which is a read-only memory map."""
 
 
 def censored(X: np.ndarray) -> Callable[[], Any]:
@@ -30,6 +30,7 @@ def censored(X: np.ndarray) -> Callable[[], Any]:
 
 FITS: dict[str, Callable[[np.ndarray], Callable[[], Any]]] = {
     "`PolyBaseDensity`": lambda X: lambda: PolyBaseDensity().fit(X),
+    "adaptive base": lambda X: lambda: PolyBaseDensity(base="adaptive").fit(X),
     "degree 10, β fixed": lambda X: lambda: PolyBaseDensity(10, loc=0.4, scale=0.6).fit(X),
     "right-censored": censored,
     "`PolyIntensity`": lambda X: lambda: PolyIntensity().fit(X),
@@ -57,18 +58,20 @@ def growth(sizes: list[int]) -> tuple[Table, Figure]:
     return Table(rows), figure
 
 
-def memory(n_rows: int) -> Table:
-    model, rows = PolyBaseDensity(), []
+def memory(n_rows: int, base: str) -> Table:
+    model, rows = PolyBaseDensity(base=base), []
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder) / "X.npy", sample(n_rows))
         X = np.load(Path(folder) / "X.npy", mmap_mode="r")
         for method in (model.fit, model.score_samples, model.transform):
             seconds, (peak, _) = timed(lambda call=method: peak_memory(lambda: call(X)), repeats=1)
             rows.append({"call": f"`{method.__name__}`", "seconds": seconds, "peak (MB)": peak})
-    return Table(rows, f"On {n_rows:,} rows, where the fit's gap is {model.dual_gap_:.1g}:")
+    caption = f"The {base} base on {n_rows:,} rows, where the gap is {model.dual_gap_:.1g}:"
+    return Table(rows, caption)
 
 
 def run(quick: bool) -> Report:
     table, figure = growth([1000, 10_000] if quick else [10_000, 100_000, 1_000_000])
-    tables = [table, memory(100_000 if quick else 10_000_000)]
+    n_rows = 100_000 if quick else 10_000_000
+    tables = [table, memory(n_rows, "normal"), memory(n_rows, "adaptive")]
     return Report("Densities: scale", METHOD, tables, {"density_scale": figure})

@@ -19,6 +19,12 @@ from . import logspline
 LogDensity = Callable[[np.ndarray], np.ndarray]
 _BANDWIDTHS = np.geomspace(0.02, 1.5, 12)  # In standard deviations.
 
+PEERS_METHOD = """\
+The peers are SciPy's `gaussian_kde`, `KernelDensity` with the best of 12 bandwidths by an inner
+5-fold search, `GaussianMixture` with 1 to 8 components by BIC, kde1d (from pyvinecopulib) and R's
+logspline. The last two are told of a bound at 0 if the values are positive and come within half a
+deviation of it."""
+
 
 def gaussian_kde(X: np.ndarray) -> LogDensity:
     """SciPy's kernel estimate, with Scott's bandwidth."""

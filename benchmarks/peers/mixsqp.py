@@ -2,20 +2,12 @@
 
 from __future__ import annotations
 
-import shutil
-import subprocess
-import tempfile
-from pathlib import Path
-
 import numpy as np
 
-from .._harness import MissingPeer
+from ._rscript import run_r
 
 _INSTALL = "apt install r-cran-mixsqp libopenblas0-pthread"
-_ABSENT = 3  # The script's exit status without the package.
 _SCRIPT = """
-if (!requireNamespace("mixsqp", quietly = TRUE)) quit(status = {absent})
-numbers <- function(name) readBin(name, "double", file.size(name) / 8)
 {load}
 seconds <- system.time({{
   {build}
@@ -38,18 +30,6 @@ def fit_normal(x: np.ndarray, scale: np.ndarray, grid: np.ndarray) -> tuple[floa
 
 
 def _run(load: str, build: str, **arrays: np.ndarray) -> tuple[float, np.ndarray]:
-    if shutil.which("Rscript") is None:
-        raise MissingPeer("mixsqp", _INSTALL)
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        for key, array in arrays.items():
-            np.ascontiguousarray(array, dtype=np.float64).tofile(folder / key)
-        (folder / "fit.R").write_text(_SCRIPT.format(absent=_ABSENT, load=load, build=build))
-        done = subprocess.run(["Rscript", "fit.R"], cwd=folder, capture_output=True, text=True)
-        if done.returncode == _ABSENT:
-            raise MissingPeer("mixsqp", _INSTALL)
-        if done.returncode:
-            raise RuntimeError(f"mixsqp failed:\n{done.stderr}")
-        result = np.fromfile(folder / "result")
+    result = run_r("mixsqp", _INSTALL, _SCRIPT.format(load=load, build=build), **arrays)
     weights = np.maximum(result[1:], 0.0)
     return float(result[0]), weights / weights.sum()

@@ -136,27 +136,9 @@ class AdaptiveDensity:
         )
         return x.clip(self.start, self.end)
 
-    logpdf, ppf = log_density, quantile
-
-    def logcdf(self, x: np.ndarray) -> np.ndarray:
-        """Return the log of the probability to the left of each point."""
-        return self.log_tail(x, False)
-
-    def logsf(self, x: np.ndarray) -> np.ndarray:
-        """Return the log of the probability to the right of each point."""
-        return self.log_tail(x, True)
-
     def cdf(self, x: np.ndarray) -> np.ndarray:
         """Return the probability to the left of each point."""
-        return np.exp(self.logcdf(x))
-
-    def sf(self, x: np.ndarray) -> np.ndarray:
-        """Return the probability to the right of each point."""
-        return np.exp(self.logsf(x))
-
-    def isf(self, q: np.ndarray) -> np.ndarray:
-        """Return the points with probability `q` to their right."""
-        return self.quantile(q, right=True)
+        return np.exp(self.log_tail(x, False))
 
     def sample(self, size: int, generator: np.random.Generator) -> np.ndarray:
         """Draw points by inversion."""

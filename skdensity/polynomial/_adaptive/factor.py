@@ -1,9 +1,10 @@
 """The polynomial factor p: the penalised maximum-likelihood density of u = F₀(x) on [0, 1].
 
 Its smoothing is chosen to second order. Write p = 1 + Σ c_k h_k with orthonormal Legendre
-polynomials, and let θ_k be the mean of h_k over n rows. A penalty that shrinks term k by s_k gives
-c_k = s_k θ_k, which gains n θ_k² (s_k - s_k² / 2) in log-likelihood and uses s_k parameters. For
-intervals h_k is averaged over each, and the terms carry that much less information.
+polynomials. Let θ be the mean of h over n rows, with h averaged over a row that is an interval, and
+M the information of a row: the identity for exact values. A penalty with the curvatures Λ gives
+c = (M + Λ)⁻¹ θ, which gains n (θ·c - cᵀMc / 2) in log-likelihood and uses tr((M + Λ)⁻¹ M)
+parameters.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ from .._model.bases import BASES
 from .._model.basis import polynomial_basis
 from .._model.cone import density_cone
 from .._model.observations import Observations
-from .._model.roughness import SMOOTHINGS, shrinkage, useful_degree, with_penalty
+from .._model.roughness import SMOOTHINGS, term_penalties, useful_degree, with_penalty
 
 # What a coefficient must gain in log-likelihood. Akaike's 1 predicts about as well, and draws more
 # false modes.
@@ -50,19 +51,22 @@ def choose_factor(
     n_terms = limit if smoothing == 0 else limit // 2
     rows = polynomial_basis(BASES["uniform"], n_terms).design(data)[0]
     rows, shares = rows[1:] / rows[0], data.all_counts / data.total
-    information = np.maximum(rows**2 @ shares, 1e-12) if len(data.bounds) else np.ones(n_terms)
+    information = (rows * shares) @ rows.T if len(data.bounds) else np.eye(n_terms)
     smoothings = _smoothings(data.total) if smoothing is None else np.array([smoothing])
-    kept = shrinkage(smoothings, information)
-    if by_degree := smoothing == 0 and degree is None:
-        kept = np.tri(n_terms + 1, n_terms, -1)
+    penalties = term_penalties(smoothings, n_terms)
+    if by_degree := smoothing == 0 and degree is None:  # Each degree bars the terms above it.
+        penalties = 1e12 * (1 - np.tri(n_terms + 1, n_terms, -1))
+    inverses = np.linalg.inv(information + (penalties[:, None] + 1e-9) * np.eye(n_terms))
+    means, used = rows @ shares, np.einsum("sij,ji->si", inverses, information)
+    coefficients = inverses @ means
+    gains = data.total * ((means - coefficients @ information / 2) * coefficients).sum(axis=1)
     costs = np.where(np.arange(n_terms) < _FITTED_TERMS, 0.1, 1.0)
-    gains = (kept - kept**2 / 2) @ (data.total * (rows @ shares) ** 2 / information)
-    best = int(np.argmax(gains - max(_COEFFICIENT_COST, least_cost) * kept @ costs))
+    best = int(np.argmax(gains - max(_COEFFICIENT_COST, least_cost) * used @ costs))
     if by_degree:
         return FactorChoice(0.0, best, best)
     chosen = float(smoothings[best])
     degree = int(min(2 * n_terms, useful_degree(chosen))) if degree is None else degree
-    return FactorChoice(chosen, degree, float(kept[best].sum()))
+    return FactorChoice(chosen, degree, float(used[best].sum()))
 
 
 def _smoothings(n_rows: float) -> np.ndarray:

@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .kernels import GUMBEL_MAX, GUMBEL_MIN, LOGISTIC, NORMAL, MixtureKernel
+from .layout import ColumnLayout
 from .warps import ArcsinhWarp, AxisWarp, LinearWarp, LogWarp
 
-# A hard edge's margin is the mean gap between about this many rows nearest to it. More rows give a
-# steadier margin at a flat edge, and too wide a one where the density is unbounded.
-_EDGE_ROWS = 4
-# The margins tried run from that gap to this many times the distance to the median, which is nearly
-# no bend, in this many steps. More steps cost time, and the search refines the best one.
+# The margins tried run from the gap at the edge to this many times the distance to the median,
+# which is nearly no bend, in this many steps. More cost time, and the search refines the best.
 _WIDEST_MARGIN, _MARGIN_STEPS = 4.0, 5
+# Which of those steps are tried together, for the two ends. All pairs would take twice as long.
+_PAIRED_MARGINS = ((0, 0), (1, 1), (2, 2), (3, 3), (0, 2), (2, 0))
 # The units of the arcsinh warps, in half interquartile ranges: from Cauchy tails to nearly normal.
 _ARCSINH_UNITS = (0.4, 1.2, 3.5)
 # An end this many half interquartile ranges from the median would cost the warp too many digits.
@@ -34,38 +34,6 @@ class MixtureFamily(NamedTuple):
     kernel: MixtureKernel
     n_parameters: float
     largest_scale: float = math.inf
-
-
-class ColumnLayout(NamedTuple):
-    """Where the rows lie."""
-
-    points: np.ndarray  # Ascending. They stand for all the rows, intervals included.
-    counts: np.ndarray
-    extent: tuple[float, float]  # The range that the rows fill.
-    censored: tuple[bool, bool]  # Whether some row is unbounded on that side.
-    support: tuple[float, float]
-
-    def quantiles(self, *shares: float) -> list[float]:
-        """Return quantiles of the points, which differ wherever the shares do."""
-        ranks = (np.cumsum(self.counts) - self.counts / 2) / self.counts.sum()
-        return np.interp(
-            shares, np.r_[0, ranks, 1], np.r_[self.extent[0], self.points, self.extent[1]]
-        ).tolist()
-
-    def tail_exponents(self) -> np.ndarray:
-        """Return Hill's estimate of 1 / tail index on each side, from the outer √n rows."""
-        share = min(self.counts.sum() ** -0.5, 0.3)
-        low, median, high = self.quantiles(share, 0.5, 1 - share)
-        ratios = (self.points - median) / np.array([[low - median], [high - median]])
-        return np.log(np.maximum(ratios, 1.0)) @ self.counts / (share * self.counts.sum())
-
-    def gap_at(self, end: float, right: bool) -> float:
-        """Return the mean gap between the rows nearest to an end."""
-        order = slice(None, None, -1 if right else 1)
-        rows = np.cumsum(self.counts[order]) - self.counts[order] / 2
-        last = int(np.clip(np.searchsorted(rows, _EDGE_ROWS - 1), 1, len(rows) - 1))
-        gap = abs(self.points[order][last] - end) / max(rows[last], 1.0)
-        return float(max(gap, 4 * np.spacing(abs(end)), 1e-300))
 
 
 class _End(NamedTuple):
@@ -140,9 +108,6 @@ def _both_ends(lows: list[_End], highs: list[_End]) -> list[tuple[_End, _End]]:
         pairs += [(estimated[0][i], estimated[1][j]) for i, j in _PAIRED_MARGINS]
     pairs += [(low, high) for low in given[0][:1] for high in estimated[1][::2]]
     return pairs + [(low, high) for low in estimated[0][::2] for high in given[1][:1]]
-
-
-_PAIRED_MARGINS = ((0, 0), (1, 1), (2, 2), (3, 3), (0, 2), (2, 0))
 
 
 def _vanishing_families(

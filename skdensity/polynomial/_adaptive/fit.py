@@ -18,12 +18,15 @@ from .._densities.tails import in_chunks
 from .._fit.settings import PolynomialSolverSettings
 from .._model.nested_models import MAX_DEGREE
 from .._model.observations import Observations
+from .averaging import average_base, average_weights
 from .density import AdaptiveDensity
 from .factor import choose_factor, fit_factor
 from .interpolation import at_ascending
+from .layout import column_layout
 from .mixture import AdaptiveBase
 from .outliers import split_outliers
-from .search import BaseCandidate, BaseSearch, average_base, average_weights, column_layout
+from .scores import BaseCandidate
+from .search import BaseSearch
 from .ties import spread_ties
 
 
@@ -50,18 +53,6 @@ class AdaptiveFit(NamedTuple):
     converged: bool
     tried: list[BaseCandidate]
     weights: np.ndarray
-
-
-def fit_adaptive_column(
-    values: np.ndarray,
-    weights: np.ndarray | None = None,
-    support: tuple[float | None, float | None] = (None, None),
-) -> AdaptiveFit:
-    """Fit finite values with the default settings. An open end of `support` is None or infinite.
-
-    Two or more values with weight must differ, and all must lie in `support`. Weights count rows.
-    """
-    return fit_adaptive(Observations.collect(values, None, weights), support, AdaptiveSettings())
 
 
 @np.errstate(all="ignore")

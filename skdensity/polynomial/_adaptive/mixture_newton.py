@@ -95,6 +95,13 @@ def standardise(y: np.ndarray, parameters: np.ndarray) -> np.ndarray:
     return z.clip(-FARTHEST, FARTHEST, out=z)
 
 
+def component_densities(rows: WarpedRows, parameters: np.ndarray) -> np.ndarray:
+    """Return each component's weighted density at the points, on the warped axis."""
+    z = standardise(rows.points, parameters)
+    logs = rows.by_kernel(lambda kernel, z: [kernel.log_density(z)], z)[0]
+    return np.exp(logs.clip(-200) + parameters[..., 2:] - parameters[..., 1:2])
+
+
 def narrowness(rows: WarpedRows, parameters: np.ndarray) -> np.ndarray:
     """Return each component's penalty for being narrower than the rows as a whole."""
     log_ratios = np.log(rows.typical_scale)[:, None] - parameters[..., 1]

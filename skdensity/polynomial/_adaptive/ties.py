@@ -19,6 +19,8 @@ _LEAST_SHARE = 1e-4
 _LARGE_COUNT, _MOST_LARGE = 25, 100
 # The most points that one tie is shared among, and about the most for all ties together.
 _POINTS_PER_TIE, _POINTS = 6, 2048
+# Irrational and close to 1. It keeps the points off each other, where rounding would decide.
+_CONTRACTION = np.pi / 3.17
 
 
 def spread_ties(
@@ -46,7 +48,8 @@ def spread_ties(
     least = max(_LARGE_COUNT, np.sort(counts[tied])[-_MOST_LARGE:][0])
     large = (counts[tied] >= least) & (lower < upper)
     size = int(np.clip(_POINTS // len(tied), 2, _POINTS_PER_TIE))
-    points = lower[~large, None] + (upper - lower)[~large, None] * (np.arange(size) + 0.5) / size
+    places = 0.5 + _CONTRACTION * ((np.arange(size) + 0.5) / size - 0.5)
+    points = lower[~large, None] + (upper - lower)[~large, None] * places
     spread = Observations(
         *merge_values(
             np.concatenate([np.delete(values, tied), points.ravel()]),

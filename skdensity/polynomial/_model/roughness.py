@@ -29,15 +29,12 @@ SMOOTHINGS = np.array([float(f"{m}e{e}") for e in range(0, -6, -1) for m in (10,
 _LEAST_SHARE = 0.1
 # Of the blocks. Optima seldom need more than 3, and memory grows with its square.
 _HIGHEST_RANK = 8
+_LARGEST = 1e100  # A larger smoothing changes nothing, and could overflow.
 
 
-def shrinkage(smoothings: np.ndarray, information: np.ndarray) -> np.ndarray:
-    """Return the share that each smoothing (first axis) leaves of the terms of degree 1, 2, ...
-
-    `information` is that of a row about each term: 1 for an exact value.
-    """
-    orders = np.arange(1, len(information) + 1)
-    return information / (information + smoothings[:, None] * orders**3 / 2)
+def term_penalties(smoothings: np.ndarray, n_terms: int) -> np.ndarray:
+    """Return the curvature that each smoothing (first axis) adds for the degrees 1, 2, ..."""
+    return np.minimum(smoothings, _LARGEST)[:, None] * np.arange(1, n_terms + 1) ** 3 / 2
 
 
 def useful_degree(smoothing: float) -> float:
@@ -57,7 +54,7 @@ class PenalisedCone(DensityCone):
         vars(self).update(vars(plain))
         self._plain = plain
         orders = (plain.square_degrees - plain.square_degrees.min()) / 2
-        penalties = np.r_[min(smoothing, 1e100) * orders**3, np.zeros(plain.n_heights)]
+        penalties = np.r_[min(smoothing, _LARGEST) * orders**3, np.zeros(plain.n_heights)]
         scales = np.tile((1 + penalties) ** -0.5, 2)
         self._set_variables(
             np.hstack([scales[:, None] * plain._at_nodes, np.diag(scales)]),

@@ -1,0 +1,55 @@
+"""The adaptive base from its candidates: their average, with weights exp(score / temperature)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .kernels import NORMAL
+from .layout import ColumnLayout
+from .mixture import AdaptiveBase, WarpedMixture, merged
+from .scores import BaseCandidate
+from .warps import ArcsinhWarp
+
+# Higher spreads the weights over more mixtures: steadier, but slower to evaluate and more biased.
+_TEMPERATURE = 3.0
+# The average keeps at most this many mixtures, each with at least this share of the best's weight.
+_MOST_MIXTURES, _LEAST_WEIGHT = 16, 0.03
+# It leaves out a mixture that outreaches the best by more, for that one would decide the moments.
+_MORE_REACH = 1.0
+# A wide component with this many rows' weight bounds the loss on a new row far from all others. It
+# costs as much in total log-likelihood.
+_RESERVE_ROWS = 0.2
+
+
+def average_weights(tried: list[BaseCandidate], support: tuple[float, float]) -> np.ndarray:
+    """Return the weight of each candidate, given the best first. Most are 0."""
+    weights = np.exp((np.array([c.score for c in tried]) - tried[0].score) / _TEMPERATURE)
+    weights *= [candidate.reach <= tried[0].reach + _MORE_REACH for candidate in tried]
+    if tried[0].n_modes == 1:  # Even a small weight would leave its bump on the average.
+        weights *= [candidate.n_modes == 1 for candidate in tried]
+    weights[weights < _LEAST_WEIGHT] = 0.0
+    if not tried[0].lacks_kurtosis(support):
+        weights[[i for i in np.flatnonzero(weights) if tried[i].lacks_kurtosis(support)]] = 0.0
+    weights[np.flatnonzero(weights)[_MOST_MIXTURES:]] = 0.0
+    return weights / weights.sum()
+
+
+def average_base(
+    tried: list[BaseCandidate],
+    weights: np.ndarray,
+    layout: ColumnLayout,
+    outliers: WarpedMixture | None,
+    reserve: bool,
+) -> AdaptiveBase:
+    """Return the weighted sum of the candidates, the outliers, and with `reserve` a wide one."""
+    parts = [(c.mixture(), weight) for c, weight in zip(tried, weights, strict=True) if weight]
+    if outliers is not None:
+        parts.append((outliers, outliers.weights.sum() / layout.counts.sum()))
+    if reserve:
+        low, median, high = layout.quantiles(0.05, 0.5, 0.95)
+        warp, one = ArcsinhWarp(median, (high - low) / 2), np.ones(1)
+        share = min(_RESERVE_ROWS / layout.counts.sum(), 0.1)
+        parts.append((WarpedMixture(warp, NORMAL, 0 * one, 0.8 * one, one), share))
+    total = sum(weight for _, weight in parts)
+    mixtures = [mixture.with_mass(weight / total, *layout.support) for mixture, weight in parts]
+    return AdaptiveBase(merged(mixtures), *layout.support)
