@@ -14,22 +14,22 @@ from .warps import ArcsinhWarp
 _TEMPERATURE = 3.0
 # The average keeps at most this many mixtures, each with at least this share of the best's weight.
 _MOST_MIXTURES, _LEAST_WEIGHT = 16, 0.03
-# It leaves out a mixture that outreaches the best by more, for that one would decide the moments.
-_MORE_REACH = 1.0
+# It leaves out a mixture whose reach or excess moment tops the best's by more, for that mixture
+# would decide the moments.
+_MORE_REACH, _MORE_MOMENT = 1.0, 2.0
 # A wide component with this many rows' weight bounds the loss on a new row far from all others. It
 # costs as much in total log-likelihood.
 _RESERVE_ROWS = 0.2
 
 
-def average_weights(tried: list[BaseCandidate], support: tuple[float, float]) -> np.ndarray:
+def average_weights(tried: list[BaseCandidate]) -> np.ndarray:
     """Return the weight of each candidate, given the best first. Most are 0."""
     weights = np.exp((np.array([c.score for c in tried]) - tried[0].score) / _TEMPERATURE)
     weights *= [candidate.reach <= tried[0].reach + _MORE_REACH for candidate in tried]
+    weights *= [c.excess_moment <= tried[0].excess_moment + _MORE_MOMENT for c in tried]
     if tried[0].n_modes == 1:  # Even a small weight would leave its bump on the average.
         weights *= [candidate.n_modes == 1 for candidate in tried]
     weights[weights < _LEAST_WEIGHT] = 0.0
-    if not tried[0].lacks_kurtosis(support):
-        weights[[i for i in np.flatnonzero(weights) if tried[i].lacks_kurtosis(support)]] = 0.0
     weights[np.flatnonzero(weights)[_MOST_MIXTURES:]] = 0.0
     return weights / weights.sum()
 

@@ -28,6 +28,8 @@ _COEFFICIENT_COST = 1.3
 # The base has fitted about this many of the lowest terms, so chance leaves little in them. Counting
 # more makes the polynomial follow noise.
 _FITTED_TERMS = 3
+# A term that intervals cannot show still costs this share. With less, p waves inside wide bins.
+_UNSEEN_SHARE = 0.5
 # The largest automatic smoothing. It predicts real columns better than a flat p does, and costs a
 # sample of the base itself a fraction of a nat in all.
 _MOST_SMOOTHING = 0.1
@@ -60,8 +62,9 @@ def choose_factor(
     means, used = rows @ shares, np.einsum("sij,ji->si", inverses, information)
     coefficients = inverses @ means
     gains = data.total * ((means - coefficients @ information / 2) * coefficients).sum(axis=1)
-    costs = np.where(np.arange(n_terms) < _FITTED_TERMS, 0.1, 1.0)
-    best = int(np.argmax(gains - max(_COEFFICIENT_COST, least_cost) * used @ costs))
+    charged = np.maximum(used, _UNSEEN_SHARE / (1 + penalties))
+    costs = charged @ np.where(np.arange(n_terms) < _FITTED_TERMS, 0.1, 1.0)
+    best = int(np.argmax(gains - max(_COEFFICIENT_COST, least_cost) * costs))
     if by_degree:
         return FactorChoice(0.0, best, best)
     chosen = float(smoothings[best])

@@ -82,13 +82,12 @@ def _kernels(warp: LogWarp) -> list[MixtureKernel]:
 
 def _ends(layout: ColumnLayout, median: float, right: bool) -> list[_End]:
     """List the ends for one side: at the extreme row by rising margin, then at the support's."""
-    ends, extreme, given = [], layout.extent[right], layout.support[right]
-    if not layout.censored[right]:
-        gap = layout.gap_at(extreme, right)
-        widest = _WIDEST_MARGIN * max(abs(median - extreme), gap)
-        margins = (gap * (widest / gap) ** np.linspace(0, 1, _MARGIN_STEPS)).tolist()
-        ends = [_End(extreme, margin, _BEND_COST) for margin in margins]
-        ends[0] = ends[0]._replace(cost=_EDGE_COST)
+    extreme, given = layout.extent[right], layout.support[right]
+    gap = layout.gap_at(extreme, right)
+    widest = _WIDEST_MARGIN * max(abs(median - extreme), gap)
+    margins = (gap * (widest / gap) ** np.linspace(0, 1, _MARGIN_STEPS)).tolist()
+    ends = [_End(extreme, margins[0], _EDGE_COST)]
+    ends += [_End(extreme, margin, _BEND_COST) for margin in margins[1:]]
     if math.isfinite(given):
         gap = layout.gap_at(given, right)
         ends.append(_End(given, gap, 0.0))

@@ -73,7 +73,7 @@ def fit_adaptive(
     layout = column_layout(summary, extent, (start, end))
     search = BaseSearch(summary, layout, settings.parameter_cost, on_progress)
     tried = search.run(settings.vanishing_order)
-    weights = average_weights(tried, layout.support)
+    weights = average_weights(tried)
     base = average_base(tried, weights, layout, outliers, reserve=not settings.vanishing_order)
     if outliers is not None:
         spread = spread_ties(data, start, end)[0]

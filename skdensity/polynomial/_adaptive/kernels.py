@@ -41,6 +41,10 @@ class MixtureKernel(ABC):
         """Return about how far out on one side a small tail begins."""
         return -log_tail if self.exponential_tails[right] else np.log(-log_tail)
 
+    @abstractmethod
+    def log_generating(self, t: np.ndarray) -> np.ndarray:
+        """Return the log of the mean of exp(t z), which may be infinite."""
+
     def log_mass(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """Return the log of each interval's probability, from the tail in which it lies."""
         right = lower > 0
@@ -67,6 +71,9 @@ class _NormalKernel(MixtureKernel):
     def far_point(self, log_tail: np.ndarray, right: bool) -> np.ndarray:
         return -special.ndtri_exp(log_tail)
 
+    def log_generating(self, t: np.ndarray) -> np.ndarray:
+        return t * t / 2
+
 
 class _LogisticKernel(MixtureKernel):
     name, mean, deviation, exponential_tails = "logistic", 0.0, math.pi / 3**0.5, (True, True)
@@ -84,6 +91,9 @@ class _LogisticKernel(MixtureKernel):
 
     def log_tail(self, z: np.ndarray, right: bool) -> np.ndarray:
         return special.log_expit(-z if right else z)
+
+    def log_generating(self, t: np.ndarray) -> np.ndarray:
+        return np.where(np.abs(t) < 1, -np.log(np.sinc(t)), np.inf)
 
 
 class _GumbelKernel(MixtureKernel):
@@ -112,6 +122,9 @@ class _GumbelKernel(MixtureKernel):
         if self.exponential_tails[right]:
             return np.where(v < -40, v, np.log(-np.expm1(-np.exp(v))))
         return -np.exp(v)
+
+    def log_generating(self, t: np.ndarray) -> np.ndarray:
+        return np.where(self.sign * t > -1, special.gammaln(1 + self.sign * t), np.inf)
 
 
 NORMAL, LOGISTIC = _NormalKernel(), _LogisticKernel()

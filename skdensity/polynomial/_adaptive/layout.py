@@ -20,7 +20,6 @@ class ColumnLayout(NamedTuple):
     points: np.ndarray  # Ascending. They stand for all the rows, intervals included.
     counts: np.ndarray
     extent: tuple[float, float]  # The range that the rows fill.
-    censored: tuple[bool, bool]  # Whether some row is unbounded on that side.
     support: tuple[float, float]
 
     def quantiles(self, *shares: float) -> list[float]:
@@ -51,7 +50,7 @@ def column_layout(
 ) -> ColumnLayout:
     """Describe a summary whose exact values fill `extent`."""
     if not len(data.bounds):
-        return ColumnLayout(data.values, data.counts, extent, (False, False), support)
+        return ColumnLayout(data.values, data.counts, extent, support)
     # Points fill each closed interval evenly, and one stands at the end of each half-open one.
     is_open = data.open_ends()
     ends = np.where(is_open, data.bounds[:, ::-1], data.bounds)[~is_open.all(axis=1)]
@@ -62,5 +61,4 @@ def column_layout(
     )
     summary = Observations(points, counts).summary(max(len(data.values), 192))
     extent = min(extent[0], ends.min(initial=np.inf)), max(extent[1], ends.max(initial=-np.inf))
-    censored = bool(is_open[:, 0].any()), bool(is_open[:, 1].any())
-    return ColumnLayout(summary.values, summary.counts, extent, censored, support)
+    return ColumnLayout(summary.values, summary.counts, extent, support)

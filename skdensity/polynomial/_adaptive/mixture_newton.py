@@ -33,8 +33,9 @@ _TOLERANCE = 0.03
 _MAX_STEPS = 25
 # The longest step in any parameter. Longer ones are more often rejected.
 _LONGEST_STEP = 1.5
-# The least mass that a mixture keeps inside the support. Less would cost its tails their digits.
-_LEAST_LOG_MASS = -7.0
+# The log of the least mass that a component keeps inside the support, alone and among others. Less
+# would cost its tails their digits, and let a light component escape the penalty on its weight.
+_LEAST_LOG_MASSES = -7.0, -3.0
 # The weights of the two penalties. Lower ones let components sit on chance clusters, which draws
 # false modes, and higher ones blunt real peaks.
 _NARROWNESS, _IMBALANCE = 1.5, 0.5
@@ -159,7 +160,8 @@ def _evaluate(rows: WarpedRows, parameters: np.ndarray) -> list[np.ndarray]:
     gradient, blocks, counts = totals[..., :3].copy(), totals[..., _BLOCK], totals[..., 2]
     if rows.is_truncated:
         counts = counts - rows.counts[-1] * shares[..., -1]
-        log_likelihood[row_logs[:, -1] < _LEAST_LOG_MASS] = -np.inf
+        log_masses = logs[..., -1] - parameters[..., 2]
+        log_likelihood[log_masses.min(axis=1) < _LEAST_LOG_MASSES[size > 1]] = -np.inf
     else:  # Subtracting the total mass, as for a Poisson process, keeps it at 1.
         expected = rows.counts.sum() * np.exp(parameters[..., 2])
         gradient[..., 2] -= expected

@@ -37,6 +37,7 @@ class BaseCandidate(NamedTuple):
     n_parameters: float
     n_modes: int
     reach: float
+    excess_moment: float  # The log of its fourth moment over the last row's power, if positive.
     score: float
 
     def mixture(self) -> WarpedMixture:
@@ -44,13 +45,6 @@ class BaseCandidate(NamedTuple):
         locs, log_scales, log_weights = self.parameters.T
         warp, kernel = self.family[:2]
         return WarpedMixture(warp, kernel, locs.copy(), np.exp(log_scales), np.exp(log_weights))
-
-    def lacks_kurtosis(self, support: tuple[float, float]) -> bool:
-        """Tell whether a power tail makes its fourth moment infinite."""
-        return any(
-            math.isinf(support[right]) and self.mixture().tail_index(right) <= 4
-            for right in (False, True)
-        )
 
 
 class MixtureScorer:
@@ -70,7 +64,10 @@ class MixtureScorer:
         objectives: np.ndarray,
     ) -> list[BaseCandidate]:
         """Score the results of `maximise`, and leave out those that failed."""
-        n_modes, reaches = _count_modes(rows, parameters), self._reaches(families, rows, parameters)
+        n_modes, (reaches, moments) = (
+            _count_modes(rows, parameters),
+            self._tails(families, rows, parameters),
+        )
         n_single = 2 + np.array([family.n_parameters for family in families])
         n_added = parameters.shape[1] - 1
         n_parameters = n_single + 3 * n_added
@@ -79,20 +76,27 @@ class MixtureScorer:
         if n_added:
             scores -= _MIXTURE_COST + _COMPONENT_COST * math.log(self.n_rows) * n_added
         log_likelihoods = objectives + penalty(rows, parameters)
-        fields = families, parameters, log_likelihoods, n_parameters, n_modes, reaches, scores
-        found = map(BaseCandidate._make, zip(*fields, strict=True))
+        fields = families, parameters, log_likelihoods, n_parameters, n_modes, reaches, moments
+        found = map(BaseCandidate._make, zip(*fields, scores, strict=True))
         return [candidate for candidate in found if math.isfinite(candidate.score)]
 
-    def _reaches(
+    def _tails(
         self, families: list[MixtureFamily], rows: WarpedRows, parameters: np.ndarray
     ) -> np.ndarray:
-        """Return each mixture's reach. Only an unbounded, logarithmic tail has any."""
+        """Return each mixture's reach and excess moment. Only an unbounded log axis has any."""
         locs, log_scales, log_weights = parameters.transpose(2, 0, 1)
         log_tails = np.minimum(math.log(_REMOTE_ROWS / self.n_rows) - log_weights, -1.0)
+        scales = np.exp(log_scales)
+        # The first axis runs over the two sides.
+        outward = np.array([rows.points[:, :1] - locs, locs - rows.points[:, -1:]])
         far = rows.by_kernel(lambda k, p: [k.far_point(p, False), k.far_point(p, True)], log_tails)
-        far = far * np.exp(log_scales) + [rows.points[:, :1] - locs, locs - rows.points[:, -1:]]
-        counted = self.unbounded & [f.warp.logarithmic_tails for f in families]
-        return np.where(counted, far.max(axis=2).T - self.own_reaches, 0.0).max(axis=1, initial=0.0)
+        reaches = outward + far * scales - self.own_reaches[:, None, None]
+        powers = rows.by_kernel(
+            lambda k, t: [k.log_generating(-t), k.log_generating(t)], 4 * scales
+        )
+        moments = 4 * outward + powers + log_weights
+        counted = self.unbounded & [family.warp.logarithmic_tails for family in families]
+        return np.where(counted.T[..., None], [reaches, moments], 0.0).max(axis=(1, 3), initial=0.0)
 
 
 def _count_modes(rows: WarpedRows, parameters: np.ndarray) -> np.ndarray:

@@ -27,6 +27,9 @@ _BEHIND, _BEHIND_PER_ROW = 10.0, 0.005
 # A component's deviation is at least this share of the span of the 7 nearest points. Less lets it
 # sit on a chance cluster, and more blunts a sharp peak.
 _LEAST_SPAN = 0.3
+# Or this share of the width of an interval with so large a share of the rows. A wider component
+# could not hold a point mass, and the polynomial would wave everywhere to make up for it.
+_LEAST_WIDTH, _HEAVY_SHARE = 0.12, 0.02
 # And at least this, relative to its place on the warped axis, so that it is far above rounding.
 _RESOLUTION = 1e-11
 # From this many rows on, the grid of bends is too coarse, and the best one is refined.
@@ -71,6 +74,12 @@ class BaseSearch:
         values, lower, upper, points = np.split(y, np.cumsum([n_values, n_bounds, n_bounds]), 1)
         index, last = np.arange(points.shape[1]), points.shape[1] - 1
         spans = points[:, np.minimum(index + 3, last)] - points[:, np.maximum(index - 3, 0)]
+        least = _LEAST_SPAN * spans
+        for i in np.flatnonzero(self.data.interval_counts > _HEAVY_SHARE * self.total):
+            inside = (self.layout.points > self.bounds[i, 0]) & (
+                self.layout.points < self.bounds[i, 1]
+            )
+            least[:, inside] = np.fmin(least[:, inside], _LEAST_WIDTH * (upper - lower)[:, i, None])
         deviations = np.array([[family.kernel.deviation] for family in families])
         ranks = np.cumsum(self.layout.counts) / self.layout.counts.sum()
         low, high = np.searchsorted(ranks, [0.05 + 1e-9, 0.95 + 1e-9])
@@ -85,8 +94,8 @@ class BaseSearch:
             log_slopes[:, :n_values] @ self.data.counts,
             points,
             log_slopes[:, -points.shape[1] :],
-            np.maximum(_LEAST_SPAN * spans / deviations, _RESOLUTION * (1 + np.abs(points))),
-            np.minimum(10 * width, [family.largest_scale for family in families]),
+            np.maximum(least / deviations, _RESOLUTION * (1 + np.abs(points))),
+            np.minimum(width, [family.largest_scale for family in families]),
             np.maximum(spread, _RESOLUTION) / deviations[:, 0],
         )
 
@@ -99,8 +108,10 @@ class BaseSearch:
         scales /= [kernel.deviation for kernel in rows.kernels]
         locs = means - scales * [kernel.mean for kernel in rows.kernels]
         start = np.column_stack([locs, np.log(scales), 0 * locs])[:, None]
-        # One component cannot sit on a chance cluster.
-        return self._fit(families, rows._replace(least_scales=0.01 * rows.least_scales), start)
+        # One component cannot sit on a chance cluster. Cut to a support, it may be nearly flat.
+        widest = np.minimum(10 * rows.largest_scale, [family.largest_scale for family in families])
+        rows = rows._replace(least_scales=0.01 * rows.least_scales, largest_scale=widest)
+        return self._fit(families, rows, start)
 
     def _fit(
         self, families: list[MixtureFamily], rows: WarpedRows, start: np.ndarray

@@ -6,6 +6,7 @@ that is reported comes from `certificate.py`.
 
 from __future__ import annotations
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ import scipy.linalg
 from ..._backend import check_cvxpy_size, solve
 from ..._core.solver_options import read_solver_options
 from .._model.cone import DensityCone
+from .._model.roughness import PenalisedCone
 from .certificate import DensityCertificate, certify, gap_from_duals
 from .low_rank_newton import FactorDerivatives, FactorMinima, ProblemBatch, cold_starts, minimise
 from .problem import FixedBaseProblem
@@ -91,7 +93,8 @@ def _by_newton(
     while True:
         summary = problem.data.summary(n_points)
         batch = uncorrected = problem.batch(summary)
-        cone, starts = problem.cone, cold_starts(problem.cone, batch)
+        cone, starts, n_steps = _starts(problem.cone, batch, tol, max_iter - n_iter)
+        n_iter += n_steps
         for _ in range(_PASSES):
             budget = min(max_iter - n_iter, _ITERATIONS_PER_PASS)
             cone, found = _minimise_widening(cone, batch, starts, 1e-3 * tol, budget)
@@ -109,6 +112,29 @@ def _by_newton(
         if summary is problem.data:
             return variables, certificate, n_iter
         n_points *= 8
+
+
+def _starts(
+    cone: DensityCone, batch: ProblemBatch, tol: float, max_iter: int
+) -> tuple[DensityCone, np.ndarray, int]:
+    """Return the cone at a rank to start with, starting factors, and the iterations they took.
+
+    Among the factors of one polynomial, only the penalty prefers some. From a cold start, a small
+    penalty would take very many steps to reach them, so it is lowered in stages.
+    """
+    stages = [*cone.stiffer_cones(), cone] if isinstance(cone, PenalisedCone) else []
+    current = stages[0] if stages else cone
+    starts, n_iter = cold_starts(current, batch), 0
+    for stage, following in itertools.pairwise(stages):
+        budget = min((max_iter - n_iter) // 2, _ITERATIONS_PER_PASS)
+        solved, found = _minimise_widening(current, batch, starts, 1e-3 * tol, budget)
+        n_iter, current = n_iter + found.n_iter, following
+        while current.factor_size < solved.factor_size:
+            current = current.widened()
+        starts = found.factors[:, None] * np.resize(
+            stage.scales / following.scales, current.factor_size
+        )
+    return current, starts, n_iter
 
 
 def _minimise_widening(

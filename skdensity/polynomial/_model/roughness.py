@@ -29,6 +29,9 @@ SMOOTHINGS = np.array([float(f"{m}e{e}") for e in range(0, -6, -1) for m in (10,
 _LEAST_SHARE = 0.1
 # Of the blocks. Optima seldom need more than 3, and memory grows with its square.
 _HIGHEST_RANK = 8
+# The ratio of successive smoothings on the way to a small one: fewer solves against longer ones.
+_STIFFER = 10.0
+_NO_PENALTY = 1e-12  # Below any tolerance that rounding allows.
 _LARGEST = 1e100  # A larger smoothing changes nothing, and could overflow.
 
 
@@ -52,14 +55,23 @@ class PenalisedCone(DensityCone):
 
     def __init__(self, plain: DensityCone, smoothing: float) -> None:
         vars(self).update(vars(plain))
-        self._plain = plain
+        self._plain, self._smoothing = plain, smoothing
         orders = (plain.square_degrees - plain.square_degrees.min()) / 2
         penalties = np.r_[min(smoothing, _LARGEST) * orders**3, np.zeros(plain.n_heights)]
-        scales = np.tile((1 + penalties) ** -0.5, 2)
+        self._largest_penalty, self.scales = penalties.max(), (1 + penalties) ** -0.5
+        scales = np.tile(self.scales, 2)
         self._set_variables(
             np.hstack([scales[:, None] * plain._at_nodes, np.diag(scales)]),
             scipy.linalg.block_diag(plain._project, np.tile(penalties, 2)[:, None]),
         )
+
+    def stiffer_cones(self) -> list[PenalisedCone]:
+        """List cones whose penalty falls from about the size of the mass towards this one's."""
+        if not _NO_PENALTY < self._largest_penalty < 1:
+            return []
+        n_steps = int(-math.log(self._largest_penalty, _STIFFER))
+        factors = _STIFFER ** np.arange(n_steps, 0, -1)
+        return [PenalisedCone(self._plain, factor * self._smoothing) for factor in factors]
 
     @property
     def can_widen(self) -> bool:
