@@ -1,4 +1,4 @@
-"""Fit a density, shrink batting averages, and find the structure in the crabs.
+"""Do the library's four jobs on real data, each beside the paper's estimator that it builds on.
 
 Prints the results, and saves quickstart.png in the current folder.
 """
@@ -7,66 +7,104 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
-from sklearn.neighbors import KNeighborsClassifier
+from sklearn.neighbors import KernelDensity, KNeighborsClassifier
 
-from skdensity import KieferWolfowitzNPMLE, PolyBaseDensity, SparseNGCA, datasets
+from skdensity import (
+    AutoDensity,
+    EmpiricalBayes,
+    KieferWolfowitzNPMLE,
+    PolyBaseDensity,
+    SparseNGCA,
+    datasets,
+)
 
 
-def old_faithful(ax: Axes) -> None:
+def density_of_a_column(ax: Axes) -> None:
     X = datasets.load_old_faithful().data
-    model = PolyBaseDensity().fit(X)
-    print(
-        f"Old Faithful: AIC picks degree {model.degree_[0]}, with log-likelihood "
-        f"{model.log_likelihood_:.2f} and duality gap {model.dual_gap_:.0e}."
-    )
-    grid = {"degree": [4, 6, 8, 10], "loc": [3.0, 3.5], "scale": [0.45, 0.6]}
     folds = KFold(5, shuffle=True, random_state=0)
+    grid = {"degree": [4, 6, 8, 10], "loc": [3.0, 3.5], "scale": [0.45, 0.6]}
     search = GridSearchCV(PolyBaseDensity(), grid, cv=folds).fit(X)
-    print(f"  GridSearchCV picks {search.best_params_}: {search.best_score_:.3f} per held-out row.")
+    adaptive = PolyBaseDensity(base="adaptive").fit(X)
+    score = cross_val_score(adaptive, X, cv=folds).mean()
+    print("Eruptions of Old Faithful, log-likelihood per held-out row (higher is better):")
+    print(f"  {score:.3f} with the adaptive base, whose duality gap is {adaptive.dual_gap_:.0e}")
+    print(f"  {search.best_score_:.3f} with the normal base, at {search.best_params_}")
 
     minutes = np.linspace(1, 5.8, 400)
     ax.hist(X, bins=18, density=True, color="0.85")
-    ax.plot(minutes, model.distribution().pdf(minutes), label="degree by AIC")
-    ax.plot(minutes, search.best_estimator_.distribution().pdf(minutes), "--", label="grid search")
-    ax.set(title="PolyBaseDensity", xlabel="eruption of Old Faithful (minutes)", ylabel="density")
+    ax.plot(minutes, adaptive.distribution().pdf(minutes), label="adaptive base")
+    ax.plot(minutes, search.best_estimator_.distribution().pdf(minutes), "--", label="normal base")
+    ax.set(xlabel="eruption of Old Faithful (minutes)", ylabel="density")
+    ax.set_title("The density of a column: PolyBaseDensity")
     ax.legend(frameon=False, loc="upper center", ncols=2)
-    ax.margins(y=0.18)
+    ax.margins(y=0.15)
 
 
-def batting(ax: Axes) -> None:
+def distribution_of_a_table(ax: Axes) -> None:
+    dates = datasets.load_coal_disasters().data[:, 0]
+    years = np.arange(1851, 1963)
+    X = np.column_stack([years + 0.5, np.histogram(dates, np.append(years, 1963))[0]])
+    model = AutoDensity(support={0: (1851, 1963)}, random_state=0).fit(X)
+    smoothed = KernelDensity(bandwidth=0.5).fit(X).sample(1000, random_state=0)
+    print(f"Explosions in coal mines, year by year. The columns are {model.column_types_}.")
+    for name, rows in {"AutoDensity": model.sample(1000, 0), "KernelDensity": smoothed}.items():
+        print(f"  {np.mean(rows[:, 1] < 0):.0%} of the counts that {name} draws are negative")
+
+    given = [model.distribution(1, given={0: year}) for year in years[1::3]]
+    low, high = np.array([counts.interval(0.8) for counts in given]).T
+    ax.fill_between(years[1::3], low, high, step="mid", alpha=0.2, lw=0, label="80% range")
+    ax.plot(years[1::3], [counts.mean() for counts in given], label="mean, given the year")
+    ax.plot(*X.T, ".", color="0.4")
+    ax.set(xlabel="year", ylabel="explosions in British coal mines")
+    ax.set_title("The distribution of a table: AutoDensity")
+    ax.legend(frameon=False)
+
+
+def noisy_estimates(ax: Axes) -> None:
     hits, at_bats, later, _ = datasets.load_batting_1970().data.T
-    raw = hits / at_bats
-    shrunk = KieferWolfowitzNPMLE("binomial").fit_transform(hits[:, None], trials=at_bats)[:, 0]
-    raw_error, error = np.sum((raw - later) ** 2), np.sum((shrunk - later) ** 2)
-    print(
-        f"Batting 1970: squared error against the rest of the season is {error:.4f} after "
-        f"shrinkage and {raw_error:.4f} before, a ratio of {error / raw_error:.2f}."
+    X, raw = hits[:, None], hits / at_bats
+    posterior = EmpiricalBayes("binomial").fit(X, trials=at_bats).posterior(X, trials=at_bats)
+    shrunk = posterior.mean()[:, 0]
+    by_npmle = KieferWolfowitzNPMLE("binomial").fit_transform(X, trials=at_bats)[:, 0]
+    print("Batting averages of 1970, squared error against the rest of the season:")
+    for name, estimate in {"raw": raw, "EmpiricalBayes": shrunk, "the NPMLE": by_npmle}.items():
+        print(f"  {np.sum((estimate - later) ** 2):.3f} for {name}")
+
+    players = np.arange(1, len(X) + 1)
+    low, high = (end[:, 0] for end in posterior.interval(0.9))
+    ax.plot(players, raw, ".", color="0.5", label="first 45 at-bats")
+    ax.errorbar(
+        players, shrunk, [shrunk - low, high - shrunk], fmt="o", label="shrunk, 90% interval"
     )
+    ax.plot(players, later, "x", color="C1", label="rest of the season")
+    ax.set(xlabel="player", ylabel="batting average, 1970", xticks=players[::3])
+    ax.set_title("Many noisy estimates: EmpiricalBayes")
+    ax.legend(frameon=False, fontsize="small")
+    ax.margins(y=0.12)
 
-    stages = ["first 45 at-bats", "shrunk", "rest of the season"]
-    ax.plot(stages, [raw, shrunk, later], "o-", color="C0", alpha=0.5, lw=1, ms=4)
-    ax.set(title="KieferWolfowitzNPMLE", ylabel="batting average, 1970", xlim=(-0.35, 2.35))
 
-
-def crabs(ax: Axes) -> None:
+def groups_in_a_table(ax: Axes) -> None:
     table = datasets.load_crabs()
-    scores = SparseNGCA(2, random_state=0).fit_transform(table.data)
-    accuracy = cross_val_score(KNeighborsClassifier(5), scores, table.target).mean()
-    print(f"Crabs: in 2 components, 5 nearest neighbours name the group of {accuracy:.1%}.")
+    print("Crabs in 2 components, found without labels. 5 nearest neighbours name the group of:")
+    for structure in ("any", "clusters"):
+        scores = SparseNGCA(2, structure=structure, random_state=0).fit_transform(table.data)
+        accuracy = cross_val_score(KNeighborsClassifier(5), scores, table.target).mean()
+        print(f"  {accuracy:.1%} with structure={structure!r}")
 
     for group, name in enumerate(table.target_names):
         colour = "C0" if name.startswith("blue") else "C1"
         marker = "o" if name.endswith("female") else "x"
         ax.scatter(*scores[table.target == group].T, s=14, c=colour, marker=marker, label=name)
-    ax.set(title="SparseNGCA, without the labels", xlabel="component 1", ylabel="component 2")
+    ax.set(xlabel="component 1", ylabel="component 2")
+    ax.set_title("Groups of crabs, without their labels: SparseNGCA")
     ax.legend(frameon=False, fontsize="small", ncols=2, loc="upper center")
     ax.margins(y=0.2)
 
 
 if __name__ == "__main__":
-    figure, axes = plt.subplots(1, 3, figsize=(13, 4), layout="constrained")
-    old_faithful(axes[0])
-    batting(axes[1])
-    crabs(axes[2])
-    figure.savefig("quickstart.png", dpi=110)
+    figure, axes = plt.subplots(2, 2, figsize=(11, 7), layout="constrained")
+    jobs = density_of_a_column, distribution_of_a_table, noisy_estimates, groups_in_a_table
+    for job, ax in zip(jobs, axes.flat, strict=True):
+        job(ax)
+    figure.savefig("quickstart.png", dpi=100)
     print("Saved quickstart.png.")
