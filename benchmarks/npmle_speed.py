@@ -20,10 +20,10 @@ _GRID_POINTS = 300
 def run(quick: bool) -> Report:
     shrink = 10 if quick else 1
     rows = [
-        _on_a_line(100_000 // shrink, own_errors=False, target=50),
-        _on_a_line(100_000 // shrink, own_errors=True, target=10),
-        _precomputed(20_000 // shrink, target=3),
-        _on_a_circle(1000 // shrink, target=20),
+        _on_a_line(100_000 // shrink, own_errors=False),
+        _on_a_line(100_000 // shrink, own_errors=True),
+        _precomputed(20_000 // shrink),
+        _on_a_circle(1000 // shrink),
     ]
     method = (
         f"Default settings on both sides. One dimension: {_means.LINE}, plus normal noise whose "
@@ -36,7 +36,7 @@ def run(quick: bool) -> Report:
     return Report("NPMLE: speed", method, [Table(rows)])
 
 
-def _on_a_line(n_rows: int, own_errors: bool, target: int) -> dict[str, Any]:
+def _on_a_line(n_rows: int, own_errors: bool) -> dict[str, Any]:
     X, scale = _means.on_a_line(n_rows, own_errors)
     grid = np.linspace(X.min(), X.max(), _GRID_POINTS)
 
@@ -46,10 +46,10 @@ def _on_a_line(n_rows: int, own_errors: bool, target: int) -> dict[str, Any]:
 
     work = f"1-D, {n_rows:,} rows, {'a standard error each' if own_errors else 'one scale'}"
     keywords = {"scale": scale} if own_errors else {}
-    return _compare(work, lambda: KieferWolfowitzNPMLE().fit(X, **keywords), "mixsqp", peer, target)
+    return _compare(work, lambda: KieferWolfowitzNPMLE().fit(X, **keywords), "mixsqp", peer)
 
 
-def _precomputed(n_rows: int, target: int) -> dict[str, Any]:
+def _precomputed(n_rows: int) -> dict[str, Any]:
     X, _ = _means.on_a_line(n_rows, own_errors=False)
     matrix = stats.norm.pdf(X - np.linspace(X.min(), X.max(), _GRID_POINTS))
 
@@ -58,21 +58,17 @@ def _precomputed(n_rows: int, target: int) -> dict[str, Any]:
         return seconds, float(np.log(matrix @ weights).sum())
 
     work = f"precomputed, {n_rows:,} by {_GRID_POINTS}"
-    return _compare(
-        work, lambda: KieferWolfowitzNPMLE("precomputed").fit(matrix), "mixsqp", peer, target
-    )
+    return _compare(work, lambda: KieferWolfowitzNPMLE("precomputed").fit(matrix), "mixsqp", peer)
 
 
-def _on_a_circle(n_rows: int, target: int) -> dict[str, Any]:
+def _on_a_circle(n_rows: int) -> dict[str, Any]:
     X, scale = _means.on_a_circle(n_rows, own_errors=False)
 
     def peer() -> tuple[float, float]:
         seconds, atoms, weights = npeb.fit_normal(X)
         return seconds, _log_likelihood(X, scale, atoms, weights)
 
-    return _compare(
-        f"2-D, {n_rows:,} rows", lambda: KieferWolfowitzNPMLE().fit(X), "npeb", peer, target
-    )
+    return _compare(f"2-D, {n_rows:,} rows", lambda: KieferWolfowitzNPMLE().fit(X), "npeb", peer)
 
 
 def _compare(
@@ -80,7 +76,6 @@ def _compare(
     fit: Callable[[], KieferWolfowitzNPMLE],
     name: str,
     peer: Callable[[], tuple[float, float]],
-    target: int,
 ) -> dict[str, Any]:
     seconds, model = timed(fit)
     try:
@@ -93,7 +88,6 @@ def _compare(
         "peer (s)": peer_seconds,
         "ours (s)": seconds,
         "times faster": peer_seconds / seconds,
-        "target": target,
         "above the peer": model.log_likelihood_ - peer_likelihood,
         "gap": model.dual_gap_,
     }
