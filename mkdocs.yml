@@ -17,6 +17,7 @@ markdown_extensions:
   - pymdownx.arithmatex: { generic: true }
   - pymdownx.superfences
   - toc: { permalink: true }
+extra_css: [site.css]
 hooks: [docs/typeset.py]
 plugins:
   - search

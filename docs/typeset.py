@@ -15,6 +15,8 @@ _FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>'
 def on_page_content(content: str, **_: Any) -> str:
     def as_mathml(formula: re.Match[str]) -> str:
         display = "block" if formula[1] == "div" else "inline"
-        return convert(html.unescape(formula[2]), display=display)
+        # The converter leaves out the space that TeX puts after the name of a function.
+        latex = re.sub(r"\\(log|exp)(?= +[\w\\])", r"\g<0>\\,", html.unescape(formula[2]))
+        return convert(latex, display=display)
 
     return _FORMULA.sub(as_mathml, content)
