@@ -44,6 +44,7 @@ nav:
       - density.md
       - joint.md
       - intensity.md
+      - empirical-bayes.md
       - npmle.md
       - shrinkage.md
       - ngca.md

@@ -26,17 +26,20 @@ from .._core.validation import (
     check_solver_controls,
     check_X,
 )
-from .._likelihoods import FamilySettings, find_family
-from ..exceptions import FewRowsWarning
+from .._likelihoods import FamilySettings
 from ..npmle._bounds.confidence import confidence_bounds
 from ..npmle._solvers.prior import PriorSolver
 from ._distribution import SmoothDistribution
 from ._fit.table import FittedRowPrior, fit_table
-from ._input import read_measurements, unmeasured_rows
+from ._input import draw_rows, read_measurements, unmeasured_rows
 from ._model.measurements import Measurements
 from ._model.prior import RowPrior
 from ._parameters import column_settings
 from ._posterior import SmoothPosterior
+
+# Weights whose mean is this far from 1 draw a warning, unless they are counts. A lower ratio would
+# warn of weights that do little harm.
+_WEIGHT_RATIO = 4.0
 
 
 @public("skdensity")
@@ -60,16 +63,16 @@ class EmpiricalBayes(PerRowMixin, Estimator):
         - "variance": sample variances of normal values, with `df`.
         - An object that follows `skdensity.npmle.Family`, with one parameter.
     null : float or array-like of shape (n_features,), default=None
-        A value that many rows may have exactly, such as 0. The prior gets a point mass there, whose
-        size is estimated on the high side. `discoveries` needs it.
+        A value that many rows may have exactly, such as 0. The prior gets a point mass there, which
+        the fit favours over very small effects. `discoveries` needs it.
     shape : {None, "unimodal"}, default=None
         "unimodal" gives the prior of one column a single peak.
     mode : float, default=None
         Where that peak lies. None is `null` if that is given, and otherwise estimates it.
     smoothing : "auto" or float, default="auto"
-        The least width of the prior's components, as a standard deviation: of θ for estimates, √θ
-        for rates, arcsin √θ for probabilities and log θ for variances. "auto" is the widest that
-        the data allow, and 0 is the NPMLE.
+        The width of the prior's components where the rows are densest; they widen in the tails. It
+        is a standard deviation: of θ for estimates, √θ for rates, arcsin √θ for probabilities and
+        log θ for variances. "auto" is the widest that the data allow, and 0 is the NPMLE.
     precision_dependence : bool, default=False
         Whether the prior's centre and log spread may be linear in the logarithm of the row's
         standard error, exposure, trials or, for variances, degrees of freedom.
@@ -203,7 +206,8 @@ class EmpiricalBayes(PerRowMixin, Estimator):
             Standard errors, for the normal and t families. Infinity marks a missing cell, and 0 an
             exact one. None is the constructor's.
         covariance : array-like of shape (d, d) or (n_samples, d, d), default=None
-            Covariances of the errors, for the normal family, in place of `scale`.
+            Covariances of the errors, for the normal family, in place of `scale`. Correlated
+            errors cannot be combined with `null` or `bounds`.
         exposure : float or array-like, default=None
             What multiplies the rate of the Poisson family. None is 1.
         trials : int or array-like, default=None
@@ -482,18 +486,16 @@ class EmpiricalBayes(PerRowMixin, Estimator):
             The rows.
         """
         prior, (known, covariates) = self._row_prior(), _split(keywords)
-        family, settings = find_family(self.family, known), self._settings()
+        settings = self._settings()
         self._require_keywords(**known, covariates=covariates)
-        shape, rng = (
-            (check_int(n_samples, "n_samples"), len(prior.columns)),
-            as_generator(random_state),
-        )
+        shape = check_int(n_samples, "n_samples"), len(prior.columns)
+        rng = as_generator(random_state)
         if not shape[0]:
             return np.empty((0, self.n_features_in_))
         rows = unmeasured_rows(shape, settings, known, covariates, self._with_sizes_)
         self._check_covariates(rows, covariates)
         parameters = SmoothPosterior(prior, rows).sample(random_state=rng)
-        return family.draw(parameters, settings, rng, **known)
+        return draw_rows(parameters, settings, known, rng)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Return the names of the columns of `transform`.
@@ -596,10 +598,13 @@ def _check_evidence(data: Measurements, weights: np.ndarray) -> None:
             f"Column {int(totals.argmin())} of X says nothing about the prior: every cell is "
             "missing, or has an infinite scale, or zero exposure, trials or weight. Drop it."
         )
-    if weights.sum() < 0.1 * np.count_nonzero(weights):
+    n_rows, total = np.count_nonzero(weights), weights.sum()
+    are_counts = np.allclose(weights, weights.round(), 1e-12, 1e-6)
+    if total < n_rows / _WEIGHT_RATIO or (total > n_rows * _WEIGHT_RATIO and not are_counts):
+        fault = "long" if total < n_rows else "short"
         warn(
-            f"The weights count the {np.count_nonzero(weights):,} rows as {weights.sum():.3g}, so "
-            "the prior is as vague as that few would leave it. A weight is how many times its row "
-            "was seen: scale relative weights to a mean of 1.",
-            FewRowsWarning,
+            f"The weights of {n_rows:,} rows sum to {total:.3g}, and the fit takes that for the "
+            f"number of observations, so its intervals will be too {fault}. "
+            "Rescale survey or importance weights w to their effective number of rows, "
+            "w * w.sum() / (w**2).sum(), or round them if they do count observations."
         )

@@ -52,7 +52,8 @@ def read_measurements(
         size = np.abs(np.where(exact, X, 0.0)).max() or 1.0
         filled["scale"] = np.where((missing | exact).all(axis=0), size, filled["scale"])
     if not built_in and missing.all():
-        raise ValueError("With a family of your own, X needs at least one row that is not missing.")
+        # No value is known to be valid in such a family, and no likelihood is needed.
+        return unmeasured_rows((len(X), 1), settings, known, covariates, with_sizes)
     values = _with_stand_ins(X, missing, 1.0 if settings.family == "variance" else 0.0)
     if missing.any() and "trials" in filled:
         values = np.where(missing, np.minimum(values, filled["trials"]), values)
@@ -92,6 +93,23 @@ def unmeasured_rows(
         scale = read_noise(np.zeros(shape), 1.0, None, known["covariance"]).scale
         noise = {"scale": np.broadcast_to(scale.T, shape)}
     return read_measurements(np.full(shape, np.nan), normal, noise, covariates, with_sizes)
+
+
+def draw_rows(
+    parameters: np.ndarray,
+    settings: FamilySettings,
+    known: dict[str, Any],
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Draw a row for each row of `parameters`. An infinite or unknown scale gives NaN."""
+    family = find_family(settings.family, known)
+    if "scale" not in known or not isinstance(settings.family, str):
+        return family.draw(parameters, settings, rng, **known)
+    scale = check_per_row(known["scale"], "scale", parameters.shape, allow_inf=True, allow_nan=True)
+    exact, missing = scale == 0, np.isnan(scale) | np.isposinf(scale)
+    usable = _as_keywords({"scale": _with_stand_ins(scale, exact | missing)})
+    rows = family.draw(parameters, settings, rng, **(known | usable))
+    return np.where(missing, np.nan, np.where(exact, parameters, rows))
 
 
 def _read_covariates(covariates: Any, n_rows: int) -> np.ndarray:

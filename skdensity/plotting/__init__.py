@@ -5,20 +5,26 @@ Each class computes its numbers in `from_estimator`, keeps them as attributes, a
 """
 
 from ._density import DensityDisplay
+from ._discoveries import DiscoveriesDisplay
 from ._gradient import GradientFunctionDisplay
 from ._intensity import IntensityDisplay
 from ._ngca import ComponentsDisplay, NonGaussianityDisplay
 from ._prior import MixingDistributionDisplay
+from ._ranking import RankingDisplay
 from ._selection import CriterionDisplay
 from ._shrinkage import ShrinkageDisplay
+from ._smooth_prior import PriorDisplay
 
 __all__ = [
     "ComponentsDisplay",
     "CriterionDisplay",
     "DensityDisplay",
+    "DiscoveriesDisplay",
     "GradientFunctionDisplay",
     "IntensityDisplay",
     "MixingDistributionDisplay",
     "NonGaussianityDisplay",
+    "PriorDisplay",
+    "RankingDisplay",
     "ShrinkageDisplay",
 ]

@@ -40,15 +40,31 @@ def output_names(estimator: Any) -> list[str]:
 
 
 def parameter_names(estimator: Any) -> list[str]:
-    """Return the names of the coordinates of an NPMLE's prior."""
-    if estimator.family == "precomputed" and isinstance(estimator.grid, str):
+    """Return the names of the coordinates of a prior."""
+    if getattr(estimator, "family", "") == "precomputed" and isinstance(estimator.grid, str):
         return ["Column of the likelihood matrix"]
     return output_names(estimator)
 
 
+def parameter_label(estimator: Any, name: str) -> str:
+    """Return the label of an axis of parameters. That of a column of counts is their rate."""
+    for keyword, unit in ("exposure", "unit of exposure"), ("trials", "trial"):
+        if keyword in fitted_keywords(estimator) and isinstance(
+            getattr(estimator, "family", ""), str
+        ):
+            return f"{name} per {unit}"
+    return name
+
+
+def null_of(estimator: Any, column: int) -> float:
+    """Return the null of one column of an `EmpiricalBayes`."""
+    return float(np.broadcast_to(estimator.null, len(estimator.null_proportion_))[column])
+
+
 def pop_row_keywords(kwargs: dict[str, Any]) -> dict[str, Any]:
     """Take the keywords that are meant for the estimator out of `kwargs`."""
-    return given_keywords(**{name: kwargs.pop(name, None) for name in FAMILY_KEYWORDS})
+    names = (*FAMILY_KEYWORDS, "covariates")
+    return given_keywords(**{name: kwargs.pop(name, None) for name in names})
 
 
 def positions(features: Any, names: list[str]) -> list[int]:
@@ -70,12 +86,13 @@ def weighted_rows(estimator: Any, X: Any, sample_weight: Any) -> tuple[np.ndarra
 
 
 def raw_estimates(estimator: Any, X: Any, keywords: dict[str, Any]) -> np.ndarray:
-    """Return each row's own estimate of its parameter: NaN where it had no exposure or trials."""
-    rows, family = check_X(estimator, X, reset=False), getattr(estimator, "family", "")
+    """Return each row's own estimate of its parameter: NaN where nothing was measured."""
+    rows = check_X(estimator, X, reset=False, allow_nan=True)
+    family = getattr(estimator, "family", "")
     if family == "precomputed":
         raise ValueError("Precomputed likelihoods have no raw estimates to draw.")
     known = {
-        name: check_per_row(keywords[name], name, rows.shape)
+        name: check_per_row(keywords[name], name, rows.shape, allow_inf=True, allow_nan=True)
         for name in ("scale", "exposure", "trials")
         if name in keywords
     }
@@ -84,7 +101,8 @@ def raw_estimates(estimator: Any, X: Any, keywords: dict[str, Any]) -> np.ndarra
     if not isinstance(family, str):
         return np.reshape(family.estimate(rows, **known), (len(rows), -1))
     sizes = known.get("exposure", known.get("trials", np.ones(1)))
-    return np.asarray(rows / np.where(sizes > 0, sizes, np.nan))
+    measured = (sizes > 0) & np.isfinite(known.get("scale", 1.0))
+    return np.asarray(rows / np.where(measured, sizes, np.nan))
 
 
 def padded(low: float, high: float, share: float) -> tuple[float, float]:

@@ -109,7 +109,7 @@ class GradientFunctionDisplay(_drawing.Display):
             gradient=values[len(atoms) :].reshape([len(axis) for axis in grid[::-1]]),
             atoms=atoms,
             atom_gradient=values[: len(atoms)],
-            feature_names=names,
+            feature_names=[_data.parameter_label(estimator, name) for name in names],
         )
         return display.plot(ax, **kwargs)
 

@@ -107,7 +107,7 @@ class MixingDistributionDisplay(_drawing.Display):
         display = cls(
             atoms=atoms,
             weights=np.bincount(owner.ravel(), estimator.weights_[used]),
-            feature_names=[names[j] for j in chosen],
+            feature_names=[_data.parameter_label(estimator, names[j]) for j in chosen],
             data=data,
         )
         return display.plot(ax, **kwargs)

@@ -83,7 +83,7 @@ class ShrinkageDisplay(_drawing.Display):
         Parameters
         ----------
         estimator : estimator
-            A fitted `KieferWolfowitzNPMLE`, or an estimator of `skdensity.shrinkage`.
+            A fitted `EmpiricalBayes`, `KieferWolfowitzNPMLE` or rule of `skdensity.shrinkage`.
         X : array-like of shape (n_samples, n_features)
             The rows. Counts are divided by their exposure or trials, and left out if that is 0.
         feature : int or str, default=0
@@ -95,14 +95,13 @@ class ShrinkageDisplay(_drawing.Display):
         ax : matplotlib Axes, default=None
             Where to draw. None makes a new figure.
         **kwargs
-            `scale`, `covariance`, `exposure` and `trials` go to the estimator, as in its `fit`.
-            The rest are passed to `plot`.
+            The estimator's per-row keywords, as in its `fit`. The rest are passed to `plot`.
 
         Returns
         -------
         ShrinkageDisplay
         """
-        _data.require(estimator, PerRowMixin, cls, "an NPMLE or a shrinkage estimator")
+        _data.require(estimator, PerRowMixin, cls, "an empirical Bayes or shrinkage estimator")
         keywords = _data.pop_row_keywords(kwargs)
         names = _data.output_names(estimator)
         column = check_feature(feature, names, len(names))
@@ -120,7 +119,7 @@ class ShrinkageDisplay(_drawing.Display):
         display = cls(
             raw=raw[shown],
             shrunk=shrunk,
-            feature_name=names[column],
+            feature_name=_data.parameter_label(estimator, names[column]),
             interval=interval,
             level=None if interval is None else level,
         )
@@ -162,4 +161,6 @@ def _has_narrow_posterior(estimator: Any, column: int) -> bool:
     """Tell whether the estimator's prior is a few fitted points, whose intervals do not cover."""
     if hasattr(estimator, "grid"):
         return np.ndim(estimator.grid) == 0
+    if hasattr(estimator, "smoothing_"):
+        return bool(estimator.smoothing_[column] == 0)
     return hasattr(estimator, "prior_variance_") and bool(estimator.prior_variance_[column] == 0)

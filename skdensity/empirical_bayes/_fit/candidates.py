@@ -15,7 +15,7 @@ from .summary import PlacedRows
 
 # Successive uniform components differ in length by this factor, unless that would take more than so
 # many on each side. Closer ones fit a little better, at a cost in proportion.
-_LENGTH_RATIO, _MOST_LENGTHS = 1.3, 25
+_LENGTH_RATIO, _MOST_LENGTHS = 1.3, 20
 
 
 def smooth_candidates(rows: PlacedRows, width: float) -> ChosenComponents:
@@ -43,8 +43,11 @@ def unimodal_candidates(rows: PlacedRows, width: float, mode: float) -> ChosenCo
     origin = float(kind.to_axis(np.array(mode), space))
     longest = 2 * rows.reach + abs(origin - rows.middle)
     shortest = min(np.sqrt(3) * width, longest)
-    ratio = max(_LENGTH_RATIO, (longest / shortest) ** (1 / _MOST_LENGTHS))
-    ladder = shortest * ratio ** np.arange(np.log(longest / shortest) / np.log(ratio) - 1e-9)
+    # Far outliers get a few long components, and leave the fine steps to the bulk.
+    bulk = float(np.clip(3 * rows.spread(0.98) + abs(origin - rows.middle), shortest, longest))
+    ladder = np.r_[
+        _ladder(shortest, bulk, _MOST_LENGTHS), _ladder(bulk, longest, _MOST_LENGTHS / 3)
+    ]
     lengths = np.r_[ladder, longest * BROAD_WIDTHS]
     pushes = np.r_[np.zeros(len(ladder)), BROAD_ROWS / 2]
     far = origin + np.r_[-lengths[::-1], lengths]
@@ -56,6 +59,11 @@ def unimodal_candidates(rows: PlacedRows, width: float, mode: float) -> ChosenCo
     ends = np.minimum(far[kept], mode)[:, None], np.maximum(far[kept], mode)[:, None]
     group = rows.settings.uniform(*ends, space)
     return _with_null(rows, group, pushes[kept], width)._replace(mode=mode)
+
+
+def _ladder(first: float, end: float, most: float) -> np.ndarray:
+    step = max(np.log(_LENGTH_RATIO), np.log(end / first) / most)
+    return first * np.exp(step * np.arange(np.log(end / first) / step - 1e-9))
 
 
 def atom_candidates(rows: PlacedRows, solver: PriorSolver) -> ChosenComponents:
@@ -76,4 +84,5 @@ def _with_null(
 ) -> ChosenComponents:
     settings = rows.settings
     components = ColumnComponents(settings.space, [group], settings.null, rows.side)
-    return ChosenComponents(components, np.r_[settings.null_rows, pseudo_rows], width)
+    pseudo_rows = np.r_[settings.null_rows(rows.weights.sum()), pseudo_rows]
+    return ChosenComponents(components, pseudo_rows, width)

@@ -133,7 +133,8 @@ class LatentClassRows:
         return np.concatenate(means).T
 
     def start(self, shares: np.ndarray) -> LatentTables:
-        flat = [np.full((len(shares), len(m)), 1 / len(m)) for m in self._likelihoods]
+        # EM is slow to tell a null from small effects, so it starts on the cautious side.
+        flat = [np.tile(rows + 1 / len(rows), (len(shares), 1)) for rows in self._pseudo_rows]
         mixture = LatentTables(np.empty(0), np.hstack(flat))
         for _ in range(3):
             mixture = self._maximise(mixture, self._marginals(mixture), shares)

@@ -89,28 +89,27 @@ def _with_side_information(
         return plain_summary, plain
     parameters = regression.improve(regression.start(), components, proportions)[0]
 
-    def search() -> tuple[PlacedRows, WidthTrial]:
+    def search(width: float | None = None) -> tuple[PlacedRows, WidthTrial]:
         placed = PlacedRows.of(column, weights, settings, regression.side_information(parameters))
         summary = placed.summary(settings.most_cells)
-        return summary, search_components(summary)
+        return summary, search_components(summary, width)
 
     for _ in range(_MOST_TURNS):
         summary, trial = search()
         parameters, gain = regression.improve(parameters, *_in_use(trial))
         if gain < _LEAST_TURN_GAIN:
             break
-    # Fitted coefficients take p / n of the variance out of the residuals, and put as much into the
-    # error of each row's centre. The prior is widened by both.
-    width = trial.chosen.width
-    variance = 1 / np.average(1 / (summary.widths**2 + width**2), weights=summary.weights)
-    if settings.smoothing is None:
-        wider = float(np.sqrt(width**2 + 2 * p / (n - p) * variance))
-        settings = settings._replace(smoothing=wider)
     if _criterion(rows, trial) - p <= _criterion(rows, plain):
         return plain_summary, plain
     if settings.unimodal:
         settings = settings._replace(mode=trial.chosen.mode)
-    return search()
+    if settings.smoothing is not None:
+        return search()
+    # Fitted coefficients take p / n of the variance out of the residuals, and put as much into the
+    # error of each row's centre. The prior is widened by both.
+    width = trial.chosen.width
+    variance = 1 / np.average(1 / (summary.widths**2 + width**2), weights=summary.weights)
+    return search(float(np.sqrt(width**2 + 2 * p / (n - p) * variance)))
 
 
 def _start(rows: PlacedRows) -> tuple[Regression, ColumnComponents, np.ndarray]:
@@ -121,7 +120,7 @@ def _start(rows: PlacedRows) -> tuple[Regression, ColumnComponents, np.ndarray]:
     group = kind.at(np.full(widths.shape, rows.middle), widths, space)
     unit = min(float(group.spread[0, 0]), np.inf if space.is_line else 1.0)
     regression = Regression(rows.column, rows.weights, float(group.location[0, 0]), unit)
-    proportions = np.r_[np.ones(len(settings.null_rows)), _START_PROPORTIONS]
+    proportions = np.r_[np.ones(int(settings.null is not None)), _START_PROPORTIONS]
     components = ColumnComponents(space, [group], settings.null)
     return regression, components, proportions / proportions.sum()
 

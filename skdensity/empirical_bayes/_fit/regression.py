@@ -24,6 +24,9 @@ _STEP = 1e-3
 # The coefficients of standardised terms have a normal prior with this standard deviation, in the
 # same units. It only keeps them finite, as where a group has no events at all.
 _COEFFICIENT_SCALE = 10.0
+# The same for the slope of the log spread. Where the rows barely vary beyond their noise, the data
+# leave it free, and a steep one would give half of the rows intervals of no width.
+_SPREAD_SLOPE_SCALE = 0.4
 _MAX_STEPS = 30
 _LEAST_GAIN = 1e-4  # In nats. A step that promises less is the last.
 _POPULATION_SIZE = 500  # More rows resolve smaller top fractions, and make larger pickles.
@@ -51,6 +54,8 @@ class Regression:
         _, self._stretch_map, stretch_terms = _terms(sizes[None], weights)
         self._terms = shift_terms, stretch_terms
         self.n_coefficients = len(shift_terms) + len(stretch_terms) - 2
+        self._ridge = np.full(self.n_coefficients + 2, _COEFFICIENT_SCALE**-2)
+        self._ridge[len(shift_terms) + 1 :] = _SPREAD_SLOPE_SCALE**-2
 
     def start(self) -> np.ndarray:
         return np.zeros(self.n_coefficients + 2)
@@ -86,14 +91,14 @@ class Regression:
         def objective(point: np.ndarray) -> float:
             chunks = self._log_likelihoods(point, components, proportions, [(0, 0)])
             total = sum(self._weights[span] @ logs[0] for span, logs in chunks)
-            return float(total - 0.5 * (point @ point) / _COEFFICIENT_SCALE**2)
+            return float(total - 0.5 * self._ridge @ point**2)
 
         first = value = objective(parameters)
         for _ in range(_MAX_STEPS):
             gradient, information = self._derivatives(parameters, components, proportions)
             # Where the likelihood is not concave, its curvature still sets the length of the step.
             spectrum, axes = np.linalg.eigh(information)
-            step = axes @ (gradient @ axes / (np.abs(spectrum) + _COEFFICIENT_SCALE**-2))
+            step = axes @ (gradient @ axes / np.maximum(np.abs(spectrum), self._ridge[0]))
             step /= max(1.0, np.abs(step).max())
             for length in 0.4 ** np.arange(10):
                 if (trial := objective(parameters + length * step)) > value:
@@ -108,9 +113,8 @@ class Regression:
     def _derivatives(
         self, parameters: np.ndarray, components: ColumnComponents, proportions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the gradient, and minus the Hessian of the log-likelihood."""
-        gradient = -parameters / _COEFFICIENT_SCALE**2
-        information = np.zeros((len(parameters), len(parameters)))
+        """Return the gradient, and minus the Hessian of the objective."""
+        gradient, information = -self._ridge * parameters, np.diag(self._ridge)
         moves = [(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1)]
         for span, logs in self._log_likelihoods(parameters, components, proportions, moves):
             right, left, up, down, both = self._weights[span] * (logs[1:] - logs[0])

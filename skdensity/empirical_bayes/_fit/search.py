@@ -6,18 +6,20 @@ search maximises
     (the program's objective) - PENALTY × (components in use) + WIDTH_REWARD × log(width).
 
 The second term is Akaike's, and takes back what narrow components gain by chance. The third is a
-prior on the width that vanishes at 0 (Chung and others, 2013), so that rows which look all equal
-still get a prior as wide as they cannot rule out.
+prior on the width that vanishes at 0, so that rows which look all equal still get a prior as wide
+as they cannot rule out.
 """
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from .._model.prior import normalised
 from .candidates import atom_candidates, smooth_candidates, unimodal_candidates
 from .settings import ChosenComponents
 from .summary import PlacedRows, weighted_quantile
@@ -28,22 +30,30 @@ from .weights import SEARCH_SOLVER, solve_weights
 PENALTY = 1.0
 WIDTH_REWARD = 2.5
 _MOST_HALVINGS = 40
+# A fit with so many narrow components is searched for a spike. Fewer would cost time for nothing.
+_MANY_COMPONENTS = 5
 
 
 class WidthTrial(NamedTuple):
-    """Components with their best weights on a summary of the rows."""
+    """Components with their best weights on a summary of rows that weigh `size` in all."""
 
     chosen: ChosenComponents
     weights: np.ndarray
     objective: float
+    size: float
 
     @property
     def n_parameters(self) -> int:
-        return int(np.count_nonzero(self.weights[self.chosen.pseudo_rows == 0]))
+        """Count the components that the rows use, and not their pseudo-rows alone."""
+        used = self.weights * self.size > 10 * self.chosen.pseudo_rows
+        return int(used[self.chosen.components.null is not None :].sum())
 
     @property
     def criterion(self) -> float:
-        reward = WIDTH_REWARD * math.log(self.chosen.width) if self.chosen.width else 0.0
+        # In a handful of rows the full reward would outweigh the likelihood. In many, it must
+        # outweigh the chance gains of more components, and hardly moves the best width.
+        factor = self.size / (self.size + 4) * np.clip((self.size / 1000) ** 0.3, 1.0, 2.0)
+        reward = WIDTH_REWARD * factor * math.log(self.chosen.width or 1.0)
         return self.objective - PENALTY * self.n_parameters + reward
 
 
@@ -53,23 +63,27 @@ def try_components(rows: PlacedRows, chosen: ChosenComponents) -> WidthTrial:
         rows.weights,
         chosen.pseudo_rows,
     )
-    return WidthTrial(chosen, solved.weights, solved.objective)
+    return WidthTrial(chosen, solved.weights, solved.objective, rows.weights.sum())
 
 
-def search_components(rows: PlacedRows) -> WidthTrial:
-    """Return the best components for the rows, which should be few."""
+def search_components(rows: PlacedRows, width: float | None = None) -> WidthTrial:
+    """Return the best components for the rows, which should be few. `width` skips its search."""
     settings = rows.settings
+    width = settings.smoothing if width is None else width
     if settings.unimodal:
-        return _search_unimodal(rows)
-    if settings.smoothing == 0:
+        return _search_unimodal(rows, width)
+    if width == 0:
         return try_components(rows, atom_candidates(rows, SEARCH_SOLVER))
-    return _search_width(rows, lambda width: smooth_candidates(rows, width))
+    best = _search_width(rows, lambda width: smooth_candidates(rows, width), width)
+    return _widen_around_spike(rows, best) if settings.smoothing is None else best
 
 
-def _search_width(rows: PlacedRows, candidates: Callable[[float], ChosenComponents]) -> WidthTrial:
+def _search_width(
+    rows: PlacedRows, candidates: Callable[[float], ChosenComponents], given: float | None
+) -> WidthTrial:
     """Halve the width while that may help, and then look between the steps."""
-    if rows.settings.smoothing is not None:
-        return try_components(rows, candidates(rows.settings.smoothing or 1e-3 * rows.noise))
+    if given is not None:
+        return try_components(rows, candidates(given or 1e-3 * rows.noise))
     widest = min(rows.reach, 2 * rows.spread(0.99))
     # Below the noise the criterion has one peak. Above it, clusters may show at any scale.
     resolved = weighted_quantile(rows.widths, rows.weights, 0.25)
@@ -92,9 +106,42 @@ def _search_width(rows: PlacedRows, candidates: Callable[[float], ChosenComponen
     return best
 
 
-def _search_unimodal(rows: PlacedRows) -> WidthTrial:
+def _widen_around_spike(rows: PlacedRows, narrow: WidthTrial) -> WidthTrial:
+    """Keep the narrow components only where they matter most, if wider ones suit the rest.
+
+    One sharp peak would otherwise make all components narrow, and the other rows' intervals short.
+    """
+    best, width = narrow, narrow.chosen.width
+    if narrow.n_parameters < _MANY_COMPONENTS or width > rows.noise:
+        return best
+    used = (narrow.weights > 0) & (narrow.chosen.pseudo_rows == 0)
+    logs = narrow.chosen.components.log_marginals(rows.column)[used]
+    factor = max(2.0, 0.5 * rows.noise / width)
+    wide = try_components(rows, smooth_candidates(rows, width * factor))
+    kept = wide.weights > 0
+    terms = wide.chosen.components.select(kept).log_marginals(rows.column)
+    log_marginal = normalised(terms + np.log(wide.weights[kept])[:, None])[1]
+    # The score statistic of each narrow component, against the wide fit.
+    excess = np.expm1(np.minimum(logs - log_marginal, 50.0))
+    scores = excess @ rows.weights / np.sqrt(excess**2 @ rows.weights + 1e-300)
+    spike = np.flatnonzero(used)[np.argsort(-scores)[:2]] - len(rows.settings.null_rows(0))
+    spike_group = narrow.chosen.components.groups[0].select(spike)
+    while width * factor < rows.reach:
+        chosen = smooth_candidates(rows, width * factor)
+        groups = [*chosen.components.groups, spike_group]
+        components = dataclasses.replace(chosen.components, groups=groups)
+        trial = try_components(
+            rows, ChosenComponents(components, np.pad(chosen.pseudo_rows, (0, 2)), width)
+        )
+        if trial.criterion < best.criterion - PENALTY:
+            break
+        best, factor = trial if trial.criterion > best.criterion else best, 2 * factor
+    return best
+
+
+def _search_unimodal(rows: PlacedRows, given: float | None) -> WidthTrial:
     def at_mode(mode: float) -> WidthTrial:
-        return _search_width(rows, lambda c: unimodal_candidates(rows, c, mode))
+        return _search_width(rows, lambda c: unimodal_candidates(rows, c, mode), given)
 
     if rows.settings.mode is not None:
         return at_mode(rows.settings.mode)

@@ -10,15 +10,15 @@ from .._model.column import ColumnComponents
 from .._model.components import Components
 from .._model.space import ParameterSpace
 
-# Pseudo-rows that only the null explains. The data cannot tell a null from very small effects, and
-# these settle that in the null's favour. More give fewer false discoveries, and fewer true ones
-# (benchmarks/bayes_constants.py).
-NULL_ROWS = 9.0
+# The fewest and the most pseudo-rows that only the null explains. The data cannot tell a null from
+# very small effects, and these settle that in the null's favour. More give fewer false discoveries,
+# and fewer true ones, most of all in a small sample (benchmarks/bayes_constants.py).
+NULL_ROWS = 3.0, 9.0
 # Two broad components keep later rows from being ruled out, or shrunk into the bulk from far away.
 # These are their widths, relative to one that covers every row, and their pseudo-rows. More would
-# widen every interval of a small sample.
-BROAD_WIDTHS = np.array([1.0, 10.0])
-BROAD_ROWS = np.array([0.1, 0.001])
+# widen every interval of a small sample, and rule the prior's higher moments.
+BROAD_WIDTHS = np.array([1.0, 5.0])
+BROAD_ROWS = np.array([0.1, 1e-9])
 
 
 class ColumnSettings(NamedTuple):
@@ -38,10 +38,9 @@ class ColumnSettings(NamedTuple):
         kind = self.uniform if self.unimodal else self.smooth
         return 2000 if kind.closed_form else 600
 
-    @property
-    def null_rows(self) -> list[float]:
-        """The pseudo-rows of the null, or nothing if there is no null."""
-        return [] if self.null is None else [NULL_ROWS]
+    def null_rows(self, total_weight: float) -> list[float]:
+        """Return the pseudo-rows of the null, or nothing if there is no null."""
+        return [] if self.null is None else [float(np.clip(0.3 * total_weight**0.5, *NULL_ROWS))]
 
 
 class ChosenComponents(NamedTuple):

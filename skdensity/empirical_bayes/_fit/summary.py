@@ -141,7 +141,8 @@ class PlacedRows:
             means = np.bincount(labels, self.weights * position) / totals
             distances += (position - means[labels]) ** 2
         # The slope breaks ties, as between the two rows of a cell, in a way that rounding cannot.
-        distances += 1e-6 * np.linspace(0, 1, len(labels))
+        distances += 1e-5 * sum(np.log1p(np.abs(position)) for position in positions)
+        distances += 1e-7 * np.tanh(positions[0])  # For the two rows beside the median.
         nearest = np.full(len(totals), np.inf)
         np.minimum.at(nearest, labels, distances)
         chosen = np.flatnonzero(distances == nearest[labels])
@@ -158,9 +159,9 @@ class PlacedRows:
     def _sparseness(self) -> tuple[np.ndarray, np.ndarray]:
         """Some centres in order, and how many times rarer rows are there than where commonest."""
         centres, below = self._sorted
-        shares = np.r_[np.geomspace(1e-4, 0.02, 8), np.linspace(0.03, 0.47, 12)]
-        shares = np.r_[0.0, shares * 1.001, 1 - shares[::-1] * 0.999]
-        points = np.r_[centres[np.searchsorted(below[1:], shares * below[-1])], centres[-1]]
+        shares = np.r_[0.0, np.geomspace(1.01e-4, 0.02, 8), np.linspace(0.03, 0.5, 12)]
+        ranks = (shares * 0.9993 + 1e-12) * below[-1]
+        points = centres[np.searchsorted(below[1:], np.r_[ranks, below[-1] - ranks[::-1]])]
         bandwidth = max(self.noise / 2, 1.5 * self.spread(0.68) * below[-1] ** -0.2)
         distances = np.minimum(np.abs(points[:, None] - self.centres) / bandwidth, 30.0)
         densities = np.exp(-0.5 * distances**2) @ self.weights
@@ -190,23 +191,25 @@ class PlacedRows:
 
         Also return whether there were too many, so that they had to be spaced more widely.
         """
-        spacing = float(np.clip((3 / self.weights.sum()) ** 0.25, *_SPACINGS))
-        scales = np.hypot(self.widths, np.maximum(self.least_widths(self.centres), width))
-        unit, margin = spacing * scales.min(), np.ceil(0.8 / spacing)
-        steps = 2 ** np.floor(np.log2(scales / scales.min()) + 1e-9)
-        hull = np.array([self.centres.min(), self.centres.max()])
-        while True:
-            cells = np.unique(np.round((self.centres - self.middle) / (unit * steps)) + 1j * steps)
+        nearby = self.weights.sum() / np.interp(self.centres, *self._sparseness)
+        spacings = np.clip((3 / nearby) ** 0.25, *_SPACINGS)
+        scales = np.hypot(self.widths, self.widths_at(self.centres, width))
+        unit, hull = (spacings * scales).min(), (self.centres.min(), self.centres.max())
+        # Each row asks for the points around it of a lattice whose step is a power of two.
+        steps = 2 ** np.round(np.log2(spacings * scales / unit))
+        for coarseness in 2.0 ** np.arange(200):
+            margin = np.floor(0.7 / (spacings.min() * coarseness))
+            cells = np.round((self.centres - self.middle) / (unit * steps * coarseness))
+            cells = np.unique(cells + 1j * steps * coarseness)
             offsets = np.unique(cells.imag * (cells.real + np.arange(-margin, margin + 1)[:, None]))
             points = np.unique(np.clip(self.middle + unit * offsets, *hull))
             if len(points) <= _MOST_CANDIDATES:
                 break
-            steps, margin = np.maximum(steps, 2 * steps.min()), margin // 2
         if width < unit * 4:
             # A prior that is narrower than the spacing must still be able to sit at the mean.
-            near = np.clip(self.pooled + width / 2 * np.arange(-3, 3), *hull)
+            near = np.clip(self.pooled + width / 2 * np.arange(-3, 4), *hull)
             points = np.union1d(points, near)
-        return points, bool(steps.min() > 2)
+        return points, bool(spacings.min() * coarseness > 2)
 
 
 def _label_cells(positions: list[np.ndarray]) -> np.ndarray:

@@ -30,7 +30,7 @@ from .._model.prior import (
 from .candidates import smooth_components
 from .classes import ClassProposal, LatentClassRows, latent_classes, normal_proposals
 from .column import ColumnPrior, fit_column
-from .settings import BROAD_ROWS, NULL_ROWS, ColumnSettings
+from .settings import BROAD_ROWS, ColumnSettings
 from .summary import evenly_chosen, weighted_quantile
 from .weights import SEARCH_SOLVER, WeightsCertificate, solve_weights
 
@@ -99,35 +99,34 @@ def _propose(
 ) -> tuple[list[ColumnComponents], list[ClassProposal]]:
     """Return the components of each column, and blocks of classes."""
     settings, d, total = fits[0].rows.settings, data.n_columns, float(weights.sum())
-    columns = [fit.chosen.components for fit in fits]
-    has_null, correlated = settings.null is not None, data.covariance is not None
-    is_normal = settings.smooth is NormalComponents and not any(c.space.is_cut for c in columns)
-    if correlated and (not is_normal or (has_null and data.has_side_information)):
+    columns, tables = [fit.chosen.components for fit in fits], [fit.weights for fit in fits]
+    correlated = data.covariance is not None
+    # A normal class has no null cells. Beside a null it would pass them off as small effects, whose
+    # signs follow from the other columns, and a fifth of the discoveries could be false.
+    is_normal = settings.smooth is NormalComponents and settings.null is None
+    is_normal &= not any(column.space.is_cut for column in columns)
+    if correlated and not is_normal:
         raise ValueError(
-            "Correlated errors cannot be combined with bounds, nor with both a null and side "
-            "information. Drop one of them, or pass the standard errors as scale."
+            "Correlated errors cannot be combined with a null or with bounds. Fit each column on "
+            "its own with its standard errors as scale, which is valid whatever their correlation."
         )
-    blocks: list[ClassProposal] = []
     if is_normal and (correlated or d <= _MOST_NORMAL_COLUMNS):
-        sample, shares = _sample(
-            data, weights, min(_MOST_ROWS, max(int(_MOST_WORK / d**3), 20 * d))
-        )
-        found = normal_proposals(
+        size = min(_MOST_ROWS, max(int(_MOST_WORK / d**3), 20 * d))
+        sample, shares = _sample(data, weights, size)
+        blocks = normal_proposals(
             average_rows(columns, sample)[0], shares, total, settings.smoothing
         )
-        blocks += found
-    if correlated:
-        return columns, blocks + _normal_extras(fits)
-    tables = [fit.weights for fit in fits]
-    if has_null or not is_normal:
-        columns, latent = _latent_proposal(*_sample(data, weights, _MOST_ROWS), fits, total)
+    else:
+        columns, blocks = _latent_proposal(*_sample(data, weights, _MOST_ROWS), fits, total)
         tables = [np.pad(t, (0, len(c) - len(t))) for t, c in zip(tables, columns, strict=True)]
-        blocks += latent
-    count = sum(fit.n_parameters + 1 for fit in fits)
+    if correlated:
+        middles, reaches = np.array([(fit.rows.middle, fit.rows.reach) for fit in fits]).T
+        broad = NormalClasses(middles[None], np.diag(reaches**2)[None])
+        return columns, [*blocks, ClassProposal(broad, 0, BROAD_ROWS[0])]
     product = IndependentClasses([table[None] for table in tables])
-    blocks.append(ClassProposal(product, count, BROAD_ROWS[0]))
-    if has_null:
-        blocks.append(ClassProposal(_null_classes(tables), 0, NULL_ROWS))
+    blocks.append(ClassProposal(product, sum(fit.n_parameters + 1 for fit in fits), BROAD_ROWS[0]))
+    if settings.null is not None:
+        blocks.append(ClassProposal(_null_classes(tables), 0, *settings.null_rows(total)))
     return columns, blocks
 
 
@@ -149,20 +148,6 @@ def _null_classes(tables: Sequence[np.ndarray]) -> IndependentClasses:
     return IndependentClasses(result)
 
 
-def _normal_extras(fits: Sequence[ColumnPrior]) -> list[ClassProposal]:
-    """Return the broad class and the null ones as normal classes, for correlated errors."""
-    reaches = np.array([fit.rows.reach for fit in fits])
-    broad = NormalClasses(np.array([[fit.rows.middle for fit in fits]]), np.diag(reaches**2)[None])
-    blocks = [ClassProposal(broad, 0, BROAD_ROWS[0])]
-    if fits[0].rows.settings.null is not None:
-        alone = np.diag([max(fit.chosen.width, 2 * fit.rows.noise) ** 2 for fit in fits])
-        variances = np.vstack([np.zeros(len(fits)), alone])
-        means = np.tile([fit.chosen.components.null for fit in fits], (len(variances), 1))
-        nulls = NormalClasses(means, variances[:, :, None] * np.eye(len(fits)))
-        blocks.append(ClassProposal(nulls, 0, NULL_ROWS))
-    return blocks
-
-
 def _latent_proposal(
     data: Measurements, weights: np.ndarray, fits: Sequence[ColumnPrior], total: float
 ) -> tuple[list[ColumnComponents], list[ClassProposal]]:
@@ -176,8 +161,7 @@ def _latent_proposal(
         added = added.select(np.arange(len(added) - len(centres), len(added)))
         columns.append(dataclasses.replace(own, groups=[*own.groups, added]))
         likelihoods.append(normalised(columns[-1].log_marginals(cells))[0])
-        # A third of the usual push, since every class gets it.
-        pseudo_rows.append(np.pad(fit.chosen.pseudo_rows / 3, (0, len(added))))
+        pseudo_rows.append(np.pad(fit.chosen.pseudo_rows, (0, len(added))))
         parts = columns[-1].prior_parts(np.zeros((len(columns[-1]), 1)), None)
         means = np.concatenate([part.mean()[:, 0] for _, part in parts])
         positions.append(

@@ -18,6 +18,9 @@ from ...npmle._solvers.prior import PriorSolver, fit_weights
 
 # For the programs that only choose the components. A gap of 1e-6 per row changes no choice.
 SEARCH_SOLVER = PriorSolver.named("auto", 1e-6)
+# Pseudo-rows this few stay out of the program, which they would slow by half, and their component
+# gets its share afterwards. That costs the objective as little, which is added to the gap.
+_TOKEN = 1e-8
 
 
 class WeightsCertificate(NamedTuple):
@@ -43,7 +46,7 @@ def solve_weights(
     solver: PriorSolver = SEARCH_SOLVER,
 ) -> SolvedWeights:
     """Solve the program. `log_likelihoods(span)` returns log L for some rows, as (k, rows)."""
-    n, k, pushed = len(row_weights), len(pseudo_rows), np.flatnonzero(pseudo_rows)
+    n, k, pushed = len(row_weights), len(pseudo_rows), np.flatnonzero(pseudo_rows > _TOKEN)
     matrix, offset = np.zeros((k, n + len(pushed))), 0.0
     for span in row_chunks(n, k):
         logs = log_likelihoods(span)
@@ -57,7 +60,8 @@ def solve_weights(
     matrix[pushed, n + np.arange(len(pushed))] = 1.0
     weights = np.concatenate([row_weights, pseudo_rows[pushed]])
     fit = fit_weights(Precomputed.from_matrix(matrix.T), weights, solver)
-    certificate = WeightsCertificate(fit.gap, fit.converged, fit.n_iter)
     # At the optimum a component has at least its pseudo-rows' share, even if a solver stops short.
     masses = np.maximum(fit.weights, 0.5 * pseudo_rows / weights.sum())
+    gap = fit.gap + weights.sum() * max(masses.sum() - fit.weights.sum(), 0.0)
+    certificate = WeightsCertificate(float(gap), fit.converged, fit.n_iter)
     return SolvedWeights(masses / masses.sum(), fit.log_likelihood + offset, certificate)

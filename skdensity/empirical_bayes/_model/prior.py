@@ -122,9 +122,15 @@ def average_rows(
     rows: Any = data.rows
     values, stretch = rows.values.T, np.ones((1, data.n_columns))
     effects = RowEffects(np.zeros(1), stretch, 0.0)
-    if data.has_side_information:
-        each: Any = [c.effects(cell) for c, cell in zip(columns, data.columns(), strict=True)]
-        shift, stretch, pivot = (np.array(part).T for part in zip(*each, strict=True))
+    if any(column.side is not None for column in columns):
+        shift, stretch, pivot = (
+            np.zeros(values.shape),
+            np.ones(values.shape),
+            np.zeros(len(columns)),
+        )
+        for j, cells in enumerate(data.columns()):
+            if (own := columns[j].effects(cells)) is not None:
+                shift[:, j], stretch[:, j], pivot[j] = own
         effects = RowEffects(shift, stretch, pivot)  # type: ignore[arg-type]
         values = effects.undo(values)
     unit = np.where(data.exact.T, 0.0, 1 / stretch) if data.exact.any() else 1 / stretch
@@ -149,16 +155,11 @@ class NormalClasses:
         rows, effects = average_rows(columns, data)
         mixture = NormalMixture(np.full(len(self), 1 / len(self)), self.means, self.covariances)
         logs = rows.log_marginals(mixture) - (np.log(effects.stretch) * ~data.missing.T).sum(axis=1)
-        for column, cells in zip(columns, data.columns(), strict=True):
-            logs[:, column.exactly_null(cells)] = -np.inf
-        # A class without variance in a column is a null there, which rounding must not move.
-        fixed = np.einsum("kdd->kd", self.covariances)[:, None] == 0
         moments: list[np.ndarray] = []
 
         def parts(j: int, shares: np.ndarray) -> _Parts:
             if not moments:
                 means, variances = rows.posterior(mixture)
-                means = np.where(fixed, self.means[:, None], means)
                 means = np.where(data.exact.T, data.rows.center.T, effects.apply(means))
                 moments.extend([means, np.sqrt(variances) * effects.stretch * ~data.exact.T])
             return _normal_parts(shares, moments[0][:, :, j], moments[1][:, :, j])
@@ -171,7 +172,6 @@ class NormalClasses:
             spectra, axes = np.linalg.eigh(covariances / units[:, None] / units[:, :, None])
             normals = np.sqrt(spectra.clip(0)) * rng.standard_normal(means.shape)
             draws = effects.apply(means + scales * np.einsum("nab,nb->na", axes, normals))
-            draws = np.where(fixed[chosen[0], 0], self.means[chosen[0]], draws)
             return np.where(data.exact.T, data.rows.center.T, draws)
 
         return ClassPosteriors(logs, parts, draw)
