@@ -20,9 +20,10 @@ the effect is 0 or has the other sign. A cell gives the mean number of true clai
 the mean share of a list that is false, where an empty list counts as 0. So with all effects 0, that
 share is how often anything is claimed. Benjamini-Hochberg is `scipy.stats.false_discovery_control`,
 and qvalue is Bioconductor's; both claim the sign of the estimate, and control only false nulls.
-There are 60 samples of 100 rows, 20 of 1,000 and 4 of 10,000, and twice as many with all effects 0.
+There are 40 samples of 100 rows, 15 of 1,000 and 3 of 10,000, and four times as many of the sparse
+priors, whose false shares have standard errors of about 0.005 to 0.01.
 """
-SAMPLES = {100: 60, 1000: 20, 10_000: 4}
+SAMPLES = {100: 40, 1000: 15, 10_000: 3}
 LEVEL = 0.05
 
 
@@ -58,7 +59,7 @@ def _main_table(counts: dict[int, int]) -> Table:
     groups = {
         (name, n): [
             draw_sample("normal", prior, n, 1, index)
-            for index in range(count * (2 if name == "all zero" else 1))
+            for index in range(count * (4 if name in SPARSE else 1))
         ]
         for name, prior in (CONTINUOUS | SPARSE).items()
         for n, count in counts.items()
