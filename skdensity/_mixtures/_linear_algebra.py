@@ -6,6 +6,8 @@ import numpy as np
 
 # Up to this size, elimination in all matrices at once beats one call of LAPACK for each.
 _LARGEST_SWEPT = 16
+# A shorter last axis is joined with a longer first one, or NumPy's inner loops would be too short.
+_SHORT_AXIS = 32
 
 
 def invert(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -14,6 +16,10 @@ def invert(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     The matrices run along the last axis, where NumPy's loops are fast. The accuracy does not depend
     on the units of the d coordinates.
     """
+    if matrices.ndim == 4 and matrices.shape[-1] < min(len(matrices), _SHORT_AXIS):
+        k, d, _, n = matrices.shape
+        inverses, log_det = invert(matrices.transpose(1, 2, 0, 3).reshape(d, d, k * n))
+        return inverses.reshape(d, d, k, n).transpose(2, 0, 1, 3), log_det.reshape(k, n)
     if matrices.shape[-2] > min(_LARGEST_SWEPT, 2 + matrices.shape[-1]):
         return _invert_each(np.moveaxis(matrices, -1, -3))
     result = matrices.copy()

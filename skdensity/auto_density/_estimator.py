@@ -263,7 +263,7 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
         rows = _input.read_table(self, X, reset=False)
         return self._as_output(self._fitted_density().cell_log_densities(rows), X)
 
-    def impute(self, X: Any, *, rounded: bool = True) -> Any:
+    def impute(self, X: Any, *, rounded: bool = False) -> Any:
         """Fill each missing cell with its mean, given the other cells of its row.
 
         The mean is taken over values up to a little beyond the training data, so that a heavy tail
@@ -273,9 +273,10 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
         ----------
         X : array-like of shape (n_samples, n_features)
             The rows. They are not changed.
-        rounded : bool, default=True
-            Whether to move the mean of a discrete column to the nearest value that the column can
-            take. False has a lower squared error, and fills a flag with its probability.
+        rounded : bool, default=False
+            Whether to move each mean to the nearest value that its column can take, so that counts
+            are whole and flags are 0 or 1. Without that the squared error is lower, and a flag is
+            filled with its probability.
 
         Returns
         -------

@@ -11,14 +11,16 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, ndtr, roots_hermitenorm
+from scipy.special import logsumexp, ndtr
 
+from .._core.merging import sort_rows
 from .._core.runtime import row_chunks
 from ._columns.axes import Axis
 from ._columns.column import ColumnModel
 from ._conditional import ConditionalColumn
-from ._dependence.boxes import Box, BoxMixture
+from ._dependence.boxes import Box, BoxMixture, MissingCells
 from ._layers import Layer, boxes_on, locate_rows
+from ._truncated_normal import hermite_rule
 
 # The cells that are located at once. More save calls, and cost memory.
 _CHUNK_CELLS = 2**18
@@ -26,7 +28,9 @@ _CHUNK_CELLS = 2**18
 _N_POSITIONS = 256
 # A conditional mean sums over a column's values if it has at most so many, and else takes a
 # Gauss-Hermite rule of this order. It skips components with less than this share of the row.
-_N_NODES, _LEAST_SHARE = 24, 1e-6
+_N_NODES, _LEAST_SHARE = 24, 1e-5
+# The rule reads the values from a table of this length.
+_N_TABULATED = 2000
 
 
 class _Conditioned(NamedTuple):
@@ -60,6 +64,15 @@ class TableDensity:
 
     def log_density(self, X: np.ndarray) -> np.ndarray:
         """Return the log-likelihood of each row's observed cells."""
+        if not (len(X) > 1 and all(column.is_discrete for column in self.columns)):
+            return self._log_density(X)
+        # Rows of discrete cells often repeat, and their boxes are the slowest.
+        order, starts = sort_rows(list(np.nan_to_num(X.T, nan=np.inf)))
+        result, distinct = np.empty(len(X)), self._log_density(X[order[starts]])
+        result[order] = np.repeat(distinct, np.diff(np.r_[starts, len(X)]))
+        return result
+
+    def _log_density(self, X: np.ndarray) -> np.ndarray:
         result = np.empty(len(X))
         for span, boxes, penalties in self._chunks(X):
             result[span] = self._log_likelihood(boxes) + penalties.sum(axis=0)
@@ -81,17 +94,19 @@ class TableDensity:
     def conditional_means(self, X: np.ndarray) -> np.ndarray:
         """Return `X` with each missing cell's mean given its row, within the column's bulk."""
         result, incomplete = X.copy(), np.flatnonzero(np.isnan(X).any(axis=1))
+        tables = [
+            [_value_table(*pair) for pair in zip(self.columns, layer.axes, strict=True)]
+            for layer in self.layers
+        ]
         for span, boxes, _ in self._chunks(X[incomplete]):
             rows = incomplete[span]
-            means = np.zeros((len(self.layers), len(rows), X.shape[1]))
-            log_shares = np.empty((len(self.layers), len(rows), 1))
+            means, log_shares = np.zeros((2, len(self.layers), len(rows), X.shape[1]))
             for i, (box, log_slopes) in enumerate(boxes):
-                log_shares[i, :, 0] = self._models[i].log_likelihood(box) + log_slopes.sum(axis=0)
-                for row, column, *moments in self._models[i].missing_cells(box):
-                    for j in np.unique(column):
-                        own = [moment[:, column == j] for moment in moments]
-                        axis = self.layers[i].axes[j]
-                        means[i, row[column == j], j] = _mean_value(self.columns[j], axis, *own)
+                totals = log_slopes.sum(axis=0)
+                for cells in self._models[i].missing_cells(box):
+                    place = i, cells.rows, cells.columns
+                    log_shares[place] = cells.log_likelihood + totals[cells.rows]
+                    means[place] = _mean_values(tables[i], cells)
             average = (means * np.exp(log_shares - logsumexp(log_shares, axis=0))).sum(axis=0)
             average = average.clip(*np.transpose([column.bulk for column in self.columns]))
             result[rows] = np.where(np.isnan(X[rows]), average, X[rows])
@@ -158,19 +173,35 @@ class TableDensity:
         return np.asarray(np.logaddexp.reduce(terms))
 
 
-def _mean_value(
-    column: ColumnModel, axis: Axis, shares: np.ndarray, means: np.ndarray, variances: np.ndarray
-) -> np.ndarray:
-    """Return the mean value of cells whose latent coordinates are normal mixtures (k, cells)."""
-    kept = np.nonzero(shares > _LEAST_SHARE)
-    shares, means, scales = shares[kept], means[kept][:, None], np.sqrt(variances[kept])[:, None]
+class _ValueTable(NamedTuple):
+    """A column's values along an axis: between the `points` if they are `steps`, or at them."""
+
+    points: np.ndarray
+    values: np.ndarray
+    steps: bool
+
+
+def _value_table(column: ColumnModel, axis: Axis) -> _ValueTable:
     values = column.values_in_bulk(_N_NODES)
     if values is not None:
-        edges = axis.edge(column, values[:-1], "right")
-        expected = values[0] + ndtr((means - edges) / scales) @ np.diff(values)
-    else:
-        nodes, weights = roots_hermitenorm(_N_NODES)
-        latent = (means + scales * nodes).clip(-1e6, 1e6)
-        values = axis.value_at(column, latent.ravel()).clip(*column.bulk)
-        expected = values.reshape(latent.shape) @ (weights / weights.sum())
-    return np.bincount(kept[1], shares * expected) / np.bincount(kept[1], shares)
+        return _ValueTable(axis.edge(column, values[:-1], "right"), values, True)
+    # An end of the bulk that is a point mass or a bound reaches to infinity on its outer side.
+    edges = np.r_[axis.edge(column, column.bulk, "left"), axis.edge(column, column.bulk, "right")]
+    edges = edges[np.isfinite(edges)]
+    points = np.linspace(edges.min(initial=-5) - 0.1, edges.max(initial=5) + 0.1, _N_TABULATED)
+    return _ValueTable(points, axis.value_at(column, points).clip(*column.bulk), False)
+
+
+def _mean_values(tables: list[_ValueTable], cells: MissingCells) -> np.ndarray:
+    """Return the mean value of each cell, whose latent coordinate is a normal mixture."""
+    k, cell = np.nonzero(cells.shares > _LEAST_SHARE)
+    means, scales = cells.means[k, cell, None], np.sqrt(cells.variances[k, cell, None])
+    expected, (nodes, weights) = np.empty(len(k)), hermite_rule(_N_NODES)
+    for j in np.unique(cells.columns):
+        (points, values, steps), own = tables[j], cells.columns[cell] == j
+        if steps:
+            expected[own] = values[0] + ndtr((means[own] - points) / scales[own]) @ np.diff(values)
+        else:
+            expected[own] = np.interp(means[own] + scales[own] * nodes, points, values) @ weights
+    shares = cells.shares[k, cell]
+    return np.bincount(cell, shares * expected) / np.bincount(cell, shares)

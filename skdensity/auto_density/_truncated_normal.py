@@ -2,15 +2,26 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp, roots_hermitenorm
 
 LOG_TWO_PI = float(np.log(2 * np.pi))
+# Below this score, probabilities are near underflow, and the slower logarithms take over.
+_FAR = -30.0
 
 
 def log_phi(z: np.ndarray) -> np.ndarray:
     """Return the logarithm of the standard normal density."""
     return -0.5 * (z * z + LOG_TWO_PI)
+
+
+@functools.cache
+def hermite_rule(order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the nodes and weights of Gauss's rule for the standard normal distribution."""
+    nodes, weights = roots_hermitenorm(order)
+    return nodes, weights / weights.sum()
 
 
 def score_of_tails(log_below: np.ndarray, log_above: np.ndarray) -> np.ndarray:
@@ -28,8 +39,13 @@ class TruncatedNormal:
     def __init__(self, a: np.ndarray, b: np.ndarray) -> None:
         self._sign = np.where(a > -b, -1.0, 1.0)
         self._a, self._b = np.minimum(a, -b), np.minimum(b, -a)
-        self._log_below, log_upto = log_ndtr(self._a), log_ndtr(self._b)
-        self.log_mass = log_upto + np.log(-np.expm1(np.minimum(self._log_below - log_upto, -1e-14)))
+        self._below, upto = ndtr(self._a), ndtr(self._b)
+        self._mass = np.maximum(upto - self._below, 1e-14 * upto + 1e-300)
+        self.log_mass, self._far = np.log(self._mass), self._b < _FAR
+        if self._far.any():
+            log_below, log_upto = log_ndtr(self._a[self._far]), log_ndtr(self._b[self._far])
+            log_ratio = np.minimum(log_below - log_upto, -1e-14)
+            self.log_mass[self._far] = log_upto + np.log(-np.expm1(log_ratio))
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the means and the variances."""
@@ -41,6 +57,9 @@ class TruncatedNormal:
 
     def quantile(self, u: np.ndarray | float) -> np.ndarray:
         """Return values that follow the distribution if `u` is uniform on (0, 1)."""
-        log_level = np.logaddexp(self._log_below, np.log(np.maximum(u, 1e-300)) + self.log_mass)
-        z = ndtri_exp(np.minimum(log_level, -1e-17))
+        z = ndtri((self._below + u * self._mass).clip(1e-300, 1 - 1e-16))
+        if self._far.any():
+            far = np.broadcast_to(self._far, z.shape)
+            a, log_mass, u = (np.broadcast_to(v, z.shape)[far] for v in (self._a, self.log_mass, u))
+            z[far] = ndtri_exp(np.logaddexp(log_ndtr(a), np.log(np.maximum(u, 1e-300)) + log_mass))
         return np.asarray(self._sign * z.clip(self._a, self._b))

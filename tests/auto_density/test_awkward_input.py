@@ -105,6 +105,13 @@ def test_a_few_rows_give_a_distribution(n_rows):
     assert np.isfinite(model.sample(50, random_state=0)).all()
 
 
+def test_values_on_a_bound_have_finite_scores():
+    X = np.r_[np.random.default_rng(0).beta(0.5, 0.5, (100, 2)), [[0, 1], [1, 0.5]]]
+    model = fit(X, support=(0, 1))
+    assert np.isfinite([model.score_samples(X), *model.transform(X).T]).all()
+    assert np.isneginf(model.score_features([[2, 0.5]])[0]).tolist() == [True, False]
+
+
 def test_far_cells_score_in_order():
     model = fitted()
     for name in ("income", "visits", "spent"):

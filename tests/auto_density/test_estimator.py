@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.base import clone
 
-from skdensity import AutoDensity
+from skdensity import AutoDensity, PolyBaseDensity
 
 from .tables import customers, fitted, rows
 
@@ -75,7 +75,10 @@ def test_draws_and_fillings_keep_each_columns_nature():
     model = AutoDensity(column_types=types, support=support, random_state=0).set_output(
         transform="pandas"
     )
-    draws, filled = model.fit(holed).sample(5000, random_state=0), model.impute(holed[::3])
+    draws, filled = (
+        model.fit(holed).sample(5000, random_state=0),
+        model.impute(holed[::3], rounded=True),
+    )
     assert filled.index.equals(holed.index[::3])
     for table in (draws, filled):
         assert list(table) == list(TABLE)
@@ -86,6 +89,13 @@ def test_draws_and_fillings_keep_each_columns_nature():
         assert (table[["income", "visits", "spent"]] >= 0).all(axis=None)
     assert (draws.spent == 0).mean() == pytest.approx((TABLE.spent == 0).mean(), abs=0.04)
     assert np.isneginf(model.score_samples(rows(model, age=76.0, visits=1)))
+
+
+def test_flags_of_one_category_exclude_each_other_in_the_draws():
+    rng = np.random.default_rng(0)
+    X = np.c_[np.eye(3)[rng.integers(3, size=400)], rng.normal(size=400)]
+    draws = AutoDensity(random_state=0).fit(X).sample(2000, random_state=0)
+    assert (draws[:, :3].sum(axis=1) == 1).mean() > 0.98
 
 
 def test_polars_output_carries_the_names():
@@ -112,6 +122,13 @@ def test_cell_scores_point_to_the_cell_that_does_not_fit_its_row():
     ]
 
 
+def test_outliers_among_the_training_rows_score_lowest():
+    X = customers(300)[["income", "age", "visits"]]
+    X.loc[0, "visits"], X.loc[1, ["income", "age"]] = 9999, [150, 10]
+    scores = AutoDensity(random_state=0).fit(X).score_samples(X)
+    assert scores[:2].max() < scores[2:].min()
+
+
 def test_transform_gives_normal_scores_and_can_be_undone():
     model, holed = fitted(), TABLE.mask(np.eye(*TABLE.shape, dtype=bool))
     assert stats.kstest(model.transform(TABLE)[:, 0], "norm").pvalue > 0.1
@@ -120,7 +137,7 @@ def test_transform_gives_normal_scores_and_can_be_undone():
     assert_array_equal(restored[:, 2:5], holed.iloc[:, 2:5])
 
 
-@pytest.mark.parametrize(("scale", "shift"), [(1e-150, 0), (1e150, 0), (3.0, 0)])
+@pytest.mark.parametrize(("scale", "shift"), [(1e-150, 0), (1e150, 0), (3.0, -500.0), (0.1, 1e4)])
 def test_units_change_the_fit_by_themselves_alone(scale, shift):
     names = ["income", "age"]
     model = AutoDensity(random_state=0).fit(TABLE[names] * scale + shift)
@@ -165,3 +182,12 @@ def test_jobs_and_a_progress_bar_change_nothing(capsys):
     assert model.log_likelihood_ == fitted("income", "age").log_likelihood_
     assert capsys.readouterr().err
     assert_array_equal(model.sample(3, 1, given=pd.Series({"age": np.nan})), model.sample(3, 1))
+
+
+@pytest.mark.parametrize("name", ["cauchy", "expon", "uniform", "two peaks"])
+def test_a_continuous_column_has_the_adaptive_density(name):
+    law = stats.norm(1e3 * (np.arange(400) % 2)) if name == "two peaks" else getattr(stats, name)
+    X, test = (law.rvs(size=400, random_state=seed)[:, None] for seed in (0, 1))
+    ours, adaptive = AutoDensity().fit(X), PolyBaseDensity(base="adaptive").fit(X)
+    assert_allclose(ours.score_samples(test), adaptive.score_samples(test), atol=0.05)
+    assert ours.score(test) == pytest.approx(adaptive.score(test), abs=1e-3)

@@ -71,7 +71,7 @@ def test_conditionals_means_and_cell_scores_match_the_grid(names):
     mean = truth @ x
     deviation = np.sqrt(truth @ (x - mean) ** 2)
     assert column.mean() == pytest.approx(mean, abs=0.005 * deviation)
-    filled = model.impute(rows(model, **given), rounded=False)
+    filled = model.impute(rows(model, **given))
     assert filled[0, -1] == pytest.approx(mean, abs=0.04 * deviation)
     cell = model.score_features(rows(model, **given, **{names[-1]: x[peak]}))[0, -1]
     assert cell == pytest.approx(np.log(truth[peak] / weights[-1][peak]), abs=5e-3)

@@ -209,8 +209,9 @@ class ColumnModel(NamedTuple):
         if self.smooth is not None and point.any():
             # A bound itself has no finite score, and no probability: it stands for what is near it.
             values = x[point]
-            for bound, inside in zip(self.smooth.bounds, self.bulk, strict=True):
-                values[values == bound] = inside
+            inside = self.smooth.inverse(np.array([-4.0, 4.0])).clip(*self.smooth.x[[0, -1]])
+            for bound, near in zip(self.smooth.bounds, inside, strict=True):
+                values[values == bound] = near
             scores, slopes = self.smooth.forward(values)
             z = self._with_atoms(scores, np.searchsorted(self.atoms, values))
             if len(self.atoms):

@@ -8,8 +8,8 @@ TYPES = ("continuous", "discrete", "mixed")
 
 # Whole numbers within this range are discrete however few the rows, so that no fold can differ.
 _SHORT_RANGE = 100
-# The most distinct values of a discrete column: of whole numbers; of other numbers; and of other
-# numbers that all repeat and are not rounded measurements. Each atom is stored.
+# The most distinct values of a discrete column: of whole numbers; of other numbers (twice as many
+# if they average 20 rows); and of other numbers that all repeat and are not rounded measurements.
 _MOST_WHOLE, _MOST_FRACTIONAL, _MOST_LEVELS = 1000, 12, 100
 # A point mass has at least this many rows, and this many times those of the values beside it.
 # Lower limits would take chance ties among rounded measurements for masses.
@@ -58,6 +58,8 @@ def detect_type(values: np.ndarray, counts: np.ndarray) -> str:
         discrete = np.ptp(values) <= _SHORT_RANGE or len(rest) <= min(rest.sum() / 2, _MOST_WHOLE)
     elif n_values <= _MOST_FRACTIONAL:
         discrete = n_rows >= 3 * n_values
+    elif n_values <= min(2 * _MOST_FRACTIONAL, n_rows / 20):
+        discrete = True
     else:
         discrete = (
             n_values <= min(_MOST_LEVELS, n_rows / 5)

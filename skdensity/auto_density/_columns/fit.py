@@ -22,6 +22,8 @@ from .score_map import ScoreMap, rough_map, tabulate
 
 # The fewest distinct values to which a density is fitted, in a continuous and in a discrete column.
 _LEAST_VALUES, _LEAST_LATTICE_VALUES = 5, 15
+# A value seen once is lone if the smooth part expects fewer rows than this on it.
+_LONE = 0.01
 # The expected number of rows beyond each end of a column's bulk.
 _ROWS_BEYOND = 0.1
 
@@ -63,7 +65,8 @@ def fit_column(
     model, smooth = fit(values, counts, weights, masses, support)
     edge = -ndtri(_ROWS_BEYOND / (weights.sum() + 1))
     low, high = model.value_at(np.array([-edge, edge]))
-    model = model._replace(bulk=np.array([min(low, values[0]), max(high, values[-1])]))
+    inner = values[(values > support[0]) & (values < support[1])]
+    model = model._replace(bulk=np.array([inner.min(initial=low), inner.max(initial=high)]))
     return FittedColumn(model, column_type, rival, *smooth[1:])
 
 
@@ -111,12 +114,27 @@ def _fit_discrete(
     if rest.sum() >= _LEAST_LATTICE_VALUES:
         smooth = _fit_smooth(values[rest], weights[rest], bounds)
     else:
-        rest, smooth = np.full(len(values), True), _SmoothFit(rough_map(values, step, bounds))
+        near = _without_strays(values, counts, step)
+        rest, smooth = np.full(len(values), True), _SmoothFit(rough_map(near, step, bounds))
     model = model._replace(smooth=smooth.scores, smooth_mass=1.0)
     rounded = model.rounded_mass(values)
     share = _smooth_share(counts[rest], rounded[rest], 1 - rounded.sum())
-    smooth_mass = float(share * shares[rest].sum())
-    return model._replace(masses=shares * (1 - share * rest), smooth_mass=smooth_mass), smooth
+    # A lone value far from the others is left to the smooth part. As an atom it would be as likely
+    # as any value seen once, and a stray 9999 would not stand out in the training rows.
+    lone = rest & (counts == 1) & (rounded < _LONE / counts.sum()) & (counts.max() > 1)
+    smooth_mass = float(max(share * shares[rest].sum(), shares[lone].sum()))
+    if (left := shares[rest & ~lone].sum()) > 0:
+        shares[rest] *= (shares[rest].sum() - smooth_mass) / left
+    return model._replace(
+        atoms=values[~lone], masses=shares[~lone], smooth_mass=smooth_mass
+    ), smooth
+
+
+def _without_strays(values: np.ndarray, counts: np.ndarray, step: float) -> np.ndarray:
+    """Drop the values that are seen once, and lie far beyond the range of those that repeat."""
+    repeated = values[counts > 1] if counts.max() > 1 else values
+    reach = 3 * (np.ptp(repeated) + 2 * step)
+    return np.asarray(values[(values > repeated[0] - reach) & (values < repeated[-1] + reach)])
 
 
 def _smooth_share(counts: np.ndarray, rounded: np.ndarray, unseen: float) -> float:

@@ -16,9 +16,10 @@ from scipy.special import ndtri, ndtri_exp
 from ...polynomial._adaptive.density import AdaptiveDensity
 from .._truncated_normal import log_phi
 
-# A tabulated density is refined until its logarithm is this accurate. Less costs more knots.
-_TOLERANCE = 1e-3
-_MAX_REFINEMENTS = 10
+# A table is refined until every other knot gives its logarithm to the first accuracy in the tails,
+# and to the second in the middle. All knots then do several times better. Less costs more passes.
+_TAIL_TOLERANCE, _TOLERANCE = 0.5, 0.03
+_MAX_REFINEMENTS = 12
 # The normal scores up to which a density is followed closely, and at all.
 _REFINED_SCORE, _LAST_SCORE = 6.0, 9.0
 _LARGEST = np.finfo(np.float64).max
@@ -88,7 +89,7 @@ class ScoreMap(NamedTuple):
         i = np.searchsorted(knots[1:-1], points, side="right")
         widths, heights = np.diff(self.x), np.diff(self.z)
         log_mean = np.log(heights) - np.log(widths)
-        a, b = np.exp(self.log_slopes[:-1] - log_mean), np.exp(self.log_slopes[1:] - log_mean)
+        a, b = np.exp(np.clip([self.log_slopes[:-1], self.log_slopes[1:]] - log_mean, -30, 30))
         return i, widths[i], heights[i], a[i], b[i]
 
 
@@ -97,32 +98,36 @@ def tabulate(density: AdaptiveDensity, values: np.ndarray, bounds: tuple[float, 
 
     The cost of its distribution function is then paid once, not for every row.
     """
-    inner = values[np.linspace(0, len(values) - 1, 49).astype(int)]
-    spread, seeds = inner[36] - inner[12], [inner]
+    inner = values[np.linspace(0, len(values) - 1, 81).astype(int)]
+    spread = inner[60] - inner[20]
+    seeds = [inner, inner[:-1] / 2 + inner[1:] / 2]
+    seeds += [a + (b - a) * np.arange(1, 8) / 8 for a, b in (inner[:2], inner[-2:])]
     for end, bound, sign in ((inner[0], bounds[0], -1), (inner[-1], bounds[1], 1)):
         with np.errstate(over="ignore"):
-            seeds.append(end + sign * spread * 3.0 ** np.arange(-3, 30))
+            seeds.append(
+                end + sign * spread * np.r_[1.5 ** np.arange(-14, 8), 3.0 ** np.arange(3, 30)]
+            )
         if np.isfinite(bound):
             seeds.append(bound + ((end - bound) or -sign * spread) * 4.0 ** -np.arange(1, 20))
     x = np.unique(np.concatenate(seeds))
     knots = _evaluate(density, x[(x > bounds[0]) & (x < bounds[1])])
     first, last = np.flatnonzero(np.abs(knots[1]) < _LAST_SCORE)[[0, -1]]
     knots = _increasing(knots[:, max(first - 1, 0) : last + 2])
-    unsettled = np.ones(knots.shape[1], dtype=bool)
     for _ in range(_MAX_REFINEMENTS):
-        x, z = knots[:2]
-        checked = (unsettled[1:] | unsettled[:-1]) & (z[1:] > -_REFINED_SCORE)
-        checked &= z[:-1] < _REFINED_SCORE
-        if not checked.any():
+        # Every other knot is left out, and checks the piece between its neighbours.
+        (x, z, log_slopes), checks = knots[:, ::2], knots[:, 1:-1:2]
+        if len(x) < 2:
             break
-        middles = _evaluate(density, (x[:-1] / 2 + x[1:] / 2)[checked])
-        scores, log_slopes = ScoreMap(x, z, knots[2], bounds).forward(middles[0])
-        heights = np.append(np.diff(z), 1.0)[np.searchsorted(x, middles[0], side="right") - 1]
-        errors = np.abs(log_slopes - middles[2]) + 3 * np.abs(scores - middles[1]) / heights
-        added = middles[:, errors > _TOLERANCE]
-        knots = np.hstack([knots, added])
+        scores, slopes = ScoreMap(x, z, log_slopes, bounds).forward(checks[0])
+        errors = np.abs(slopes - checks[2]) + 3 * np.abs(scores - checks[1]) / np.diff(z)
+        depth = np.maximum(np.maximum(z[:-1], -z[1:]), 0.0)
+        tolerance = np.minimum(_TOLERANCE * np.exp(np.minimum(depth, 6) ** 2 / 10), _TAIL_TOLERANCE)
+        poor = (errors > tolerance) & (depth < _REFINED_SCORE)
+        halves = np.r_[x[:-1][poor], x[1:][poor]] / 2 + np.tile(checks[0, poor], 2) / 2
+        if not len(halves := np.setdiff1d(halves, knots[0])):
+            break
+        knots = np.hstack([knots, _evaluate(density, halves)])
         knots = _increasing(knots[:, np.argsort(knots[0], kind="stable")])
-        unsettled = np.isin(knots[0], added[0])
     return ScoreMap(knots[0], knots[1], knots[2], bounds)
 
 

@@ -20,18 +20,19 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, ndtr, roots_hermitenorm
+from scipy.special import logsumexp, ndtr
 from scipy.stats import qmc
 
 from ..._core.runtime import row_chunks
-from ..._mixtures import NormalMixture, invert
-from .._truncated_normal import LOG_TWO_PI, TruncatedNormal
+from ..._mixtures import NormalMixture, invert, memberships_of
+from .._truncated_normal import LOG_TWO_PI, TruncatedNormal, hermite_rule
 
 # The order of the Gauss-Hermite rule for correlations up to each limit. They keep the error of a
 # probability near 1e-4, and cost the order, or its square, for each row and component.
-_ORDERS = ((0.02, 0), (0.25, 4), (0.55, 7), (0.85, 14), (1.0, 48))
-# A component with a smaller share of a row's probability is not worth integrating.
-_LOG_LEAST_SHARE = np.log(1e-5)
+_ORDERS = ((0.05, 0), (0.25, 4), (0.55, 7), (0.85, 14), (1.0, 48))
+# Beside a row's likeliest component, those this much less likely get a low order, or no rule at
+# all.
+_LOG_MINOR_SHARE, _LOG_LEAST_SHARE = np.log(1e-2), np.log(1e-4)
 _MOST_INTEGRATED = 3
 _CHUNK_CELLS = 2**18
 
@@ -70,6 +71,17 @@ class _GivenPoints(NamedTuple):
     covariances: np.ndarray  # (k, m, m, n or 1)
 
 
+class MissingCells(NamedTuple):
+    """Some cells, and for each component (k, cells) its share of the row and its two moments."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    log_likelihood: np.ndarray  # Of the cell's row.
+    shares: np.ndarray
+    means: np.ndarray
+    variances: np.ndarray
+
+
 class BoxMixture:
     """A normal mixture, prepared for rows that are boxes. Its proportions need not sum to 1."""
 
@@ -78,32 +90,39 @@ class BoxMixture:
         roots = np.linalg.cholesky(mixture.covariances)
         self._whitening = np.linalg.inv(roots)
         self._log_dets = 2 * np.log(np.einsum("kdd->kd", roots)).sum(axis=1, keepdims=True)
+        offsets = -self._whitening @ mixture.means[:, :, None]
+        self._affine = np.concatenate(np.concatenate([self._whitening, offsets], axis=2))
         self.precisions = self._whitening.swapaxes(1, 2) @ self._whitening
 
     def log_likelihood(self, box: Box, integrate: bool = True) -> np.ndarray:
         """Return each row's log-likelihood. Without `integrate`, moments are always matched."""
-        result = np.empty(box.lower.shape[1])
+        result, seen = np.empty(box.lower.shape[1]), ~box.is_missing().all(axis=1)
+        if not seen.any():
+            return np.full(len(result), np.log(self.mixture.proportions.sum()))
+        if not seen.all():
+            proportions, means, covariances = self.mixture
+            margin = NormalMixture(proportions, means[:, seen], covariances[:, seen][:, :, seen])
+            return BoxMixture(margin).log_likelihood(Box(*(end[seen] for end in box)), integrate)
         for given in self._given_points(box):
-            log_masses = _match_moments(given, update_all=False)[0]
-            if integrate:
-                _integrate(given, log_masses, self.log_proportions)
-            joint = self.log_proportions + given.log_densities + log_masses
-            peak = joint.max(axis=0)
-            result[given.rows] = peak + np.log(np.exp(joint - peak).sum(axis=0))
+            log_marginals = given.log_densities
+            if given.box.is_interval().any():
+                log_masses = _match_moments(given, update_all=False)[0]
+                if integrate:
+                    _integrate(given, log_masses, self.log_proportions)
+                log_marginals = log_marginals + log_masses
+            result[given.rows] = memberships_of(log_marginals, self.mixture.proportions)[1]
         return result
 
-    def missing_cells(self, box: Box) -> Iterator[tuple[np.ndarray, ...]]:
-        """Yield the rows and columns of some missing cells, and three arrays of shape (k, cells).
-
-        They hold each component's probability given the row, and its mean and variance of the cell.
-        """
+    def missing_cells(self, box: Box) -> Iterator[MissingCells]:
+        """Yield what each component says of the missing cells, for some rows at a time."""
         for given in self._given_points(box):
             log_masses, means, variances = _match_moments(given, update_all=True)
-            joint = self.log_proportions + given.log_densities + log_masses
-            shares = np.exp(joint - logsumexp(joint, axis=0))
-            place, row = np.nonzero(~given.box.is_interval())
-            moments = means[:, place, row], variances[:, place, row]
-            yield given.rows[row], given.columns[place, row], shares[:, row], *moments
+            log_marginals = given.log_densities + log_masses
+            shares, log_likelihood = memberships_of(log_marginals, self.mixture.proportions)
+            place, row = np.nonzero(given.box.is_missing())
+            moments = shares[:, row], means[:, place, row], variances[:, place, row]
+            cells = given.rows[row], given.columns[place, row]
+            yield MissingCells(*cells, log_likelihood[row], *moments)
 
     def given_row(self, box: Box, n_points: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the distribution of the missing cells of one row, as a larger normal mixture.
@@ -132,6 +151,9 @@ class BoxMixture:
         counts = unknown.sum(axis=0)
         for m in np.unique(counts):
             group = np.flatnonzero(counts == m)
+            if m:
+                # Rows with the same unknown cells share their inverses.
+                group = group[np.lexsort(np.packbits(unknown[:, group], axis=0))]
             step = max(_CHUNK_CELLS // (k * max(d, m * m // 4)), 8)
             for start in range(0, len(group), step):
                 rows = group[start : start + step]
@@ -140,17 +162,27 @@ class BoxMixture:
     def _condition(self, box: Box, rows: np.ndarray, unknown: np.ndarray, m: int) -> _GivenPoints:
         centres, (d, n) = self.mixture.means, unknown.shape
         columns, each = np.nonzero(unknown.T)[1].reshape(n, m).T, np.arange(n)
-        deviations = np.where(unknown, 0.0, box.lower) - centres[:, :, None]
-        log_dets, shifts = self._log_dets, np.zeros((len(centres), m, n))
-        covariances = np.zeros((len(centres), 0, 0, 1))
+        k, log_dets = len(centres), self._log_dets
+        shifts, covariances = np.zeros((k, m, n)), np.zeros((k, 0, 0, 1))
         if m:
+            deviations = np.where(unknown, 0.0, box.lower) - centres[:, :, None]
             deviations *= ~unknown
-            pattern = columns[:, :1] if (columns == columns[:, :1]).all() else columns
-            covariances, log_det = invert(self.precisions[:, pattern[:, None], pattern])
+            new = np.r_[True, (columns[:, 1:] != columns[:, :-1]).any(axis=0)]
+            pattern = columns[:, new]
+            blocks = self.precisions[:, pattern[:, None], pattern]
+            covariances, log_det = invert(blocks)
+            if 1 < pattern.shape[1] < n:
+                which = np.cumsum(new) - 1
+                covariances, log_det = covariances.take(which, -1), log_det[:, which]
             pulls = (self.precisions @ deviations)[:, columns, each]
-            shifts = -np.einsum("kij...,kj...->ki...", covariances, pulls)
+            if pattern.shape[1] == 1:
+                shifts = -covariances[..., 0] @ pulls
+            else:
+                shifts = -np.einsum("kijn,kjn->kin", covariances, pulls)
             deviations[:, columns, each], log_dets = shifts, log_dets + log_det
-        white = self._whitening @ deviations
+            white = self._whitening @ deviations
+        else:
+            white = (self._affine @ np.vstack([box.lower, np.ones(n)])).reshape(k, d, n)
         distances = np.einsum("kdn,kdn->kn", white, white)
         return _GivenPoints(
             rows,
@@ -202,8 +234,13 @@ def _integrate(given: _GivenPoints, log_masses: np.ndarray, log_proportions: np.
         covariances = given.covariances[k[:, None], places[:, :, None], places[:, None], pattern]
         roots = np.linalg.cholesky(covariances)
         lower, upper = (end[places, n] - given.means[k, places, n] for end in given.box)
-        unexplained = np.einsum("pqq->pq", roots) ** 2 / np.einsum("pqq->pq", covariances)
-        correlations = np.sqrt(np.maximum(1 - unexplained.min(axis=1), 0.0))
+        # A narrow interval leaves its coordinate little room to move the later ones.
+        scales = np.einsum("pqq->pq", roots)
+        spreads = np.minimum(((upper - lower) / scales) ** 2 / 12, 1.0)
+        moved = ((np.tril(roots, -1) ** 2 * spreads[:, None]).sum(axis=2) / scales**2).max(axis=1)
+        correlations = np.sqrt(moved / (1 + moved))
+        minor = joint[component, row] < joint.max(axis=0)[row] + _LOG_MINOR_SHARE
+        correlations[minor] = np.minimum(correlations[minor], _ORDERS[2][0])
         for (least, _), (most, order) in itertools.pairwise(_ORDERS):
             chosen = np.flatnonzero((correlations > least) & (correlations <= most))
             levels, log_weights = _hermite_grid(order, q - 1)
@@ -237,7 +274,7 @@ def _walk(
 @functools.cache
 def _hermite_grid(order: int, q: int) -> tuple[np.ndarray, np.ndarray]:
     """Return a product rule on the unit cube: its points (q, p), and its log weights."""
-    nodes, weights = roots_hermitenorm(order)
+    nodes, weights = hermite_rule(order)
     index = np.array(list(itertools.product(range(order), repeat=q)), dtype=np.intp).T
     products = weights[index].prod(axis=0)
     kept = products > 1e-8 * products.max()

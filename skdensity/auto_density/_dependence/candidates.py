@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._mixtures import CovariancePrior, ExactRows, NormalMixture, memberships_of, run_em
 from .boxes import Box, BoxMixture
-from .completion import first_scores, redraw_scores
+from .completion import first_scores, gather_scores, redraw_scores
 from .folds import Folds
 
 # The least variance of a component in any direction, on axes of unit variance. It bounds the
@@ -28,6 +28,9 @@ _WIDE = 7
 _SINGLE_PRIORS = (1e-4, 0.2, 1.0, 5.0)
 # EM stops early: an average of mixtures gains more from further sizes than from further steps.
 _MAX_STEPS, _TOLERANCE = 15, 2e-3
+# A component with fewer rows loses its weight. It predicts a little, but it would make an outlier
+# among the training rows look usual, and give near copies of it in the draws.
+_FEWEST_ROWS = 2.5
 # With intervals or missing cells, a size gets so many rounds of new scores and so many steps in
 # each.
 _ROUNDS, _STEPS_PER_ROUND = 3, 2
@@ -81,6 +84,8 @@ class MixtureSequence:
         # With under a few rows for each column, a weak prior would tie each row to its first seed.
         crowding = min(self._d * size / self._weights[0].sum(), 1.0)
         self._set_prior(max(_WEAK_PRIOR, _STRONG_PRIOR * crowding**2))
+        if self._box.is_interval().any():
+            self._rows = ExactRows(gather_scores(self._rows.points, self._box), self._rows.prior)
         mixtures = self._improve(self._rows.start(self._seed(size)), _MAX_STEPS)
         for _ in range(0 if self._exact else _ROUNDS):
             self._redraw(mixtures, self._memberships(mixtures))
@@ -97,9 +102,15 @@ class MixtureSequence:
     def _candidate(self, mixtures: NormalMixture, memberships: np.ndarray) -> Candidate:
         """Judge the folds' mixtures, and then let them learn from the rows that they left out."""
         final = self._rows.start(memberships * self._folds.weights)
+        final, mixtures = self._without_small(final), self._without_small(mixtures)
         proportions, means, covariances = (part.reshape(-1, *part.shape[2:]) for part in final)
         average = NormalMixture(proportions / self._folds.n_folds, means, covariances)
         return Candidate(average, self._held_out(mixtures))
+
+    def _without_small(self, mixtures: NormalMixture) -> NormalMixture:
+        rows = mixtures.proportions * self._folds.weights.sum()
+        kept = np.where(rows > _FEWEST_ROWS, rows, 1e-9 * rows)
+        return mixtures._replace(proportions=kept / kept.sum(axis=1, keepdims=True))
 
     def _set_prior(self, rows_per_column: float) -> None:
         rows = rows_per_column * self._d

@@ -7,7 +7,6 @@ E-step would need the moments of a normal distribution on a box for each row and
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from ..._mixtures import NormalMixture
 from .._truncated_normal import TruncatedNormal
@@ -16,6 +15,9 @@ from .boxes import Box
 # A cell narrower than this many conditional deviations keeps its score: a new one would differ by
 # too little to be worth its cost.
 _NARROW = 0.5
+# A cell with this probability is wide, and gathering shrinks the spread of its scores to this
+# share. Gathering more cells, or further, spends components on single ratings and counts.
+_WIDE, _GATHERED = 0.25, 0.3
 
 
 def first_scores(box: Box, n_folds: int, rng: np.random.Generator) -> np.ndarray:
@@ -49,16 +51,23 @@ def redraw_scores(
         scales, rows = scales[cells], cells % n
         pulls = np.einsum("nd,nd->n", precisions[labels[cells], j], deviations[cells])
         centres = means[cells, j] + deviations[cells, j] - pulls * scales**2
-        lower, upper = ((end[j, rows] - centres) / scales for end in box)
-        points[cells // n, j, rows] = drawn = centres + scales * _draw(lower, upper, rng)
+        within = TruncatedNormal(*((end[j, rows] - centres) / scales for end in box))
+        points[cells // n, j, rows] = drawn = centres + scales * within.quantile(
+            rng.random(len(rows))
+        )
         deviations[cells, j] = drawn - means[cells, j]
     return points
 
 
-def _draw(lower: np.ndarray, upper: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Draw within intervals faster than `TruncatedNormal`, but in a far tail at the nearer end."""
-    sign = np.where(lower > -upper, -1.0, 1.0)
-    a, b = np.minimum(lower, -upper), np.minimum(upper, -lower)
-    below = ndtr(a)
-    levels = below + rng.random(len(a)) * (ndtr(b) - below)
-    return np.asarray(sign * ndtri(levels.clip(1e-300, 1 - 1e-16)).clip(a, b))
+def gather_scores(points: np.ndarray, box: Box) -> np.ndarray:
+    """Move the scores of wide cells, such as a flag's or an exact zero's, towards their middles.
+
+    A component should often lie within one such cell, as when the flags of a category exclude each
+    other. Scores that fill their cells hide the boundaries, and EM would find them only slowly.
+    """
+    interval = box.is_interval()
+    cells = TruncatedNormal(box.lower[interval], box.upper[interval])
+    pulls = (1 - _GATHERED) * (cells.log_mass > np.log(_WIDE))
+    points = points.copy()
+    points[:, interval] += pulls * (cells.moments()[0] - points[:, interval])
+    return points

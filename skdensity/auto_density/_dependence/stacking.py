@@ -16,9 +16,10 @@ import numpy as np
 from ..._likelihoods import Precomputed
 from ..._mixtures import NormalMixture
 from ...npmle._solvers.prior import PriorSolver, fit_weights
-from .._columns.axes import Axis, ScoreAxis, StraightAxis, straight_axis
-from .._columns.column import ColumnModel
+from .._columns.axes import Axis, ScoreAxis
+from .._columns.column import Cells, ColumnModel
 from .._layers import Layer, boxes_on, locate_rows
+from .axis_sets import axis_sets
 from .boxes import BoxMixture
 from .candidates import Candidate, MixtureSequence
 from .folds import N_PARTS, Folds, make_folds
@@ -26,9 +27,14 @@ from .folds import N_PARTS, Folds, make_folds
 # The numbers of components to try. Those above 34 need four times their square in rows.
 SIZES = (1, 2, 3, 5, 8, 13, 21, 34, 55, 89)
 _LEAST_ROWS_PER_COMPONENT = 5
-# A set of axes is given up after so many sizes in a row with less than this weight among the
-# candidates so far. More patience finds structure that few components miss, and costs time.
-_PATIENCE, _LEAST_WEIGHT = 2, 0.04
+# A size fails if its weight among the candidates so far is below the first of these. Below the
+# second, it fails unless it raises the held-out log-likelihood enough.
+_LEAST_WEIGHT, _AMPLE_WEIGHT = 0.04, 0.2
+# Enough is this much for each row and each column beyond the first few, at 1,000 rows. Less gains a
+# little accuracy, and doubles the time. Narrow tables are quick to fit, so they need no gain.
+_LEAST_GAIN, _FREE_COLUMNS = 0.003, 4
+# Below this size, the leading axes outlast one failure, since a few components can miss a pattern.
+_PATIENT_SIZE = 8
 # Independence keeps the weight of so many rows, so that a row which breaks every relation between
 # the columns is still ranked by how strange its cells are. More would break relations in the draws.
 _INDEPENDENT_ROWS = 0.1
@@ -48,17 +54,32 @@ class Dependence(NamedTuple):
 class _Search:
     """The candidates on one set of axes, with the rows' log-slopes added to their likelihoods."""
 
-    def __init__(self, axes: list[Axis], sequence: MixtureSequence, log_slopes: np.ndarray) -> None:
-        self.axes, self._sequence, self._log_slopes = axes, sequence, log_slopes
+    def __init__(
+        self,
+        axes: list[Axis],
+        columns: Sequence[ColumnModel],
+        cells: Sequence[Cells],
+        folds: Folds,
+        rng: np.random.Generator,
+    ) -> None:
+        self.axes, self._folds, self._rng = axes, folds, rng
+        self._box, log_slopes = boxes_on(axes, columns, cells)
+        self._log_slopes = log_slopes.sum(axis=0)[folds.held_out()]
         self.candidates: list[Candidate] = []
-        self.n_newest = self.n_failures = 0
+        self.n_newest, self.has_failed = 0, False
 
-    def add(self, candidates: list[Candidate]) -> None:
-        self.n_newest = len(candidates)
-        self.candidates += [Candidate(m, scores + self._log_slopes) for m, scores in candidates]
+    def add_independence(self) -> None:
+        normal, held = _standard_normal(len(self.axes)), self._box.take(self._folds.held_out())
+        self._add([Candidate(normal, BoxMixture(normal).log_likelihood(held))])
 
     def grow(self, size: int) -> None:
-        self.add(self._sequence.fit(size))
+        if size == 1:
+            self._sequence = MixtureSequence(self._box, self._folds, self._rng)
+        self._add(self._sequence.fit(size))
+
+    def _add(self, candidates: list[Candidate]) -> None:
+        self.n_newest = len(candidates)
+        self.candidates += [Candidate(m, scores + self._log_slopes) for m, scores in candidates]
 
 
 def fit_dependence(
@@ -78,13 +99,16 @@ def fit_dependence(
     folds = make_folds(X if len(varying) == d else X[:, varying], weights, columns, rng)
     if len(folds.X) < N_PARTS:
         return independent
-    searches = _start_searches(folds, columns, rng, straight=kind == "mixture")
+    cells = locate_rows(columns, folds.X)
+    plain = _Search([ScoreAxis()] * len(columns), columns, cells, folds, rng)
     if kind == "gaussian":
-        searches[0].grow(1)
-        fit = Dependence([Layer(searches[0].axes, _copula(searches[0].candidates[-1].mixture))])
+        plain.grow(1)
+        fit = Dependence([Layer(plain.axes, _copula(plain.candidates[0].mixture))])
     else:
-        _grow(searches, folds, on_size)
-        fit = _stack(searches, folds)
+        plain.add_independence()
+        others = [_Search(axes, columns, cells, folds, rng) for axes in axis_sets(folds.X, columns)]
+        _grow([plain, *others], folds, on_size)
+        fit = _stack([plain, *others], folds)
     return fit._replace(layers=[_with_constants(layer, varying, d) for layer in fit.layers])
 
 
@@ -100,38 +124,26 @@ def _copula(single: NormalMixture) -> NormalMixture:
     )
 
 
-def _start_searches(
-    folds: Folds, columns: Sequence[ColumnModel], rng: np.random.Generator, straight: bool
-) -> list[_Search]:
-    """Return a search for each distinct set of axes. The first holds independence already."""
-    cells, held = locate_rows(columns, folds.X), folds.held_out()
-    sets: list[list[Axis]] = [[ScoreAxis()] * len(columns)]
-    for logarithmic in (False, True) if straight else ():
-        pairs = zip(columns, folds.X.T, strict=True)
-        axes = [straight_axis(column, x, folds.weights, logarithmic) for column, x in pairs]
-        if any(isinstance(axis, StraightAxis) and axis.logarithmic == logarithmic for axis in axes):
-            sets.append(axes)
-    searches = []
-    for axes in sets:
-        box, log_slopes = boxes_on(axes, columns, cells)
-        searches.append(_Search(axes, MixtureSequence(box, folds, rng), log_slopes.sum(0)[held]))
-        if axes is sets[0]:
-            normal = _standard_normal(len(columns))
-            searches[0].add([Candidate(normal, BoxMixture(normal).log_likelihood(box.take(held)))])
-    return searches
-
-
 def _grow(searches: list[_Search], folds: Folds, on_size: Callable[[], object]) -> None:
-    n_rows, active = folds.weights.sum(), searches
+    """Add larger candidates on each set of axes but the first, for as long as they help."""
+    n_rows, d = folds.weights.sum(), folds.X.shape[1]
+    weights, active = folds.held_out_weights(), searches[1:]
     largest = min(n_rows / _LEAST_ROWS_PER_COMPONENT, max(34, np.sqrt(n_rows) / 2))
+    least_gain = _LEAST_GAIN * (d - _FREE_COLUMNS) * np.sqrt(1000 / max(n_rows, 1000))
     for size in (size for size in SIZES if size <= max(largest, 1)):
         for search in active:
             search.grow(size)
-        shares = _rough_weights(_likelihoods(searches), folds.held_out_weights())
-        for search, own in zip(searches, _split(shares, searches), strict=True):
-            failed = own[-search.n_newest :].sum() < _LEAST_WEIGHT
-            search.n_failures = (search.n_failures + 1) * failed
-        active = [search for search in active if search.n_failures < _PATIENCE]
+        parts = _split(_rough_stack(_likelihoods(searches), weights), searches)
+        totals = np.array([np.average(part.sum(axis=0), weights=weights) for part in parts])
+        for search, part, total in zip(searches, parts, totals, strict=True):
+            newest = part[-search.n_newest :].sum(axis=0).clip(0, 1 - 1e-12)
+            weight = np.average(newest, weights=weights)
+            gain = np.log1p(-weight) - np.average(np.log1p(-newest), weights=weights)
+            failed = weight < (_LEAST_WEIGHT if gain >= least_gain else _AMPLE_WEIGHT)
+            patient = size == 1 or (total == totals.max() and size < _PATIENT_SIZE)
+            if failed and (search.has_failed or not patient):
+                active = [other for other in active if other is not search]
+            search.has_failed = failed
         on_size()
         if not active:
             break
@@ -147,12 +159,15 @@ def _split(values: np.ndarray, searches: list[_Search]) -> list[np.ndarray]:
     return np.split(values, np.cumsum([len(search.candidates) for search in searches])[:-1])
 
 
-def _rough_weights(likelihoods: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Take 20 EM steps from equal weights. Unlike the optimum, that credits a close second."""
+def _rough_stack(likelihoods: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return each candidate's share of each row, after 20 EM steps from equal weights.
+
+    Unlike the optimal weights, these credit a close second.
+    """
     shares = np.ones(len(likelihoods))
     for _ in range(20):
         shares *= likelihoods @ (weights / (shares @ likelihoods)) / weights.sum()
-    return shares
+    return np.asarray(shares[:, None] * likelihoods / (shares @ likelihoods))
 
 
 def _stack(searches: list[_Search], folds: Folds) -> Dependence:
