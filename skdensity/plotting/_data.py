@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.per_row import FAMILY_KEYWORDS, fitted_keywords, given_keywords
@@ -80,7 +81,7 @@ def positions(features: Any, names: list[str]) -> list[int]:
 
 def weighted_rows(estimator: Any, X: Any, sample_weight: Any) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows of positive weight, and their weights."""
-    rows = check_X(estimator, X, reset=False)
+    rows = check_X(estimator, X, reset=False, allow_nan=get_tags(estimator).input_tags.allow_nan)
     weights = check_sample_weight(sample_weight, len(rows))
     return rows[weights > 0], weights[weights > 0]
 

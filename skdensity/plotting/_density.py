@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,9 @@ from scipy import stats
 
 from .._core.containers import named_as_in_fit
 from .._core.stored_state import public
-from . import _data, _drawing
+from .._core.validation import check_bool
+from ..auto_density import AutoDensity
+from . import _data, _drawing, _masses
 
 # Points on a curve, and along each axis of a contour plot: smoother lines against time.
 _CURVE_POINTS, _GRID_POINTS = 400, 110
@@ -25,7 +27,9 @@ _MASSES = (0.99, 0.95, 0.8, 0.5, 0.2)
 class DensityDisplay(_drawing.Display):
     """A density over a histogram and a rug, or its contours over the rows of two columns.
 
-    Each contour bounds the smallest region that holds the stated share of the probability.
+    Each contour bounds the smallest region that holds the stated share of the probability. Values
+    with a probability of their own, as `AutoDensity` has them, are stems. In two columns they are
+    discs, or outlines as wide as the density where only one of the two has such a value.
     Make one with `from_estimator`.
 
     Parameters
@@ -44,11 +48,24 @@ class DensityDisplay(_drawing.Display):
         Ascending heights of the contours, each with the probability above it.
     n_hidden : int, default=0
         How many rows lie outside the grid.
+    masses : tuple (points, probabilities, shares), default=None
+        Points of shape (n_points, len(grid)), their probabilities, and the shares of the rows that
+        lie on them, or None for no rows. A column without a density has an empty grid.
+    sections : sequence of tuples (axis, value, density), default=()
+        In two columns: the density along the other grid, where column `axis` has `value`.
+    log_scale : bool, default=False
+        Whether one column's axis is logarithmic. Its density and histogram are then per decade.
 
     Attributes
     ----------
     line_, histogram_, rug_ : matplotlib artists or None
         The curve, the bins and the ticks of one column.
+    masses_ : matplotlib artist or None
+        The heads of the stems, or the discs.
+    mass_ax_ : matplotlib Axes or None
+        The axes of the stems. Beside a curve they have their own scale, on the right.
+    sections_ : list of matplotlib artists
+        The outlines.
     contours_, scatter_ : matplotlib artists or None
         The contour lines and the rows of two columns.
     ax_ : matplotlib Axes
@@ -65,6 +82,11 @@ class DensityDisplay(_drawing.Display):
     'Density'
     """
 
+    # A display that was pickled without these has none.
+    masses: tuple[np.ndarray, np.ndarray, np.ndarray | None] | None = None
+    sections: Sequence[tuple[int, float, np.ndarray]] = ()
+    log_scale = False
+
     def __init__(
         self,
         *,
@@ -75,6 +97,9 @@ class DensityDisplay(_drawing.Display):
         histogram: tuple[np.ndarray, np.ndarray] | None = None,
         levels: dict[float, float] | None = None,
         n_hidden: int = 0,
+        masses: tuple[np.ndarray, np.ndarray, np.ndarray | None] | None = None,
+        sections: Sequence[tuple[int, float, np.ndarray]] = (),
+        log_scale: bool = False,
     ) -> None:
         self.grid = grid
         self.density = density
@@ -83,6 +108,9 @@ class DensityDisplay(_drawing.Display):
         self.histogram = histogram
         self.levels = levels
         self.n_hidden = n_hidden
+        self.masses = masses
+        self.sections = sections
+        self.log_scale = log_scale
 
     @classmethod
     def from_estimator(
@@ -93,6 +121,7 @@ class DensityDisplay(_drawing.Display):
         features: Any = None,
         sample_weight: Any = None,
         bins: Any = "auto",
+        log_scale: bool = False,
         ax: Any = None,
         **kwargs: Any,
     ) -> DensityDisplay:
@@ -101,15 +130,20 @@ class DensityDisplay(_drawing.Display):
         Parameters
         ----------
         estimator : estimator
-            A fitted `PolyBaseDensity`, or any density of one or two columns with `score_samples`.
+            A fitted `AutoDensity` or `PolyBaseDensity`, or any density of one or two columns with
+            `score_samples`.
         X : array-like of shape (n_samples, n_features), default=None
-            The rows to show behind it. Only a `PolyBaseDensity` can be drawn without.
+            The rows to show behind it, less those that miss a drawn cell. Only our own estimators
+            can be drawn without.
         features : int, str or a pair of them, default=None
             The columns whose marginal density is drawn. None means the first two.
         sample_weight : array-like of shape (n_samples,), default=None
             How many times each row counts in the histogram.
         bins : "auto", int, array-like or None, default="auto"
             The number of bins, or their edges. None leaves the histogram out.
+        log_scale : bool, default=False
+            Draw one positive column on a logarithmic axis, as a density per decade. That suits a
+            column so skewed that its peak would be crushed against the side.
         ax : matplotlib Axes, default=None
             Where to draw. None makes a new figure.
         **kwargs
@@ -127,31 +161,38 @@ class DensityDisplay(_drawing.Display):
                 f"{type(estimator).__name__} has no marginal densities or quantiles, so it can be "
                 "drawn only with X, in all of its one or two columns."
             )
-        rows = weights = histogram = None
+        rows, weights = np.empty((0, len(chosen))), np.empty(0)
         if X is not None:
             rows, weights = _data.weighted_rows(estimator, X, sample_weight)
-        n_points = _CURVE_POINTS if len(chosen) == 1 else _GRID_POINTS
-        grid = [_axis(estimator, j, _limits(estimator, rows, j), n_points) for j in chosen]
+            complete = ~np.isnan(rows[:, chosen]).any(axis=1)
+            rows, weights = rows[:, chosen][complete], weights[complete]
+        if check_bool(log_scale, "log_scale") and (len(chosen) > 1 or (rows <= 0).any()):
+            raise ValueError("log_scale=True draws one column, whose values must all be positive.")
+        pairs = zip(chosen, rows.T, strict=True)
+        columns = [_drawn_column(estimator, j, x, len(chosen), log_scale) for j, x in pairs]
+        grid = [column.grid for column in columns]
         density = _marginal_density(estimator, chosen, _data.mesh(grid))
-
-        n_hidden = 0
-        if rows is not None and weights is not None:
-            rows = rows[:, chosen]
-            if len(chosen) == 1 and bins is not None:
-                limits = _data.padded(*_data.bulk_range(rows[:, 0]), 1e-9)
-                counts, edges = _data.binned(rows[:, 0], weights, bins, limits)
-                histogram = counts / weights.sum(), edges
-            low, high = np.array([axis[[0, -1]] for axis in grid]).T
-            inside = ((rows >= low) & (rows <= high)).all(axis=1)
-            rows, n_hidden = rows[inside][_drawing.thinned(inside.sum())], int((~inside).sum())
+        density *= grid[0] * np.log(10) if log_scale else 1.0
+        # Rows on a stem or a disc are shown there.
+        loose = ~_masses.on_masses(columns, rows).all(axis=1)
+        low, high = np.transpose([column.limits for column in columns])
+        inside = ((rows >= low) & (rows <= high)).all(axis=1)
+        histogram = None
+        if len(chosen) == 1 and bins is not None and (inside & loose).any():
+            counts, edges = _histogram(rows[loose, 0], weights[loose], bins, log_scale)
+            histogram = counts / weights.sum(), edges
+        marked = rows[inside & loose]
         display = cls(
             grid=grid,
             density=density.reshape([len(axis) for axis in grid[::-1]]),
             feature_names=[names[j] for j in chosen],
-            data=rows,
+            data=marked[_drawing.thinned(len(marked))] if len(rows) else None,
             histogram=histogram,
-            levels=_contour_levels(estimator, chosen, grid) if len(chosen) == 2 else None,
-            n_hidden=n_hidden,
+            levels=_contour_levels(estimator, chosen, columns) if len(chosen) == 2 else None,
+            n_hidden=int((~inside).sum()),
+            masses=_masses.point_masses(estimator, chosen, columns, rows, weights),
+            sections=_masses.sections(estimator, chosen, columns),
+            log_scale=log_scale,
         )
         return display.plot(ax, **kwargs)
 
@@ -166,7 +207,7 @@ class DensityDisplay(_drawing.Display):
             Whether to draw the rows too. Turn it off to lay a second density over a first.
         **kwargs
             Passed to ``Axes.plot`` for one column, where a `label` adds a legend, or to
-            ``Axes.contour`` for two.
+            ``Axes.contour`` for two. Stems, discs and outlines take only the colour and the label.
 
         Returns
         -------
@@ -174,33 +215,52 @@ class DensityDisplay(_drawing.Display):
             This display.
         """
         self.line_ = self.histogram_ = self.rug_ = self.contours_ = self.scatter_ = None
+        self.masses_ = self.mass_ax_ = None
+        self.sections_: list[Any] = []
         if len(self.grid) == 1:
             self._draw_curve(self._start(ax), show_data, kwargs)
         else:
             self._draw_contours(self._start(ax, (6.2, 4.6)), show_data, kwargs)
+        _drawing.thin_long_ticks(self.ax_.xaxis)
         _drawing.note_hidden(self.ax_, self.n_hidden * show_data)
         return self
 
     def _draw_curve(self, ax: Any, show_data: bool, kwargs: dict[str, Any]) -> None:
         histogram = self.histogram if show_data else None
         values = self.data[:, 0] if show_data and self.data is not None else None
-        self.line_, self.histogram_, self.rug_ = _drawing.curve_over_data(
-            ax, self.grid[0], self.density, histogram, values, kwargs
+        has_curve, label = (
+            len(self.grid[0]) > 0,
+            "Density per decade" if self.log_scale else "Density",
         )
-        _drawing.label_axes(ax, self.feature_names[0], "Density")
+        if self.log_scale:
+            ax.set_xscale("log")
+        if has_curve:
+            self.line_, self.histogram_, self.rug_ = _drawing.curve_over_data(
+                ax, self.grid[0], self.density, histogram, values, kwargs
+            )
+            kwargs = {"color": self.line_.get_color()}
+        _drawing.label_axes(ax, self.feature_names[0], label if has_curve else "Probability")
+        if self.masses is not None:
+            self.mass_ax_ = _masses.right_axes(ax) if has_curve else ax
+            self.masses_ = _masses.draw_stems(self.mass_ax_, self.masses, show_data, kwargs)
 
     def _draw_contours(self, ax: Any, show_data: bool, kwargs: dict[str, Any]) -> None:
         from matplotlib.colors import to_rgba_array
 
         masses = self.levels or {}
+        colour = to_rgba_array(kwargs.get("colors", kwargs.get("color", "C0")))[0]
         if show_data and self.data is not None:
             self.scatter_ = _drawing.dots(ax, *self.data.T, color="0.2")
-        style: dict[str, Any] = {"levels": list(masses) or None, "linewidths": 0.8}
-        if "cmap" not in kwargs:
-            style["colors"] = "C0"
-        self.contours_ = ax.contour(*self.grid, self.density, **{**style, **kwargs})
+        if self.density.size:
+            style: dict[str, Any] = {"levels": list(masses) or None, "linewidths": 0.8}
+            if "cmap" not in kwargs:
+                style["colors"] = "C0"
+            self.contours_ = ax.contour(*self.grid, self.density, **{**style, **kwargs})
         if show_data and masses and not {"levels", "cmap"} & set(kwargs):
-            self._shade(ax, masses, to_rgba_array(kwargs.get("colors", "C0"))[0])
+            self._shade(ax, masses, colour)
+        self.sections_ = _masses.draw_sections(ax, self.grid, self.sections, colour)
+        if self.masses is not None:
+            self.masses_ = _masses.draw_discs(ax, self.grid, self.masses, show_data, colour)
         _drawing.label_axes(ax, *self.feature_names)
 
     def _shade(self, ax: Any, masses: dict[float, float], colour: Any) -> None:
@@ -216,37 +276,62 @@ class DensityDisplay(_drawing.Display):
         _drawing.add_legend(ax, *handles[::-1], title="Probability", **_drawing.BESIDE)
 
 
-def _limits(estimator: Any, rows: np.ndarray | None, feature: int) -> tuple[float, float]:
-    """Return a range a little wider than the data, but not wider than the support."""
-    if rows is None:
-        low, high = estimator.distribution(feature).ppf([0.002, 0.998])
-        low, high = _data.padded(low, high, 0.05)
-        values = np.array([])
-    else:
-        low, high = _data.padded(*_data.bulk_range(rows[:, feature]), 0.15)
-        values = rows[:, feature]
-        if hasattr(estimator, "distribution"):
-            # A few rows cover little of their density: show its tails too, within reason.
-            widest = _data.padded(low, high, 0.3)
-            tails = np.clip(estimator.distribution(feature).ppf([0.005, 0.995]), *widest)
-            low, high = min(low, tails[0]), max(high, tails[1])
-    if not hasattr(estimator, "support_"):
+def _drawn_column(
+    estimator: Any, feature: int, x: np.ndarray, n_axes: int, log_scale: bool
+) -> _masses.DrawnColumn:
+    """Return where to draw a column whose rows have the values `x`, of which there may be none."""
+    n_points = _CURVE_POINTS if n_axes == 1 else _GRID_POINTS
+    law = estimator.distribution(feature) if hasattr(estimator, "distribution") else None
+    low, high = (
+        10 ** np.array(_limits(law, x, _decades)) if log_scale else _limits(law, x, np.asarray)
+    )
+    if hasattr(estimator, "support_"):
+        start, end = estimator.support_[feature]
+        near = x[(x >= low) & (x <= high)]
+        low, high = max(low, near.min(initial=start)), min(high, near.max(initial=end))
+    grid = (np.geomspace if log_scale else np.linspace)(low, high, n_points)
+    if law is not None:
+        # With quantiles among the points, a narrow peak is not missed.
+        grid = np.union1d(grid, law.ppf(np.linspace(0.002, 0.998, n_points // 2)).clip(low, high))
+    if isinstance(estimator, AutoDensity):
+        return _masses.with_masses(law, grid, estimator.column_types_[feature], n_axes)
+    return _masses.DrawnColumn((low, high), grid)
+
+
+def _limits(law: Any, x: np.ndarray, scale: Callable[[Any], np.ndarray]) -> tuple[float, float]:
+    """Return a range on `scale` a little wider than the data, or else than most of the density."""
+    if not len(x):
+        # A heavy tail would crush the rest, so it is cut as far rows are.
+        quantiles = scale(law.ppf(np.linspace(0.002, 0.998, 250)))
+        return _data.padded(*_data.bulk_range(quantiles), 0.05)
+    low, high = _data.padded(*_data.bulk_range(scale(x)), 0.15)
+    if law is None:
         return low, high
-    start, end = estimator.support_[feature]
-    near = values[(values >= low) & (values <= high)]
-    return max(low, near.min(initial=start)), min(high, near.max(initial=end))
+    # A few rows cover little of their density: show its tails too, within reason.
+    tails = np.clip(scale(law.ppf([0.005, 0.995])), *_data.padded(low, high, 0.3))
+    return min(low, tails.min()), max(high, tails.max())
 
 
-def _axis(estimator: Any, feature: int, limits: tuple[float, float], n_points: int) -> np.ndarray:
-    """Space points evenly, and add quantiles so that a narrow peak is not missed."""
-    points = np.linspace(*limits, n_points)
-    if not hasattr(estimator, "distribution"):
-        return points
-    quantiles = estimator.distribution(feature).ppf(np.linspace(0.002, 0.998, n_points // 2))
-    return np.union1d(points, quantiles.clip(*limits))
+def _decades(x: np.ndarray) -> np.ndarray:
+    """Return the logarithms of the positive values."""
+    if not (x > 0).any():
+        raise ValueError("log_scale=True needs a density whose values are mostly positive.")
+    return np.asarray(np.log10(x[x > 0]))
+
+
+def _histogram(
+    x: np.ndarray, weights: np.ndarray, bins: Any, log_scale: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the weight per unit, or per decade, in each bin, and the edges."""
+    if log_scale:
+        x, bins = _decades(x), _decades(np.asarray(bins)) if np.ndim(bins) else bins
+    counts, edges = _data.binned(x, weights, bins, _data.padded(*_data.bulk_range(x), 1e-9))
+    return counts, 10**edges if log_scale else edges
 
 
 def _marginal_density(estimator: Any, chosen: list[int], points: np.ndarray) -> np.ndarray:
+    if isinstance(estimator, AutoDensity):
+        return _masses.likelihood(estimator, chosen, points)
     if not hasattr(estimator, "distribution"):
         return np.exp(
             estimator.score_samples(named_as_in_fit(estimator, points[:, np.argsort(chosen)]))
@@ -276,15 +361,20 @@ def _joint_marginal(estimator: Any, chosen: list[int], points: np.ndarray) -> np
 
 
 def _contour_levels(
-    estimator: Any, chosen: list[int], grid: Sequence[np.ndarray]
+    estimator: Any, chosen: list[int], columns: Sequence[_masses.DrawnColumn]
 ) -> dict[float, float]:
     """Map ascending levels of the density to the probability above them."""
+    grid = [column.grid for column in columns]
+    if not all(map(len, grid)):
+        return {}
     if hasattr(estimator, "distribution"):
-        # Evenly spread draws find the regions however far beyond the picture they reach.
-        uniform = stats.qmc.Halton(estimator.n_features_in_, scramble=False).random(_N_DRAWS + 1)
-        draws = np.asarray(estimator.inverse_transform(named_as_in_fit(estimator, uniform[1:])))
-        heights = np.sort(_marginal_density(estimator, chosen, draws[:, chosen]))[::-1]
-        enclosed = np.arange(1, _N_DRAWS + 1) / _N_DRAWS
+        # Draws find the regions however far beyond the picture they reach.
+        draws = _draws(estimator)[:, chosen]
+        draws = draws[~_masses.on_masses(columns, draws).any(axis=1)]
+        if not len(draws):
+            return {}
+        heights = np.sort(_marginal_density(estimator, chosen, draws))[::-1]
+        enclosed = np.arange(1, len(draws) + 1) / len(draws)
     else:
         wider = [np.linspace(*_data.padded(x[0], x[-1], 0.3), _GRID_POINTS) for x in grid]
         heights = np.sort(_marginal_density(estimator, chosen, _data.mesh(wider)))[::-1]
@@ -293,3 +383,11 @@ def _contour_levels(
     # Where the density is flat, a level encloses more than was asked.
     reached = enclosed[np.searchsorted(-heights, -levels, side="right") - 1]
     return dict(zip(levels.tolist(), reached.round(2).tolist(), strict=True))
+
+
+def _draws(estimator: Any) -> np.ndarray:
+    """Return the same draws each time, and evenly spread ones if the estimator can make them."""
+    if isinstance(estimator, AutoDensity):
+        return np.asarray(estimator.sample(_N_DRAWS, random_state=0))
+    uniform = stats.qmc.Halton(estimator.n_features_in_, scramble=False).random(_N_DRAWS + 1)
+    return np.asarray(estimator.inverse_transform(named_as_in_fit(estimator, uniform[1:])))

@@ -124,6 +124,18 @@ def note_hidden(ax: Any, n_hidden: int) -> None:
         ax.annotate(text, (1, 1), xycoords="axes fraction", ha="right", va="bottom", color=DATA_INK)
 
 
+def thin_long_ticks(axis: Any) -> None:
+    """Ask a horizontal axis for fewer ticks if their labels are long enough to touch."""
+    from matplotlib.ticker import AutoLocator
+
+    locator = axis.get_major_locator()
+    length = max(map(len, axis.get_major_formatter().format_ticks(locator())), default=0)
+    # Matplotlib leaves room for four digits.
+    if isinstance(locator, AutoLocator) and length > 4:
+        n_bins = int(np.clip(5 * axis.get_tick_space() / (length + 2), 2, 8))
+        locator.set_params(nbins=n_bins, steps=[1, 2, 2.5, 4, 5, 6, 10])
+
+
 def whole_ticks(axis: Any, values: Sequence[int] | np.ndarray) -> None:
     """Put ticks on these integers, or on some of them if they are many."""
     distinct = np.unique(values)

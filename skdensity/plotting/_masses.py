@@ -1,0 +1,188 @@
+"""The parts of a density's picture that show values with a probability of their own."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.containers import named_as_in_fit
+from . import _data, _drawing
+
+# The most values of a discrete column that are drawn one by one, in one column and in two. More
+# would merge into a blot, so they are drawn as a density: their probability per unit.
+_MOST_MASSES = {1: 120, 2: 16}
+# Values less likely than this are left out, unless they lie between others.
+_LEAST_PROBABILITY = 2e-4
+_MassTable = tuple[np.ndarray, np.ndarray, np.ndarray | None]
+
+
+class DrawnColumn(NamedTuple):
+    """The range that is shown, where the density is drawn, and the values drawn as masses."""
+
+    limits: tuple[float, float]
+    grid: np.ndarray
+    masses: np.ndarray = np.empty(0)
+
+
+def with_masses(law: Any, grid: np.ndarray, column_type: str, n_axes: int) -> DrawnColumn:
+    """Split the range of `grid` into the masses of a `ColumnDistribution`, and its density."""
+    (values, probabilities), (low, high) = law.point_masses(), grid[[0, -1]]
+    if column_type != "discrete":
+        # A mass that lies far out, such as a code of 999, is still part of the picture.
+        limits = values.min(initial=low), values.max(initial=high)
+        return DrawnColumn(limits, np.setdiff1d(grid, values), values)
+    likely = values[probabilities > _LEAST_PROBABILITY]
+    if len(likely) and len(values) <= _MOST_MASSES[2]:
+        low, high = likely[0], likely[-1]
+    shown = values[(values >= low) & (values <= high)]
+    if len(shown) <= _MOST_MASSES[n_axes]:
+        return DrawnColumn((low, high), grid[:0], shown)
+    return DrawnColumn((low, high), np.unique(shown[np.searchsorted(shown[:-1], grid)]))
+
+
+def on_masses(columns: Sequence[DrawnColumn], rows: np.ndarray) -> np.ndarray:
+    """Mark the cells whose value is drawn as a mass."""
+    pairs = zip(columns, rows.T, strict=True)
+    return np.column_stack([np.isin(x, column.masses) for column, x in pairs])
+
+
+def likelihood(
+    estimator: Any, chosen: list[int], points: np.ndarray, as_masses: Sequence[int] = ()
+) -> np.ndarray:
+    """Return an `AutoDensity`'s margin at `points`: per unit in all but the axes `as_masses`."""
+    if not len(points):
+        return np.empty(0)
+    rows, unit = np.full((len(points), estimator.n_features_in_), np.nan), 1.0
+    rows[:, chosen] = points
+    for axis, j in enumerate(chosen):
+        if axis not in as_masses and estimator.column_types_[j] == "discrete":
+            unit *= np.diff(estimator.distribution(j).point_masses()[0]).min()
+    return np.asarray(np.exp(estimator.score_samples(named_as_in_fit(estimator, rows))) / unit)
+
+
+def point_masses(
+    estimator: Any,
+    chosen: list[int],
+    columns: Sequence[DrawnColumn],
+    rows: np.ndarray,
+    weights: np.ndarray,
+) -> _MassTable | None:
+    """Return the points that are masses in every column, their probabilities, and their shares."""
+    points = _data.mesh([column.masses for column in columns])
+    if not len(points):
+        return None
+    shares = None
+    if len(rows):
+        shares = (
+            np.array([weights @ (rows == point).all(axis=1) for point in points]) / weights.sum()
+        )
+    return points, likelihood(estimator, chosen, points, range(len(chosen))), shares
+
+
+def sections(
+    estimator: Any, chosen: list[int], columns: Sequence[DrawnColumn]
+) -> list[tuple[int, float, np.ndarray]]:
+    """Return the density along each column's grid, at each mass of the other column."""
+    found = []
+    for axis in range(2) if len(columns) == 2 else ():
+        masses, grid = columns[axis].masses, columns[1 - axis].grid
+        if len(masses) and len(grid):
+            points = _data.mesh([grid, masses])[:, [1 - axis, axis]]
+            heights = likelihood(estimator, chosen, points, [axis]).reshape(len(masses), -1)
+            found += [(axis, float(x), row) for x, row in zip(masses, heights, strict=True)]
+    return found
+
+
+def right_axes(ax: Any) -> Any:
+    """Return the axes for probabilities beside a density, which later curves on `ax` share."""
+    twins = [
+        other for other in ax.get_shared_x_axes().get_siblings(ax) if other.get_gid() == str(id(ax))
+    ]
+    if twins:
+        return twins[0]
+    twin = ax.twinx()
+    twin.set_gid(str(id(ax)))
+    twin.spines[["top", "left"]].set_visible(False)
+    twin.set_ylabel("Probability (stems)")
+    # A mass is often at an end of the curve, where the frame would hide it.
+    ax.margins(x=0.03)
+    twin.margins(x=0.03, y=0.15)
+    return twin
+
+
+def draw_stems(ax: Any, masses: _MassTable, show_data: bool, properties: dict[str, Any]) -> Any:
+    """Draw each probability as a stem, over a grey bar for its share of the rows."""
+    points, probabilities, shares = masses
+    x, size = points[:, 0], float(np.clip(130 / len(points), 2, 6))
+    if show_data and shares is not None:
+        width = float(np.clip(200 / len(x), 2, 4 if ax.get_gid() else 12))
+        ax.vlines(x, 0, shares, color="0.8", linewidth=width, zorder=1)
+    style = _drawing.styled("line", properties, marker="o", markersize=size)
+    (heads,) = ax.plot(x, probabilities, **{**style, "linestyle": ""})
+    ax.vlines(x, 0, probabilities, color=heads.get_color(), linewidth=size / 4)
+    heads.sticky_edges.y.append(0)
+    if not ax.get_gid():
+        if ax.get_xscale() == "linear":
+            _tick_masses(ax.xaxis, x)
+        _drawing.add_legend(ax)
+    return heads
+
+
+def draw_sections(
+    ax: Any, grid: Sequence[np.ndarray], found: Sequence[tuple[int, float, np.ndarray]], colour: Any
+) -> list[Any]:
+    """Draw each section as an outline about its line. Those of one axis share their scale."""
+    outlines = []
+    for axis, fill in enumerate((ax.fill_betweenx, ax.fill_between)):
+        own = [(value, heights) for which, value, heights in found if which == axis]
+        if not own:
+            continue
+        values = np.array([value for value, _ in own])
+        room = np.diff(values).min(initial=np.inf)
+        room = min(room, 0.12 * np.ptp(grid[axis]) if len(grid[axis]) else np.ptp(values) or 1.0)
+        scale = 0.45 * room / max(max(heights.max() for _, heights in own), 1e-300)
+        style = {
+            "facecolor": (*colour[:3], 0.3),
+            "edgecolor": colour,
+            "linewidth": 0.8,
+            "zorder": 0.5,
+        }
+        for value, heights in own:
+            visible = heights > 0.004 * heights.max()
+            sides = value - scale * heights, value + scale * heights
+            outlines.append(fill(grid[1 - axis], *sides, where=visible, **style))
+        ax.use_sticky_edges = False
+        if not len(grid[axis]):
+            _tick_masses((ax.xaxis, ax.yaxis)[axis], values)
+    return outlines
+
+
+def draw_discs(
+    ax: Any, grid: Sequence[np.ndarray], masses: _MassTable, show_data: bool, colour: Any
+) -> Any:
+    """Draw each probability as the area of a disc, and each share of the rows as that of a ring."""
+    points, probabilities, shares = masses
+    counts = [len(np.unique(x)) for x in points.T]
+    widest = 18 if any(map(len, grid)) else min(260 / max(counts), 50)
+    scale = widest**2 / max(probabilities.max(), 1e-3)
+    discs = ax.scatter(*points.T, s=scale * probabilities, color=colour, alpha=0.6, linewidth=0)
+    if show_data and shares is not None:
+        ax.scatter(*points.T, s=scale * shares, facecolor="none", edgecolor="0.2", linewidth=0.7)
+    for axis, x, own in zip((ax.xaxis, ax.yaxis), points.T, grid, strict=True):
+        if not len(own):
+            _tick_masses(axis, np.unique(x))
+    if not any(map(len, grid)):
+        ax.margins(*(0.6 / count for count in counts))
+    return discs
+
+
+def _tick_masses(axis: Any, values: np.ndarray) -> None:
+    """Keep the ticks of a discrete column on values that it can take."""
+    from matplotlib.ticker import MaxNLocator
+
+    if len(values) <= 3:
+        axis.set_ticks(values)
+    elif (values == np.round(values)).all():
+        axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
