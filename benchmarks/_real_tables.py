@@ -4,10 +4,15 @@ from __future__ import annotations
 
 import contextlib
 import io
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
+
+from skdensity import AutoDensity
+from skdensity.exceptions import ColumnTypeWarning, DegenerateColumnWarning
 
 from ._harness import import_peer
 from ._real_columns import _is_continuous, _table_names
@@ -38,6 +43,14 @@ def continuous_tables(tuning: bool = False) -> Iterator[tuple[str, np.ndarray]]:
 def any_kind_tables(tuning: bool = False) -> Iterator[tuple[str, np.ndarray]]:
     """Yield the name and the rows of each table that `RULE` and `ANY_KIND_RULE` select."""
     return _tables(_is_variable, 4, tuning)
+
+
+def fit_quietly(X: np.ndarray, **parameters: Any) -> AutoDensity:
+    """Fit `AutoDensity` with a fixed seed, and without its warnings about columns."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ColumnTypeWarning)
+        warnings.simplefilter("ignore", DegenerateColumnWarning)
+        return AutoDensity(random_state=0, **parameters).fit(X)
 
 
 def _tables(
