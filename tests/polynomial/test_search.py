@@ -160,9 +160,18 @@ def test_average_is_the_weighted_sum_of_the_models_in_its_table():
     )
 
 
-def test_verbose_shows_progress(capsys):
-    PolyBaseDensity(max_degree=2, verbose=1).fit(X)
-    assert "2/2" in capsys.readouterr().err
+@pytest.mark.parametrize(
+    "settings", [{}, {"solver": "ipm"}, {"dependence": "joint"}, {"average": True}], ids=str
+)
+def test_verbose_shows_progress_of_the_search_and_of_the_solve(capsys, settings):
+    table = np.random.default_rng(0).normal(size=(60, 2))
+    model = PolyBaseDensity(max_degree=2, **settings)
+    model.fit(table)
+    assert not capsys.readouterr().err
+    model.set_params(verbose=1).fit(table)
+    shown = capsys.readouterr().err
+    assert "Models: 100%" in shown
+    assert "Solving" in shown
 
 
 def test_a_summary_does_not_hide_the_best_base_at_a_high_degree():

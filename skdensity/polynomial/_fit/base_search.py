@@ -37,6 +37,9 @@ class BaseSearchEffort(NamedTuple):
 # benchmarks/density_waits.py compares both with searches that scan their whole lattice.
 QUICK = BaseSearchEffort(n_lattice=48, n_scanned=5, n_runs=4, max_steps=3, tol=0.05, margin=0.5)
 THOROUGH = BaseSearchEffort(190, n_scanned=18, n_runs=12, max_steps=15, tol=1e-3, margin=1.0)
+# An estimated mode adds many maxima, some of them narrow and far apart. A model with one gets this
+# search before it can be chosen.
+EXHAUSTIVE = BaseSearchEffort(500, n_scanned=150, n_runs=30, max_steps=25, tol=1e-3, margin=1.0)
 _SCANNED_SHARE = 0.05
 # The multiple of `n_lattice` for each dimension of θ: again time against misses.
 _LATTICE_BY_DIMENSION = {1: 0.25, 2: 1.0, 3: 1.3}
@@ -65,7 +68,7 @@ _LEAST_SEPARATION = 0.3
 _COARSE_ERROR = 5e-4
 
 
-@dataclass
+@dataclass(eq=False)
 class CandidateModel:
     """One model, and the best that the search has found for it."""
 
@@ -100,7 +103,7 @@ def search_base(
     """
     size = max(nested.fine.total, len(nested.fine))
     tol, margin = effort.tol / size, effort.margin / size
-    fine, thorough = ProfileLikelihood(nested, degree, nested.fine), effort is THOROUGH
+    fine, thorough = ProfileLikelihood(nested, degree, nested.fine), effort is not QUICK
     if nested.n_searched:
         ceiling = (nested.fine.constant - needed) / nested.fine.total
         maxima = _coarse_maxima(
@@ -129,7 +132,7 @@ def _coarse_maxima(
     ceiling: float,
 ) -> ProfilePoints:
     """Scan the coarse profile, and maximise it from its best points."""
-    detailed = effort is THOROUGH and degree >= _DETAILED_DEGREE
+    detailed = effort is not QUICK and degree >= _DETAILED_DEGREE
     profile = ProfileLikelihood(nested, degree, nested.medium if detailed else nested.coarse)
     lattice_share, run_share, n_iterations = _effort_multiples(
         degree - nested.lowest_degree, profile.cone.has_equality
@@ -138,7 +141,7 @@ def _coarse_maxima(
     theta = _points_to_scan(nested, degree, warm_starts, max(size, 4), effort.n_scanned)
     scan = profile.evaluate(theta, None, _SCAN_GAP, n_iterations)
     ranked = scan.ranked()
-    if effort is not THOROUGH and ranked.loss.min(initial=np.inf) > ceiling + _HOPELESS:
+    if effort is QUICK and ranked.loss.min(initial=np.inf) > ceiling + _HOPELESS:
         return ranked.take(slice(1))
     chosen = _separated_points(ranked.theta, math.ceil(effort.n_runs * run_share))
     if nested.searches_mode:  # A peak on another cluster needs its own run, however it scans.
@@ -146,7 +149,7 @@ def _coarse_maxima(
         chosen = sorted({*chosen, *_separated_points(modes, _N_RIVAL_MODES)})
     starts = ranked.take(chosen)
     maxima = profile.maximise(starts, tol, margin, effort.max_steps, ceiling).ranked(margin)
-    if effort is not THOROUGH:
+    if effort is QUICK:
         return maxima.take(slice(1))
     # The best warm start goes on too, so that no error of the coarse summary can lose it.
     parts = maxima.take(slice(6)), scan.take(slice(len(warm_starts[:1])))

@@ -14,7 +14,7 @@ from .._densities.average import AveragedDensity
 from .._densities.polynomial_density import PolynomialDensity
 from .._model.bases import BASES
 from .._model.constraints import DensityConstraints
-from .._model.nested_models import MAX_DEGREE, NestedModels
+from .._model.nested_models import MAX_DEGREE
 from .._model.observations import Observations
 from .base_search import CandidateModel, refine_theta
 from .degree_limits import degree_searches, reached_limit
@@ -22,7 +22,7 @@ from .degree_search import DegreeSearch, search_all, search_best
 from .misfit import Misfit, find_misfit
 from .problem import FixedBaseProblem
 from .selection_table import score_entries
-from .settings import PolynomialSettings, PolynomialSolverSettings
+from .settings import PolynomialSettings
 from .smoothing_search import search_smoothings
 from .solve import PolynomialFit, check_size, solve_fixed_base
 from .soundness import is_sound
@@ -125,9 +125,12 @@ def _choose(
     """Return the candidates, the positions and weights of those used, and their solutions.
 
     A candidate counts only with the likelihood that its density really has. If a solution shows
-    that the search overrated it, the choice is made again.
+    that the search overrated it, the choice is made again. What every solution falls short by is
+    the bias of the search's summary, which says nothing about the choice.
     """
-    solved: dict[tuple[NestedModels, int], _Solved] = {}
+    solved: dict[CandidateModel, _Solved] = {}
+    shortfalls: dict[CandidateModel, float] = {}
+    bias = 0.0
     while True:
         tried = _search_candidates(searches, settings, penalty)
         used, weights = _used_and_weights(tried, penalty, settings.average)
@@ -137,22 +140,25 @@ def _choose(
                 continue
             search = next(search for search in searches if search.nested is candidate.nested)
             theta = refine_theta(candidate) if candidate is chosen[0] else candidate.maxima[0]
-            density, fit = _solve_candidate(candidate, theta, settings.solver_settings)
+            density, fit = _solve_candidate(candidate, theta, settings)
             if not is_sound(density, candidate.nested):
                 search.reject(candidate)
                 break
-            solved[candidate.nested, candidate.degree] = density, fit
+            solved[candidate] = density, fit
             # With the gap, so that a solver that was stopped early does not change the choice.
-            shortfall = candidate.log_likelihood - fit.log_likelihood - fit.gap
+            shortfalls[candidate] = candidate.log_likelihood - fit.log_likelihood - fit.gap
             candidate.maxima, candidate.settled, candidate.thorough = theta[None], True, True
-            if shortfall > _SUMMARY_ERROR * candidate.nested.warped.total:
-                candidate.log_likelihood = fit.log_likelihood
+            if shortfalls[candidate] > _SUMMARY_ERROR * candidate.nested.warped.total:
+                bias = max(min(shortfalls.values()), 0.0) if len(solved) > 1 else 0.0
+                for other, (_, found) in solved.items():
+                    other.log_likelihood = found.log_likelihood + bias
                 break
         else:
-            results = [solved[candidate.nested, candidate.degree] for candidate in chosen]
-            for candidate, (_, fit) in zip(chosen, results, strict=True):
-                candidate.log_likelihood = fit.log_likelihood
-            return tried, used, weights, results
+            for candidate in tried:
+                candidate.log_likelihood -= bias
+            for candidate in chosen:
+                candidate.log_likelihood = solved[candidate][1].log_likelihood
+            return tried, used, weights, [solved[candidate] for candidate in chosen]
 
 
 def _choose_smoothed(
@@ -167,7 +173,7 @@ def _choose_smoothed(
         for index in used:
             candidate = tried[index]
             theta = refine_theta(candidate) if index == used[0] else candidate.maxima[0]
-            density, fit = _solve_candidate(candidate, theta, settings.solver_settings)
+            density, fit = _solve_candidate(candidate, theta, settings)
             if not is_sound(density, candidate.nested):
                 del tried[index]
                 break
@@ -207,11 +213,16 @@ def _search_candidates(
     )
     n_models = sum(degree <= always_tried for search in searches for degree in search.degrees)
     with progress(settings.verbose and not searches[0].tried, n_models, "Models") as bar:
+
+        def advance() -> None:
+            bar.total = max(bar.total, bar.n + 1)  # Higher degrees and second searches come on top.
+            bar.update()
+
         if settings.degree is None:
-            search_best(searches, penalty, always_tried, bar.update)
+            search_best(searches, penalty, always_tried, advance)
             tried = [candidate for search in searches for candidate in search.tried]
         else:
-            search_all(searches, bar.update)
+            search_all(searches, advance)
             tried = sorted(
                 (search.highest_candidate() for search in searches), key=lambda last: -last.degree
             )
@@ -228,7 +239,7 @@ def _search_candidates(
 
 
 def _solve_candidate(
-    candidate: CandidateModel, theta: np.ndarray, solver_settings: PolynomialSolverSettings
+    candidate: CandidateModel, theta: np.ndarray, settings: PolynomialSettings
 ) -> _Solved:
     """Solve a candidate's convex problem at θ, on all the data."""
     nested, degree = candidate.nested, candidate.degree
@@ -244,7 +255,10 @@ def _solve_candidate(
             f"The data lie up to {farthest:.3g} times `scale` away from `loc`, too far for a "
             f"polynomial of degree {degree}. Give both in the data's units, or leave them None."
         )
-    fit = solve_fixed_base(FixedBaseProblem(cone, maps, data), solver_settings)
+    with progress(settings.verbose, None, "Solving") as bar:
+        bar.leave = False
+        problem = FixedBaseProblem(cone, maps, data)
+        fit = solve_fixed_base(problem, settings.solver_settings, on_progress=bar.update)
     if not np.isfinite(fit.coefficients).all():
         raise ValueError(
             f"No density of degree {degree} with this base has its mode at "

@@ -16,6 +16,7 @@ import numpy as np
 from .._model.nested_models import NestedModels
 from .._model.observations import Observations
 from .base_search import (
+    EXHAUSTIVE,
     QUICK,
     THOROUGH,
     BaseSearchEffort,
@@ -47,6 +48,7 @@ class DegreeSearch:
         self.nested, self.degrees = nested, degrees
         self.tried: list[CandidateModel] = []
         self.untied: UntiedRows | None = None
+        self.final_effort = EXHAUSTIVE if nested.searches_mode else THOROUGH
 
     def search_next(self, effort: BaseSearchEffort, needed: float = -math.inf) -> None:
         """Search the next degree. See `search_base` for `needed`."""
@@ -66,12 +68,14 @@ class DegreeSearch:
         warm_starts = np.concatenate([candidate.maxima for candidate in neighbours])
         before = self.tried[position].log_likelihood
         self.tried[position] = found = search_base(
-            self.nested, self.degrees[position], warm_starts, THOROUGH, needed
+            self.nested, self.degrees[position], warm_starts, self.final_effort, needed
         )
         found.missed = found.log_likelihood - before if math.isfinite(before) else 0.0
         self._propagate_maxima()
 
-    def limit_by(self, untied: UntiedRows, penalty: float) -> None:
+    def limit_by(
+        self, untied: UntiedRows, penalty: float, on_progress: Callable[[], object]
+    ) -> None:
         """Drop the degrees that only the tied rows gain by: those would go to a spike on them."""
         n_allowed = max(sum(degree <= untied.tied_limit for degree in self.degrees), 1)
         least = math.inf
@@ -79,6 +83,7 @@ class DegreeSearch:
             if degree > self.degrees[n_allowed - 1] + 2 * _PATIENCE:
                 break
             self.search_next(QUICK)
+            on_progress()
             candidate = self.tried[-1]
             log_likelihood = log_likelihood_on(candidate, untied.rows)
             if (criterion := penalty * candidate.n_parameters - 2 * log_likelihood) < least:
@@ -115,8 +120,8 @@ class DegreeSearch:
 def search_all(searches: Iterable[DegreeSearch], on_progress: Callable[[], object]) -> None:
     """Search every degree thoroughly, and call `on_progress` after each."""
     for search in searches:
-        for _ in search.degrees[len(search.tried) :]:
-            search.search_next(THOROUGH)
+        for degree in search.degrees[len(search.tried) :]:
+            search.search_next(search.final_effort if degree == search.degrees[-1] else THOROUGH)
             on_progress()
 
 
@@ -132,7 +137,7 @@ def search_best(
     """
     for search in searches:
         if search.untied is not None and not search.tried:
-            search.limit_by(search.untied, penalty)
+            search.limit_by(search.untied, penalty, on_progress)
     # All bases go through the degrees together, so that it soon shows which are far behind.
     pending = [
         (degree, search)
@@ -167,6 +172,7 @@ def search_best(
             if not candidate.thorough and not behind > margin:
                 to_win = (penalty * candidate.n_parameters - best.criterion(penalty)) / 2
                 search.search_again(search.degrees.index(candidate.degree), to_win)
+                on_progress()
                 break
         else:
             return

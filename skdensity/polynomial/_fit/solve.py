@@ -7,6 +7,7 @@ that is reported comes from `certificate.py`.
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -61,19 +62,21 @@ def check_size(n_rows: int, degree: int, solver: str) -> None:
 
 @np.errstate(all="ignore")
 def solve_fixed_base(
-    problem: FixedBaseProblem, solver_settings: PolynomialSolverSettings
+    problem: FixedBaseProblem,
+    solver_settings: PolynomialSolverSettings,
+    on_progress: Callable[[], object] = lambda: None,
 ) -> PolynomialFit:
-    """Solve by the route that `solver_settings` names."""
+    """Solve by the route that `solver_settings` names. Each pass over the data is progress."""
     solver, tol, max_iter, options = solver_settings
     if solver == "auto":
         limits = read_solver_options(
             solver, options, tol=tol or _DEFAULT_TOL[solver], max_iter=max_iter or _DEFAULT_MAX_ITER
         )
         tol = limits["tol"]
-        variables, certificate, n_iter = _by_newton(problem, tol, limits["max_iter"])
+        variables, certificate, n_iter = _by_newton(problem, tol, limits["max_iter"], on_progress)
     else:
         tol = (options or {}).get("tol", tol) or _DEFAULT_TOL[solver]
-        variables, certificate, n_iter = _by_backend(problem, solver_settings, tol)
+        variables, certificate, n_iter = _by_backend(problem, solver_settings, tol, on_progress)
     mass = problem.mass(variables)
     per_row, gap = certificate.log_likelihood - float(np.log(mass)), certificate.gap
     return PolynomialFit(
@@ -86,7 +89,7 @@ def solve_fixed_base(
 
 
 def _by_newton(
-    problem: FixedBaseProblem, tol: float, max_iter: int
+    problem: FixedBaseProblem, tol: float, max_iter: int, on_progress: Callable[[], object]
 ) -> tuple[np.ndarray, DensityCertificate, int]:
     """Solve on a summary, whose gradient is corrected to that of all the data at each pass."""
     n_points, n_iter = _SUMMARY_POINTS, 0
@@ -102,6 +105,7 @@ def _by_newton(
             variables = cone.variables(found.factors[0])
             variables /= problem.cost @ variables
             certificate = certify(problem, variables)
+            on_progress()
             if certificate.gap <= tol or n_iter >= max_iter or np.isinf(found.loss[0]):
                 return variables, certificate, n_iter
             if np.isinf(certificate.gap):
@@ -155,7 +159,10 @@ def _minimise_widening(
 
 
 def _by_backend(
-    problem: FixedBaseProblem, solver_settings: PolynomialSolverSettings, tol: float
+    problem: FixedBaseProblem,
+    solver_settings: PolynomialSolverSettings,
+    tol: float,
+    on_progress: Callable[[], object],
 ) -> tuple[np.ndarray, DensityCertificate, int]:
     check_size(len(problem.data), problem.cone.basis.degree, solver_settings.solver)
     program, lengths = problem.program()
@@ -165,6 +172,7 @@ def _by_backend(
         tol=1e-2 * tol,
         max_iter=solver_settings.max_iter,
         options=solver_settings.options,
+        callback=on_progress,
     )
     if np.isfinite(solution.x).all():
         variables = _feasible(problem, program.split(solution.x))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from math import comb
 from typing import Any, NamedTuple
 
@@ -76,7 +76,9 @@ def fit_joint(
         else:
             _warn_of_ties(rows, sample, degree)
             model = _fit_degree(sample, coordinates, degree - degree % 2, settings.verbose, n_jobs)
-        final, gap = _solve(model, sample, solver, options, tol / 10, max_iter)
+        with progress(settings.verbose, None, "Solving") as bar:
+            bar.leave = False
+            final, gap = _solve(model, sample, solver, options, tol / 10, max_iter, bar.update)
     entry, limit = table.record(final), settings.max_degree
     return JointFit(
         density=coordinates.density(final.model),
@@ -173,16 +175,19 @@ def _solve(
     options: Mapping[str, Any] | None,
     tol: float,
     max_iter: int,
+    on_progress: Callable[[], object],
 ) -> tuple[JointNewtonResult, float]:
     """Solve the convex problem of the model's base, and bound the gap per row."""
     fixed = np.zeros(model.affine.shape, dtype=bool)
-    newton = descend(model, sample, fixed, tol=tol, max_iter=max_iter)
+    newton = descend(model, sample, fixed, tol=tol, max_iter=max_iter, on_progress=on_progress)
     gap = gap_per_row(newton.model, sample)
     if solver == "auto":
         return newton, gap
     # A certificate shrinks only as the square root of the true gap. The optimum is the
     # same for every route, so the bound on it from Newton's model holds here as well.
-    routed = solve_program(model, sample, solver, tol=tol, max_iter=max_iter, options=options)
+    routed = solve_program(
+        model, sample, solver, tol=tol, max_iter=max_iter, options=options, on_progress=on_progress
+    )
     return routed, min(gap_per_row(routed.model, sample), max(routed.value - newton.value + gap, 0))
 
 

@@ -7,6 +7,7 @@ certificate then has an eigenvalue above 1, whose eigenvector is the column to a
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from math import comb
 from typing import NamedTuple
 
@@ -29,7 +30,13 @@ class JointNewtonResult(NamedTuple):
 
 
 def descend(
-    model: JointModel, sample: JointSample, free: Array, *, tol: float, max_iter: int
+    model: JointModel,
+    sample: JointSample,
+    free: Array,
+    *,
+    tol: float,
+    max_iter: int,
+    on_progress: Callable[[], object] = lambda: None,
 ) -> JointNewtonResult:
     """Minimise the objective over the polynomial and the `free` entries of the base.
 
@@ -40,6 +47,7 @@ def descend(
     damping = 0.1
     most_columns = _generic_rank(model.basis) if free.any() else np.inf
     for n_iter in range(max_iter):
+        on_progress()
         local = derivatives(model, sample, free)
         eigenvalues, eigenvectors = np.linalg.eigh(local.moments)
         excess = eigenvalues[-1] - 1.0

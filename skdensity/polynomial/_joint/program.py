@@ -8,7 +8,7 @@ which are far fewer than the entries of ``Q``.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,7 @@ def solve_program(
     tol: float,
     max_iter: int,
     options: Mapping[str, Any] | None,
+    on_progress: Callable[[], object],
 ) -> JointNewtonResult:
     """Fit the polynomial afresh on the model's base, by a route of the backend."""
     basis = model.basis
@@ -54,7 +55,9 @@ def solve_program(
         weights=sample.weights,
         lift=svec(basis.products()),
     )
-    solution = solve(program, solver=solver, tol=tol, max_iter=max_iter, options=options)
+    solution = solve(
+        program, solver=solver, tol=tol, max_iter=max_iter, options=options, callback=on_progress
+    )
     if np.isfinite(solution.x).all():
         eigenvalues, vectors = np.linalg.eigh(program.split(solution.x)[0])
         with np.errstate(all="ignore"):
