@@ -17,6 +17,12 @@ RULE = (
     "sorted nor a set of whole numbers without repeats (an index or an identifier). The rows are "
     "shuffled, and at most 1,000 are kept."
 )
+LONG_RULE = (
+    "Tables of 1,000 to 20,000 rows are taken in the order of the SHA-256 hash of `package/item`. "
+    "Each gives its first numeric column that has at least 1,000 finite values, at least half of "
+    "them distinct, no value in more than 5% of the rows, and is no index or identifier. The rows "
+    "are shuffled, and 1,000 are kept."
+)
 ANY_KIND_RULE = (
     "Tables of 30 to 20,000 rows are taken in the order of the SHA-256 hash of `package/item`. "
     "Each gives one numeric column of any kind (measurements, counts, ratings, flags, years or "
@@ -33,6 +39,18 @@ def real_columns(per_package: int = 2) -> Iterator[tuple[str, np.ndarray]]:
         for label, values in _columns_of(name).items() if taken[package] < per_package else ():
             if _is_continuous(values):
                 taken[package] += 1
+                yield f"{name}: {label}", _shuffled(values)
+                break
+
+
+def long_columns() -> Iterator[tuple[str, np.ndarray]]:
+    """Yield the name and the values of each column that `LONG_RULE` selects, in its order.
+
+    Benchmarks report on the first 100. Develop on the others.
+    """
+    for name in _table_names(least_rows=1000):
+        for label, values in _columns_of(name).items():
+            if len(values) >= 1000 and _is_continuous(values):
                 yield f"{name}: {label}", _shuffled(values)
                 break
 
