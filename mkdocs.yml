@@ -41,6 +41,7 @@ plugins:
 nav:
   - index.md
   - Estimators:
+      - tables.md
       - density.md
       - joint.md
       - intensity.md

@@ -20,10 +20,17 @@ _MOST_LISTED = 8
 
 def warn_of_close_calls(fits: Sequence[FittedColumn], labels: Sequence[str]) -> None:
     """Name the columns whose type could differ on a fold of the same rows."""
-    close = [(label, fit) for label, fit in zip(labels, fits, strict=True) if fit.rival]
-    if close:
-        calls = [f"{label} (taken as {fit.type}, nearly {fit.rival})" for label, fit in close]
-        fixed = ", ".join(f"{label}: {fit.type!r}" for label, fit in close)
+    calls, settings = [], []
+    for label, fit in zip(labels, fits, strict=True):
+        if fit.rival == fit.type:
+            # Setting "mixed" would leave the choice of the masses open.
+            calls.append(f"{label} (mixed, but its point masses are in doubt)")
+            settings.append(f"{label}: 'continuous'")
+        elif fit.rival:
+            calls.append(f"{label} (taken as {fit.type}, nearly {fit.rival})")
+            settings.append(f"{label}: {fit.type!r}")
+    if calls:
+        fixed = ", ".join(settings)
         warn(
             f"The type is a close call for {_columns(calls)}. Another sample of these rows, such "
             "as a fold of a cross-validation, may get the other type, and scores of different "

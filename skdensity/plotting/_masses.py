@@ -117,8 +117,12 @@ def draw_stems(ax: Any, masses: _MassTable, show_data: bool, properties: dict[st
     points, probabilities, shares = masses
     x, size = points[:, 0], float(np.clip(130 / len(points), 2, 6))
     if show_data and shares is not None:
-        width = float(np.clip(200 / len(x), 2, 4 if ax.get_gid() else 12))
-        ax.vlines(x, 0, shares, color="0.8", linewidth=width, zorder=1)
+        # Beside a curve, a bar that was as wide as a bin would pass for a part of the histogram.
+        if ax.get_gid() or len(x) == 1:
+            ax.vlines(x, 0, shares, color="0.75", linewidth=4, zorder=1)
+        else:
+            width = min(0.8 * np.diff(x).min(), 0.2 * np.ptp(x))
+            ax.bar(x, shares, max(width, 0.005 * np.ptp(x)), color=_drawing.DATA_FILL)
     style = _drawing.styled("line", properties, marker="o", markersize=size)
     (heads,) = ax.plot(x, probabilities, **{**style, "linestyle": ""})
     ax.vlines(x, 0, probabilities, color=heads.get_color(), linewidth=size / 4)

@@ -1,6 +1,9 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
+from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.base import clone
@@ -43,6 +46,14 @@ def test_independent_columns_add_and_a_copula_keeps_them():
 def test_normal_rows_lose_little_to_the_truth():
     (truth, X), test = normal_rows(1000), normal_rows(5000, seed=1)[1]
     assert truth.logpdf(test).mean() - AutoDensity(random_state=0).fit(X).score(test) < 0.03
+
+
+def test_a_product_of_columns_is_kept_whatever_their_origins():
+    rng = np.random.default_rng(0)
+    price, amount = rng.lognormal(size=(2, 300))
+    X = np.c_[price, amount, price * amount * rng.lognormal(0, 0.01, 300)] - 7
+    draws = AutoDensity(random_state=0).fit(X).sample(1000, random_state=0) + 7
+    assert np.median(np.abs(draws[:, 0] * draws[:, 1] / draws[:, 2] - 1)) < 0.012
 
 
 def test_a_copula_finds_the_correlation_behind_flags():
@@ -174,9 +185,12 @@ def test_a_table_of_frequencies_is_reproduced():
     assert_allclose(np.exp(model.score_samples(cells)), counts / counts.sum(), atol=0.02)
 
 
-def test_jobs_and_a_progress_bar_change_nothing(capsys):
-    from joblib import parallel_config
+def test_a_pickle_holds_no_training_data():
+    X = np.random.default_rng(0).normal(size=(30_000, 2))
+    assert len(pickle.dumps(AutoDensity(random_state=0).fit(X))) < X.nbytes / 10
 
+
+def test_jobs_and_a_progress_bar_change_nothing(capsys):
     with parallel_config("threading"):
         model = AutoDensity(random_state=0, n_jobs=2, verbose=1).fit(TABLE[["income", "age"]])
     assert model.log_likelihood_ == fitted("income", "age").log_likelihood_
