@@ -24,7 +24,8 @@ RULE = (
     "of guessing the largest class. A table that shares the ranges of half its measurements with "
     "an earlier one is a copy, and is skipped. In the order of the SHA-256 hash of their names, "
     "the tables go in turn to the reported set and to the set on which the method was tuned. The "
-    "crabs and the breast cancer table are always reported."
+    "crabs and the breast cancer table are always reported, but both were in view while the "
+    "method was designed."
 )
 _NEVER_TUNED = ("MASS/crabs", "sklearn/breast_cancer")
 

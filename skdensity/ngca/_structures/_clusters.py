@@ -39,10 +39,13 @@ _WIDTHS = (2, 4, 8)
 _PARAMETER_COST = 3.0
 # A mixture that is this many nats per row behind the best has 1/e of its weight in the average. A
 # higher temperature hedges more, and blurs the best.
-_TEMPERATURE = 0.05
+_TEMPERATURE = 0.1
 # The variance between groups that the first principal component is credited with in that average.
 # A higher one stays closer to PCA where groups are faint, for better and for worse.
 _PRINCIPAL_SHARE = 0.15
+# That average is divided by this power of the variance that a direction has with the wild rows back
+# in. A higher one keeps them from crushing a picture more surely, and gives up more of its groups.
+_WILD_POWER = 1 / 3
 # The best mixtures of each number of groups are tested. More of them cost time and false alarms.
 _N_TESTED = 2
 
@@ -50,13 +53,15 @@ _N_TESTED = 2
 class ClusterSearch:
     """Finds axes with groups, on rows without wild ones.
 
-    `rows.white @ loadings` is the columns, in any units.
+    `rows.white @ loadings` is the columns, in any units. With the wild rows, `rows.white` would
+    have the covariance `root.T @ root`.
     """
 
     def __init__(
         self,
         rows: WhitenedRows,
         loadings: np.ndarray,
+        root: np.ndarray,
         alpha: float,
         rng: np.random.Generator,
         bar: Any,
@@ -64,6 +69,7 @@ class ClusterSearch:
         self.rows, self._alpha, self._rng, self._bar = rows, alpha, rng, bar
         loadings = np.linalg.solve(rows.root, loadings)
         self._loadings = loadings / np.linalg.norm(loadings, axis=0)
+        self._root = root @ rows.root
         self._rank = rank = len(loadings)
         self._axes, self._values = np.zeros((0, rank)), np.zeros(0)
         self._average = np.zeros((rank, rank))
@@ -80,7 +86,9 @@ class ClusterSearch:
         """Return `size` axes: those with groups, and then those that come nearest to having any."""
         self.count_significant(size)
         rest = complement(self._axes)
-        further = np.linalg.eigh(rest @ self._average @ rest.T)[1].T[::-1] @ rest
+        _, spreads, rotation = np.linalg.svd(self._root @ rest.T, full_matrices=False)
+        shrunk = np.maximum(spreads, 1)[:, None] ** -_WILD_POWER * rotation @ rest
+        further = np.linalg.eigh(shrunk @ self._average @ shrunk.T)[1].T[::-1] @ shrunk
         between = ((self._axes @ self._average) * self._axes).sum(axis=1)
         kept = np.sort(np.argsort(-between, kind="stable")[:size])
         basis = self.rows.from_sample(np.vstack([self._axes[kept], further])[:size])

@@ -101,7 +101,8 @@ class ClusterFinder(StructureFinder):
         loadings = np.linalg.solve(
             bulk.root, whitening.loadings[:, varies] / whitening.scale[varies]
         )
-        search = ClusterSearch(WhitenedRows(bulk.rows, rng, limit), loadings, alpha, rng, bar)
+        rows = WhitenedRows(bulk.rows, rng, limit)
+        search = ClusterSearch(rows, loadings, bulk.root, alpha, rng, bar)
         super().__init__(white, bulk, search, rng, bar)
 
 
