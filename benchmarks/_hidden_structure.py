@@ -50,4 +50,6 @@ def make_outliers(
     sources, count = rng.standard_normal(shape), round(share * shape[0])
     sources[np.arange(count), np.arange(count) % n_directions] += shift
     mixing = rng.standard_normal((shape[1],) * 2)
-    return Bunch(data=sources @ mixing.T, target=np.arange(shape[0]) < count)
+    data, target = sources @ mixing.T, np.arange(shape[0]) < count
+    components = np.linalg.inv(mixing)[:n_directions]
+    return Bunch(data=data, target=target, sources=sources, mixing=mixing, components=components)

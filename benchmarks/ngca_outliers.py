@@ -91,8 +91,8 @@ def _parts(name: str) -> dict[str, Any]:
 
 
 def run(quick: bool) -> Report:
-    n_seeds = 1 if quick else 3
-    clean = [(1e9, (1000, 10), 12), (1e9, (300, 30), 12), (1e9, (90, 30), 12), (5, (1000, 10), 3)]
+    n_seeds = 1 if quick else 5
+    clean = [(1e9, (1000, 10), 40), (1e9, (300, 30), 40), (1e9, (90, 30), 40), (5, (1000, 10), 5)]
     return Report(
         "NGCA: outliers",
         '`SparseNGCA(structure="outliers")` on 50 mixed normal columns, of whose rows some are '

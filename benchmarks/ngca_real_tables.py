@@ -102,6 +102,7 @@ def run(quick: bool) -> Report:
         | {name: "{:.2f}, {:.2f}".format(*quality[name]) for name in (CLUSTERS, DEFAULT, "PCA")}
         for table, quality in zip(tables, qualities, strict=True)
         if table.name.startswith(("sklearn/", "MASS/crabs"))
+        or quality[CLUSTERS][0] < quality["PCA"][0] - 0.1
     ]
     change = (results[DEFAULT] - results[UNCORRECTED])[[t.name != "MASS/crabs" for t in tables]]
     change = change[change.any(axis=1)]
@@ -118,7 +119,7 @@ def run(quick: bool) -> Report:
         [
             _summary(results, np.ones(len(tables), bool), "All {} reported tables"),
             _summary(results, np.array(counts) > 0, "The {} on which the test found groups"),
-            Table(familiar, "The best known of them: accuracy, Rand index"),
+            Table(familiar, "The best known, and those 0.1 below PCA: accuracy, Rand index"),
         ],
         notes="Apart from the crabs, with which in view it was designed, the correction for "
         f"dependence changed {len(change)} fits. There it added "
