@@ -14,6 +14,7 @@ from .._core.validation import (
     check_solver_controls,
 )
 from ._limits import MAX_STAGES, check_n_components, check_relaxation
+from ._pursuit.rotation import FEW_AXES
 from ._relaxation.solver import SOLVERS, RelaxationSolver
 from ._relaxation.stages import StagedRelaxation
 from ._whitening import Whitening
@@ -123,9 +124,9 @@ def _count_test_functions(estimator: NGCAParameters, n_rows: int, rank: int, siz
         # More test functions average out more noise, and slow every solve.
         # A search for one structure aims them all at its subspace, and so needs fewer.
         n_functions = needed + (88 if estimator.structure == "any" else 24) + 6 * size
-        if estimator.refine:
+        if estimator.refine and size > FEW_AXES:
             # Refinement needs only a start, and among many components the solves would dominate.
-            n_functions = min(n_functions, needed + max(128 - size, size))
+            n_functions = needed + max(size, 48)
         n_functions = min(n_functions, 10 * rank) if constrained else n_functions
     if n_functions < needed:
         raise ValueError(

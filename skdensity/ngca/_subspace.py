@@ -104,7 +104,7 @@ class SubspaceFinder:
 
     def _order(self, signal: SignalDensity) -> tuple[np.ndarray, np.ndarray]:
         """Return uncorrelated axes of the signal's subspace, and their non-Gaussianity."""
-        if len(signal.densities) == len(signal.filters):
+        if signal.is_independent:
             # The scores are independent sources, which the likelihood places better than pursuit.
             left, _, right = np.linalg.svd(orthonormalise(signal.filters[:, None])[:, 0], False)
             axes = left @ right

@@ -88,6 +88,6 @@ def test_held_out_information_is_near_the_fisher_information():
 def test_a_density_fitted_on_bins_is_as_likely_as_one_fitted_on_the_rows(draw, monkeypatch):
     rows = 1.0 * getattr(np.random.default_rng(0), draw)(size=(2000, 1))
     binned = density_selection.fit_block(np.eye(1), rows)
-    monkeypatch.setattr(density_selection, "_binned", lambda points: (points, np.ones(2000)))
+    monkeypatch.setattr(density_selection, "_binned", lambda points: (points, np.ones((1, 2000))))
     plain = density_selection.fit_block(np.eye(1), rows)
     assert binned.criterion(rows) > plain.criterion(rows) - 2

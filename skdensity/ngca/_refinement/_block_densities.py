@@ -6,6 +6,7 @@ these, exp(-(|y|/s)^β) runs from a cusp (β = 1) to a sharp edge (β large), an
 tails. The Cauchy part keeps an outlier from dominating the fit or from scoring minus infinity.
 
 `points` always holds one *column* per observation, in units where the bulk has a spread near 1.
+To fit many blocks at once, a normal mixture and its points may be stacks, along a leading axis.
 """
 
 from __future__ import annotations
@@ -71,14 +72,14 @@ class BlockDensity:
         half = (self.dimension + 1) / 2
         main, cache = self._main_log_density(points)
         cauchy = math.lgamma(half) - half * (math.log(math.pi) + np.log1p(_squared_norms(points)))
-        responsibilities = np.concatenate([main, cauchy[None]])
-        responsibilities += np.log(self.weights)[:, None]
-        top = responsibilities.max(axis=0)
+        responsibilities = np.concatenate([main, cauchy[..., None, :]], axis=-2)
+        responsibilities += np.log(self.weights)[..., None]
+        top = responsibilities.max(axis=-2, keepdims=True)
         responsibilities -= top
         np.exp(np.maximum(responsibilities, -200, out=responsibilities), out=responsibilities)
-        total = responsibilities.sum(axis=0)
+        total = responsibilities.sum(axis=-2, keepdims=True)
         responsibilities /= total
-        return top + np.log(total), responsibilities, cache
+        return (top + np.log(total))[..., 0, :], responsibilities, cache
 
     def log_density_and_gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the log density at each point, and its gradient."""
@@ -89,24 +90,24 @@ class BlockDensity:
 
     def after_em(
         self: _Density, points: np.ndarray, n_steps: int, counts: np.ndarray | None = None
-    ) -> tuple[_Density, float]:
+    ) -> tuple[_Density, Any]:
         """Take EM steps until they stall, and return the density with its log-likelihood.
 
         `counts` is the number of rows that each point stands for.
         """
-        counts = np.ones(points.shape[1]) if counts is None else counts
-        density, previous, tolerance = self, -math.inf, 5e-5 * counts.sum()
+        counts = np.ones(points.shape[-1]) if counts is None else counts
+        density, previous, tolerance = self, -math.inf, 5e-5 * counts.sum(axis=-1)
         for step in range(n_steps + 1):
             values, responsibilities, _ = density.posterior(points)
-            total = float(values @ counts)
-            if step == n_steps or abs(total - previous) < tolerance:
+            total = (values * counts).sum(axis=-1)
+            if step == n_steps or (abs(total - previous) < tolerance).all():
                 break
-            responsibilities *= counts
-            sizes = responsibilities.sum(axis=1) + 0.5
+            responsibilities *= counts[..., None, :]
+            sizes = responsibilities.sum(axis=-1) + 0.5
             density = replace(
                 density,
-                weights=sizes / sizes.sum(),
-                **density._refit_main(points, responsibilities[:-1]),
+                weights=sizes / sizes.sum(axis=-1, keepdims=True),
+                **density._refit_main(points, responsibilities[..., :-1, :]),
             )
             previous = total
         return density, total
@@ -235,20 +236,31 @@ class NormalMixtureDensity(BlockDensity):
 
     @property
     def dimension(self) -> int:
-        return self.means.shape[1]
+        return self.means.shape[-1]
 
     @property
     def n_parameters(self) -> int:
-        return len(self.means) * n_moments(self.dimension)
+        return self.means.shape[-2] * n_moments(self.dimension)
+
+    @classmethod
+    def stacked(cls, mixtures: list[NormalMixtureDensity]) -> NormalMixtureDensity:
+        """Return one stack of mixtures that have the same shape."""
+        parts = zip(*((each.weights, each.means, each.roots) for each in mixtures), strict=True)
+        return cls(*map(np.array, parts))
+
+    def unstacked(self) -> list[NormalMixtureDensity]:
+        """Undo `stacked`."""
+        parts = zip(self.weights, self.means, self.roots, strict=True)
+        return [NormalMixtureDensity(*each) for each in parts]
 
     def _main_log_density(self, points: np.ndarray) -> tuple[np.ndarray, Any]:
-        standardised = np.dot(self.roots.reshape(-1, self.dimension), points)
+        roots = self.roots.reshape(*points.shape[:-2], -1, self.dimension)
+        # A product of matrices is slow where their inner dimension is 1.
+        standardised = roots * points if self.dimension == 1 else roots @ points
         standardised = standardised.reshape(*self.means.shape, -1)
-        standardised -= self.roots @ self.means[:, :, None]
-        constant = np.log(self.roots.diagonal(axis1=1, axis2=2) / math.sqrt(2 * math.pi)).sum(1)
-        return constant[:, None] - np.einsum(
-            "kmn,kmn->kn", standardised, standardised
-        ) / 2, standardised
+        standardised -= self.roots @ self.means[..., None]
+        constant = np.log(self.roots.diagonal(axis1=-2, axis2=-1) / math.sqrt(2 * math.pi)).sum(-1)
+        return constant[..., None] - _squared_norms(standardised) / 2, standardised
 
     def _main_gradient(
         self, points: np.ndarray, responsibilities: np.ndarray, cache: Any
@@ -257,12 +269,12 @@ class NormalMixtureDensity(BlockDensity):
         return -self.roots.reshape(-1, self.dimension).T @ weighted
 
     def _refit_main(self, points: np.ndarray, responsibilities: np.ndarray) -> dict[str, Any]:
-        counts = responsibilities.sum(axis=1)[:, None] + 1e-9
-        means = responsibilities @ points.T / counts
-        centred = points - means[:, :, None]
-        scatter = (centred * responsibilities[:, None]) @ centred.swapaxes(1, 2)
+        counts = responsibilities.sum(axis=-1)[..., None] + 1e-9
+        means = responsibilities @ points.swapaxes(-1, -2) / counts
+        centred = points[..., None, :, :] - means[..., None]
+        scatter = (centred * responsibilities[..., None, :]) @ centred.swapaxes(-1, -2)
         scatter += _PRIOR_VARIANCE * np.eye(self.dimension)
-        return {"means": means, "roots": _inverse_roots(scatter / (counts[:, None] + 1))}
+        return {"means": means, "roots": _inverse_roots(scatter / (counts[..., None] + 1))}
 
     def split(self, points: np.ndarray, counts: np.ndarray, n_splits: int) -> NormalMixtureDensity:
         """Replace each of the `n_splits` components that fit their rows worst with two."""
@@ -304,7 +316,7 @@ def _best_shape(loss: Callable[[float], float]) -> float:
 
 
 def _squared_norms(points: np.ndarray) -> np.ndarray:
-    return np.einsum("mn,mn->n", points, points)
+    return np.einsum("...mn,...mn->...n", points, points)
 
 
 def n_moments(dimension: int) -> int:

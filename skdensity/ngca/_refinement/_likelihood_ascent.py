@@ -93,9 +93,14 @@ def subspace_information(
     These are the eigenvalues and eigenvectors of E[ψψ'] - I, for ψ the gradient of the log density
     in orthonormal coordinates.
     """
-    triangle = np.linalg.qr(signal.filters.T)[1]
-    gradient = triangle @ signal.log_likelihood_and_gradient(signal.points(sample))[1]
-    values, vectors = np.linalg.eigh(gradient @ gradient.T / len(sample))
+    gradient = signal.log_likelihood_and_gradient(signal.points(sample))[1]
+    return _information(signal.filters, gradient)
+
+
+def _information(filters: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    triangle = np.linalg.qr(filters.T)[1]
+    gradient = triangle @ gradient
+    values, vectors = np.linalg.eigh(gradient @ gradient.T / gradient.shape[1])
     return values - 1, triangle.T @ vectors
 
 
@@ -112,7 +117,7 @@ class _PreconditionedCoordinates:
         self._outside = complement(signal.filters)
         points = signal.points(sample)
         gradient = signal.log_likelihood_and_gradient(points)[1]
-        information, axes = subspace_information(signal, sample)
+        information, axes = _information(signal.filters, gradient)
         self._rotation = axes / np.sqrt(n_rows * np.maximum(information, MIN_INFORMATION))
         self._shift = axes / np.sqrt(n_rows * np.maximum(information + 1, 1))
         self._shear = 1 / np.sqrt(n_rows * (gradient**2 @ points.T**2 / len(sample) + 0.1))

@@ -26,7 +26,7 @@ from .density_selection import (
     reselect_densities,
     select_signal_density,
 )
-from .signal_density import SignalDensity
+from .signal_density import SignalDensity, bayesian_cost
 
 # Rounds of the last refinement. More of them let a slow ascent finish, at a pass over the rows for
 # each evaluation of the likelihood.
@@ -52,7 +52,10 @@ def best_refinement(
     best = int(np.argmax([_log_marginal_likelihood(candidate, sample) for candidate in candidates]))
     signal = ascend(candidates[best], n_rounds=3)
     basis = orthonormalise(signal.filters)
-    if rough or cosine_of_widest_angle(basis, starts[best]) < 0.995:
+    if rough and signal.is_independent:
+        # The likelihood has placed these axes better than a new choice of axes would.
+        signal = reselect_densities(signal, sample, bayesian_cost(sample))
+    elif rough or cosine_of_widest_angle(basis, starts[best]) < 0.995:
         # The subspace has moved, so its scores may now call for another kind of density.
         reselected = ascend(select_signal_density(basis, sample), n_rounds=1)
         signal = max(signal, reselected, key=lambda candidate: candidate.criterion(sample))
@@ -120,7 +123,8 @@ def _are_near_duplicates(basis: np.ndarray, other: np.ndarray) -> bool:
 
 def _rough_gain(basis: np.ndarray, sample: np.ndarray) -> float:
     """Bound a basis's gain over the Gaussian, per row, from its axes or from its radius."""
-    scores = principal_axes(basis, sample) @ sample.T
+    # Many axes come from pursuit, or lie close to its own, and need no rotation.
+    scores = (basis if len(basis) > FEW_AXES else principal_axes(basis, sample)) @ sample.T
     radial = fit_radial(scores)[0].posterior(scores)[0].mean()
     gaussian = -(len(basis) * math.log(2 * math.pi) + (scores**2).sum(axis=0).mean()) / 2
     return max(radial - gaussian, measure_non_gaussianity(scores, sample.shape[1])[0].sum())

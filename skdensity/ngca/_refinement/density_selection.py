@@ -14,7 +14,7 @@ from numpy.polynomial.legendre import legvander
 from scipy.sparse.csgraph import connected_components
 from scipy.stats import chi2, rankdata
 
-from .._pursuit.rotation import principal_axes
+from .._pursuit.rotation import FEW_AXES, principal_axes
 from ._block_densities import (
     BlockDensity,
     ExponentialPowerDensity,
@@ -26,6 +26,8 @@ from .signal_density import SignalDensity, bayesian_cost
 
 # More normal components follow a complex signal more closely, and each costs time in every EM step.
 _MAX_COMPONENTS = 20
+# The same for a single score of a rough density. Two can show skew, or two modes.
+_ROUGH_COMPONENTS = 2
 # The cost of a parameter, in nats, after kernel steps and in the correction for dependence. It is
 # below the Bayesian cost: a richer density fits better, but gives a noisier subspace.
 LOW_PARAMETER_COST = 1.5
@@ -38,18 +40,22 @@ def select_signal_density(
 ) -> SignalDensity:
     """Return the density on the span of `basis` that the criterion prefers.
 
-    A `rough` one gives a single score at most two normal components.
+    A `rough` one has only a few normal components for a single score.
     """
     axes = principal_axes(basis, sample)
     every = tuple(range(len(axes)))
     partitions: list[list[tuple[int, ...]]] = [[every], [(index,) for index in every]]
     if len(axes) > 2:
         partitions.append(_dependent_groups(axes @ sample.T))
-    distinct = {block for partition in partitions for block in partition}
-    blocks = {
-        block: fit_block(axes[list(block)], sample, rough=rough and len(block) == 1)
-        for block in distinct
-    }
+    singles = _fit_blocks(
+        axes[:, None], sample, None, _ROUGH_COMPONENTS if rough else _MAX_COMPONENTS
+    )
+    blocks = dict(zip(partitions[1], singles, strict=True))
+    for block in {block for partition in partitions for block in partition} - set(blocks):
+        # Many scores that fall into independent groups may be radial, but a mixture of them all
+        # would take long to fit and to reject.
+        most = _MAX_COMPONENTS if len(block) <= FEW_AXES or block in partitions[-1] else 1
+        (blocks[block],) = _fit_blocks(axes[None, list(block)], sample, None, most)
     signals = [product_density([blocks[block] for block in partition]) for partition in partitions]
     return max(signals, key=lambda signal: signal.criterion(sample))
 
@@ -74,15 +80,20 @@ def _dependent_groups(scores: np.ndarray) -> list[tuple[int, ...]]:
     return [tuple(np.flatnonzero(labels == label).tolist()) for label in range(count)]
 
 
-def fit_block(
-    basis: np.ndarray, sample: np.ndarray, cost: float | None = None, *, rough: bool = False
-) -> SignalDensity:
+def fit_block(basis: np.ndarray, sample: np.ndarray, cost: float | None = None) -> SignalDensity:
     """Return the best single density for all the scores of `basis`."""
-    signal = _robust_standardisation(basis, sample)
-    density = select_block_density(
-        signal.points(sample), cost or bayesian_cost(sample), 2 if rough else _MAX_COMPONENTS
-    )
-    return signal._replace(densities=(density,))
+    return _fit_blocks(basis[None], sample, cost, _MAX_COMPONENTS)[0]
+
+
+def _fit_blocks(
+    bases: np.ndarray, sample: np.ndarray, cost: float | None, most: int
+) -> list[SignalDensity]:
+    """Return the best density for each of a stack of bases, with up to `most` normal components."""
+    signals = [_robust_standardisation(basis, sample) for basis in bases]
+    points = np.array([signal.points(sample) for signal in signals])
+    densities = _select_densities(points, cost or bayesian_cost(sample), most)
+    pairs = zip(signals, densities, strict=True)
+    return [signal._replace(densities=(density,)) for signal, density in pairs]
 
 
 def _robust_standardisation(basis: np.ndarray, sample: np.ndarray) -> SignalDensity:
@@ -107,35 +118,47 @@ def _robust_standardisation(basis: np.ndarray, sample: np.ndarray) -> SignalDens
 
 def reselect_densities(signal: SignalDensity, rows: np.ndarray, cost: float) -> SignalDensity:
     """Choose each block's density anew, at `cost` per parameter."""
-    blocks = signal.blocks(signal.points(rows))
-    return signal._replace(
-        densities=tuple(select_block_density(block, cost) for _, block in blocks)
-    )
+    points = signal.points(rows)
+    blocks = [block[None] for _, block in signal.blocks(points)]
+    stacks = [points[:, None]] if signal.is_independent else blocks
+    densities = [
+        each for stack in stacks for each in _select_densities(stack, cost, _MAX_COMPONENTS)
+    ]
+    return signal._replace(densities=tuple(densities))
 
 
-def select_block_density(
-    points: np.ndarray, cost: float, most: int = _MAX_COMPONENTS
-) -> BlockDensity:
-    """Return the best radial density, or mixture of up to `most` normal components."""
-    summary, counts = _binned(points)
-    radial, total = fit_radial(summary, counts)
-    mixture, value = _fit_mixture(summary, counts, cost, most)
-    best = mixture if value > total - cost * radial.n_parameters else radial
-    return best if summary is points else best.after_em(points, 1)[0]
+def _select_densities(points: np.ndarray, cost: float, most: int) -> list[BlockDensity]:
+    """Return the best radial density or mixture for each of a stack of blocks."""
+    summaries, counts = _binned(points)
+    densities = []
+    for index, (mixture, value) in enumerate(_fit_mixtures(summaries, counts, cost, most)):
+        radial, total = fit_radial(summaries[index], counts[index])
+        best = mixture if value > total - cost * radial.n_parameters else radial
+        densities.append(best if summaries is points else best.after_em(points[index], 1)[0])
+    return densities
 
 
 def _binned(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return a single score's means in narrow bins, and their counts. Others stay as they are.
+    """Return single scores as their means in narrow bins, with counts. Others stay as they are.
 
     The bins widen in the tails. They narrow as the cube root of the rows, which keeps a normal
     component from gaining by shrinking onto one of them.
     """
-    if len(points) > 1:
-        return points, np.ones(points.shape[1])
-    places = np.arcsinh(points[0]) * points.shape[1] ** (1 / 3) / _BIN_WIDTH
-    bins = (places - np.floor(places.min())).astype(int)
-    counts, sums = np.bincount(bins), np.bincount(bins, points[0])
-    return (sums[counts > 0] / counts[counts > 0])[None], counts[counts > 0].astype(float)
+    n_blocks, dimension, n_rows = points.shape
+    if dimension > 1:
+        return points, np.ones((n_blocks, n_rows))
+    places = np.floor(np.arcsinh(points[:, 0]) * n_rows ** (1 / 3) / _BIN_WIDTH).astype(int)
+    bins = places - places.min(axis=1, keepdims=True)
+    width = bins.max() + 1
+    bins = (bins + width * np.arange(n_blocks)[:, None]).ravel()
+    counts, sums = (
+        np.bincount(bins, values, n_blocks * width).reshape(n_blocks, width)
+        for values in (np.ones(len(bins)), points.ravel())
+    )
+    # Empty bins go last, and only as many stay as the stack needs.
+    order = np.argsort(counts == 0, axis=1, kind="stable")[:, : (counts > 0).sum(axis=1).max()]
+    counts, sums = (np.take_along_axis(table, order, axis=1) for table in (counts, sums))
+    return (sums / np.maximum(counts, 1))[:, None], counts
 
 
 def fit_radial(points: np.ndarray, counts: np.ndarray | None = None) -> tuple[BlockDensity, float]:
@@ -153,24 +176,27 @@ def fit_radial(points: np.ndarray, counts: np.ndarray | None = None) -> tuple[Bl
     return power, total
 
 
-def _fit_mixture(
+def _fit_mixtures(
     points: np.ndarray, counts: np.ndarray, cost: float, most: int
-) -> tuple[BlockDensity, float]:
-    """Grow a mixture by splitting, and return the best one with its penalised log-likelihood."""
-    dimension = len(points)
-    limit = min(most, int(counts.sum()) // (3 * n_moments(dimension)))
-    density = NormalMixtureDensity(
+) -> list[tuple[BlockDensity, float]]:
+    """Grow each block's mixture by splitting, and return its best, with its criterion."""
+    n_blocks, dimension, _ = points.shape
+    limit = min(most, int(counts[0].sum()) // (3 * n_moments(dimension)))
+    normal = NormalMixtureDensity(
         np.array([0.99, 0.01]), np.zeros((1, dimension)), np.eye(dimension)[None]
     )
-    best, best_value, n_failures = density, -math.inf, 0
-    while True:
-        density, total = density.after_em(points, 15, counts)
-        value = total - cost * density.n_parameters
-        if value > best_value:
-            best, best_value, n_failures = density, value, 0
-        else:
-            n_failures += 1
-        size = len(density.means)
-        if n_failures == 2 or size >= limit:
-            return best, best_value
-        density = density.split(points, counts, min(1 + size // 3, limit - size))
+    best: list[tuple[BlockDensity, float]] = [(normal, -math.inf)] * n_blocks
+    growing, n_failures = dict.fromkeys(range(n_blocks), normal), np.zeros(n_blocks)
+    while growing:
+        indices, stack = list(growing), NormalMixtureDensity.stacked(list(growing.values()))
+        stack, totals = stack.after_em(points[indices], 15, counts[indices])
+        values, size = totals - cost * stack.n_parameters, stack.means.shape[1]
+        growing = {}
+        for index, mixture, value in zip(indices, stack.unstacked(), values, strict=True):
+            n_failures[index] += 1
+            if value > best[index][1]:
+                best[index], n_failures[index] = (mixture, value), 0
+            if n_failures[index] < 2 and size < limit:
+                n_splits = min(1 + size // 3, limit - size)
+                growing[index] = mixture.split(points[index], counts[index], n_splits)
+    return best

@@ -32,6 +32,11 @@ class SignalDensity(NamedTuple):
         return rotation + sum(density.n_parameters for density in self.densities)
 
     @property
+    def is_independent(self) -> bool:
+        """Whether each score is a block of its own."""
+        return len(self.densities) == len(self.filters)
+
+    @property
     def log_jacobian(self) -> float:
         return float(np.log(np.linalg.svd(self.filters, compute_uv=False)).sum())
 
