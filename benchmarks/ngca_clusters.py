@@ -65,7 +65,7 @@ def run(quick: bool) -> Report:
         [
             Table([_recovery(name, 1 if quick else 4) for name in names[: 1 if quick else None]]),
             Table(
-                [_detections(shape, 1 if quick else 15) for shape in shapes],
+                [_detections(shape, 1 if quick else 30) for shape in shapes],
                 "Fits that report groups at level 5%: in noise alone, and where there are three",
             ),
         ],

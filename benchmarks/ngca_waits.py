@@ -102,9 +102,9 @@ def run(quick: bool) -> Report:
         "NGCA: many components",
         f"`SparseNGCA()` on 30 columns, beside the release of commit {RELEASE}. The figures are "
         "means of five folds of the breast cancer table, and of two samples of each simulated "
-        "signal, which is mixed with Gaussian noise. In the second table, `FastICA` has its default "
-        "limit of 200 iterations, and a source is found if a component's correlation with it is "
-        "above 0.9.",
+        "signal, which is mixed with Gaussian noise. In the second table, `FastICA` has its "
+        "default limit of 200 iterations, and a source is found if a component's correlation with "
+        "it is above 0.9.",
         [
             Table(_beside_release(quick), "30 columns"),
             Table(
