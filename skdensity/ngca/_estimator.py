@@ -351,8 +351,8 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         """Return how strange each row is. Higher is stranger, and above 3 is an outlier.
 
         The score is -log10 of the chance that an ordinary row lies as far out, if ordinary rows are
-        normal. So they exceed 3 about once in 1,000 at most, and more often if their tails are
-        heavy. A row scores high if it is far out within the significant components, or in all the
+        normal. So they exceed 3 about once in 1,000, and more often if their tails are heavy.
+        A row scores high if it is far out within the significant components, or in all the
         directions together.
 
         With `structure="outliers"`, distance is measured against the bulk of the training rows.
