@@ -137,7 +137,7 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
     skdensity.ngca.NoSignalWarning
         If no component is significant.
     skdensity.ngca.FewRowsWarning
-        With fewer than 20 rows per dimension, 10 for clusters, or 3 for outliers.
+        With fewer than 20 rows per dimension, or 3 for outliers.
 
     Notes
     -----

@@ -170,7 +170,7 @@ def test_a_share_keeps_the_fewest_components_that_hold_it():
 
 
 @pytest.mark.filterwarnings("ignore::skdensity.ngca.NoSignalWarning")
-@pytest.mark.parametrize(("structure", "needed"), [("clusters", 10), ("outliers", 3)])
+@pytest.mark.parametrize(("structure", "needed"), [("clusters", 20), ("outliers", 3)])
 def test_each_structure_has_its_own_least_rows(structure, needed):
     with pytest.warns(FewRowsWarning, match=f"{needed} rows or more"):
         fit(shifted((4 * needed - 1, 4), 0, 0), structure)
