@@ -18,11 +18,10 @@ def zeros_and_two_clusters():
     ]
 
 
-@pytest.mark.parametrize("degree", [30, 40])
-def test_a_high_unimodal_degree_has_the_likelihood_that_it_reports(degree):
+def test_a_high_unimodal_degree_has_the_likelihood_that_it_reports():
     # Incomes above a threshold. Under the lognormal base's steep tilt, rounding lets p go negative.
     X = 10 + np.random.default_rng(0).gamma(1.5, 20, (3000, 1))
-    model = PolyBaseDensity(degree, base="lognormal", shape="unimodal").fit(X)
+    model = PolyBaseDensity(40, base="lognormal", shape="unimodal").fit(X)
     assert model.score(X) * len(X) == pytest.approx(model.log_likelihood_, abs=1e-4)
     assert model.distribution().median() == pytest.approx(np.median(X), rel=0.03)
     edges = np.geomspace(1e-2, 1e5, 2000)

@@ -27,8 +27,8 @@ from .smoothing_search import search_smoothings
 from .solve import PolynomialFit, check_size, solve_fixed_base
 from .soundness import is_sound
 
-# By default, higher degrees are tried only while the criterion improves. They are the slowest to
-# fit, and are seldom chosen.
+# By default, higher degrees are tried only while the criterion is near its best. They are the
+# slowest to fit, and are seldom chosen.
 _ALWAYS_TRIED_DEGREE = 20
 # An average weights a model by exp(-Δ / 6), where Δ is its criterion less the best. Akaike's own
 # weights, exp(-Δ / 2), leave nearly all to one or two models, and predict held-out rows worse.

@@ -131,7 +131,7 @@ def search_best(
     always_tried: int,
     on_progress: Callable[[], object],
 ) -> None:
-    """Find the best criterion. Degrees above `always_tried` are tried only while it improves.
+    """Find the best criterion. Degrees above `always_tried` are tried only near the best.
 
     A later call takes up the search again, as is needed once a candidate has been rejected.
     """
