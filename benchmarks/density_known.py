@@ -25,7 +25,8 @@ METHOD = f"""\
 The densities are the 15 normal mixtures of Marron and Wand, and six with heavy tails or hard edges.
 The loss is the Kullback-Leibler divergence from the truth, by quadrature, as the median of 7, 5 and
 3 samples at 100, 1,000 and 10,000 rows. No point counts for more than {_LARGEST_LOSS:g} nats, for
-otherwise every light-tailed peer would have an infinite loss on a power tail. We fit
+otherwise every light-tailed peer would have an infinite loss on a power tail, and a failed fit
+counts that much everywhere. We fit
 `PolyBaseDensity(base="adaptive")` and give it no support. {PEERS_METHOD} At 10,000 rows the
 bandwidth search runs on rows rounded to an eighth of each bandwidth. A mode is any local maximum,
 however small, on 700 points across the sample."""

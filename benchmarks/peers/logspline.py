@@ -31,7 +31,7 @@ def fit_and_score(
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     """Fit the first vector of each pair. Return the seconds, and the second's log-densities.
 
-    A bound of NaN is none. Where logspline fails, the results are NaN.
+    A bound of NaN is none. Where logspline fails or overflows, the log-densities are NaN.
     """
     result = run_r(
         "logspline",
@@ -42,4 +42,5 @@ def fit_and_score(
         bounds=np.array(lower_bounds),
     )
     parts = np.split(result, np.cumsum([1 + len(test) for _, test in pairs])[:-1])
-    return np.array([part[0] for part in parts]), [part[1:] for part in parts]
+    scores = [np.where(np.isposinf(part).any(), np.nan, part[1:]) for part in parts]
+    return np.array([part[0] for part in parts]), scores

@@ -119,9 +119,7 @@ def test_automatic_smoothing_suits_the_data_and_agrees_with_its_table():
 
 def test_grid_search_finds_a_smoothing_between_the_extremes():
     folds = KFold(3, shuffle=True, random_state=0)
-    search = GridSearchCV(
-        PolyBaseDensity(20, **UNIFORM), {"smoothing": [1e-8, 1e-3, 100]}, cv=folds
-    )
+    search = GridSearchCV(PolyBaseDensity(**UNIFORM), {"smoothing": [1e-8, 1e-3, 100]}, cv=folds)
     assert search.fit(X).best_params_ == {"smoothing": 1e-3}
 
 

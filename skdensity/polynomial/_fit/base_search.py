@@ -19,6 +19,7 @@ import numpy as np
 from .._model.nested_models import NestedModels
 from .._model.observations import Observations
 from .profile_likelihood import ProfileLikelihood, ProfilePoints
+from .solve import minimise_widening
 
 
 class BaseSearchEffort(NamedTuple):
@@ -229,4 +230,8 @@ def refine_theta(candidate: CandidateModel) -> np.ndarray:
     start = profile.evaluate(candidate.maxima[:1], None, 1e-8, 200)
     if not np.isfinite(start.loss[0]):
         return candidate.maxima[0]
+    if profile.cone.can_widen:
+        batch, factors = profile.batch(start.theta), start.factors[:, None]
+        profile.cone, found = minimise_widening(profile.cone, batch, factors, 1e-10, 200)
+        start = ProfilePoints(start.theta, found.factors, found.loss)
     return profile.maximise(start, 1e-14, np.inf, 12).theta[0]

@@ -172,7 +172,7 @@ def _choose_smoothed(
         results = []
         for index in used:
             candidate = tried[index]
-            theta = refine_theta(candidate) if index == used[0] else candidate.maxima[0]
+            theta = refine_theta(candidate)
             density, fit = _solve_candidate(candidate, theta, settings)
             if not is_sound(density, candidate.nested):
                 del tried[index]

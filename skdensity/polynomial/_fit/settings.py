@@ -32,4 +32,5 @@ class PolynomialSettings(NamedTuple):
     @property
     def chooses_complexity(self) -> bool:
         """Whether the data decide how flexible the density is."""
-        return self.degree is None or self.smoothing is None or self.base == "adaptive"
+        by_degree = self.degree is None and not self.smoothing
+        return by_degree or self.smoothing is None or self.base == "adaptive"

@@ -42,6 +42,11 @@ class SmoothedCandidate(CandidateModel):
     def n_parameters(self) -> float:
         return self.n_effective
 
+    @property
+    def objective(self) -> float:
+        """The penalised log-likelihood."""
+        return self.log_likelihood - self.penalty
+
 
 def search_smoothings(
     searches: list[DegreeSearch],
@@ -55,7 +60,7 @@ def search_smoothings(
         for found in _search_one(search, settings, parameter_cost):
             key = found.nested.base.name, found.nested.smoothing
             rival = best.setdefault(key, found)
-            if found.log_likelihood - found.penalty > rival.log_likelihood - rival.penalty + 1e-7:
+            if found.objective > rival.objective + 1e-7:
                 best[key] = found
         on_progress()
     return [candidate for candidate in best.values() if len(candidate.maxima)]
@@ -65,26 +70,20 @@ def _search_one(
     search: DegreeSearch, settings: PolynomialSettings, parameter_cost: float
 ) -> list[SmoothedCandidate]:
     """Lower the smoothing step by step, and search the best one again, thoroughly."""
-    starts = search_base(search.nested, search.degrees[0], _no_starts(search), QUICK).maxima
-    if settings.smoothing is not None:
-        degree = _degree(search, settings, settings.smoothing)
-        return [_fit(search.nested.smoothed(settings.smoothing), degree, starts, THOROUGH)]
+    no_starts = np.empty((0, search.nested.n_searched))
+    starts = search_base(search.nested, search.degrees[0], no_starts, QUICK).maxima
     found: list[SmoothedCandidate] = []
-    for smoothing in SMOOTHINGS.tolist():
+    for smoothing in SMOOTHINGS.tolist() if settings.smoothing is None else [settings.smoothing]:
         degree = _degree(search, settings, smoothing)
         found.append(_fit(search.nested.smoothed(smoothing), degree, starts, QUICK))
         starts = found[-1].maxima if len(found[-1].maxima) else starts
         at = int(np.argmin([candidate.criterion(parameter_cost) for candidate in found]))
         if len(found) > at + _PATIENCE or smoothing * (degree / 2) ** 3 < _LEAST_PENALTY:
             break
-    if not found[at].thorough:
-        starts = np.concatenate([found[at].maxima, *(other.maxima for other in found)])
-        found[at] = _fit(found[at].nested, found[at].degree, starts, THOROUGH)
+    if not found[at].thorough:  # Without starts, the scan covers the whole region.
+        again = _fit(found[at].nested, found[at].degree, no_starts, THOROUGH)
+        found[at] = max(again, found[at], key=lambda candidate: candidate.objective)
     return found
-
-
-def _no_starts(search: DegreeSearch) -> np.ndarray:
-    return np.empty((0, search.nested.n_searched))
 
 
 def _degree(search: DegreeSearch, settings: PolynomialSettings, smoothing: float) -> int:

@@ -100,7 +100,7 @@ def _by_newton(
         n_iter += n_steps
         for _ in range(_PASSES):
             budget = min(max_iter - n_iter, _ITERATIONS_PER_PASS)
-            cone, found = _minimise_widening(cone, batch, starts, 1e-3 * tol, budget)
+            cone, found = minimise_widening(cone, batch, starts, 1e-3 * tol, budget)
             n_iter += found.n_iter
             variables = cone.variables(found.factors[0])
             variables /= problem.cost @ variables
@@ -131,7 +131,7 @@ def _starts(
     starts, n_iter = cold_starts(current, batch), 0
     for stage, following in itertools.pairwise(stages):
         budget = min((max_iter - n_iter) // 2, _ITERATIONS_PER_PASS)
-        solved, found = _minimise_widening(current, batch, starts, 1e-3 * tol, budget)
+        solved, found = minimise_widening(current, batch, starts, 1e-3 * tol, budget)
         n_iter, current = n_iter + found.n_iter, following
         while current.factor_size < solved.factor_size:
             current = current.widened()
@@ -141,7 +141,7 @@ def _starts(
     return current, starts, n_iter
 
 
-def _minimise_widening(
+def minimise_widening(
     cone: DensityCone, batch: ProblemBatch, starts: np.ndarray, tol: float, max_iter: int
 ) -> tuple[DensityCone, FactorMinima]:
     """Minimise, and with a roughness penalty double the factor's rank whenever that stalls."""
