@@ -50,11 +50,12 @@ def normal_proposals(
     )
     found = [(scaled, count)]
     shared = dataclasses.replace(rows, shared_covariance=True)
-    for model, splits, most in (
-        (shared, [_split_by_side], _MOST_SHARED),
-        (rows, [_split_by_side, _split_by_distance], _MOST_FREE),
+    # Many clusters gain little from the first split, so the cheap model looks one doubling further.
+    for model, splits, most, look_ahead in (
+        (shared, [_split_by_side], _MOST_SHARED, 1),
+        (rows, [_split_by_side, _split_by_distance], _MOST_FREE, 0),
     ):
-        mixture = _grow(model, weights, points, one, splits, most).mixture
+        mixture = _grow(model, weights, points, one, splits, most, look_ahead=look_ahead).mixture
         if (k := len(mixture.proportions)) > 1:
             found.append((mixture, count + (k - 1) * (model.n_parameters() + 1)))
     return [
@@ -165,7 +166,9 @@ def latent_classes(rows: LatentClassRows, weights: np.ndarray) -> LatentTables:
     """Return the best mixture of classes with independent columns."""
     one = run_em(rows, weights, rows.start(weights[None]), max_iter=100, tol=_TOLERANCE / 4)
     splits = [_split_by_side, _split_by_distance]
-    return _grow(rows, weights, rows.points(one.mixture), one, splits, _MOST_LATENT, 4).mixture
+    points = rows.points(one.mixture)
+    # These steps are cheaper than those of normal classes, and each gains less.
+    return _grow(rows, weights, points, one, splits, _MOST_LATENT, patience=4).mixture
 
 
 def _grow(
@@ -175,7 +178,9 @@ def _grow(
     fit: EMResult,
     splits: Sequence[_Split],
     most_classes: int,
+    *,
     patience: int = 1,
+    look_ahead: int = 0,
 ) -> EMResult:
     """Double the classes of `fit` while that pays. `patience` multiplies the steps of EM."""
 
@@ -198,8 +203,7 @@ def _grow(
         if not fit.converged:
             fit = improve(fit.mixture, _MOST_STEPS)
         best, failures = (fit, 0) if criterion(fit) > criterion(best) else (best, failures + 1)
-        # Many clusters gain little from the first split, so the cheap model looks one further.
-        if failures > getattr(rows, "shared_covariance", False):
+        if failures > look_ahead:
             break
     return best
 

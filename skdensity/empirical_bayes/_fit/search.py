@@ -29,7 +29,7 @@ from .weights import SEARCH_SOLVER, solve_weights
 # (benchmarks/bayes_constants.py).
 PENALTY = 1.0
 WIDTH_REWARD = 2.5
-_MOST_HALVINGS = 40
+_MOST_HALVINGS = 40  # It ends the search on tied exact measurements, which reward any narrowing.
 # A fit with so many narrow components is searched for a spike. Fewer would cost time for nothing.
 _MANY_COMPONENTS = 5
 
@@ -124,7 +124,7 @@ def _widen_around_spike(rows: PlacedRows, narrow: WidthTrial) -> WidthTrial:
     # The score statistic of each narrow component, against the wide fit.
     excess = np.expm1(np.minimum(logs - log_marginal, 50.0))
     scores = excess @ rows.weights / np.sqrt(excess**2 @ rows.weights + 1e-300)
-    spike = np.flatnonzero(used)[np.argsort(-scores)[:2]] - len(rows.settings.null_rows(0))
+    spike = np.flatnonzero(used)[np.argsort(-scores)[:2]] - int(rows.settings.null is not None)
     spike_group = narrow.chosen.components.groups[0].select(spike)
     while width * factor < rows.reach:
         chosen = smooth_candidates(rows, width * factor)
