@@ -89,8 +89,8 @@ class PolyBaseDensity(
     max_degree : int or None, default=None
         The highest degree that "auto" tries. `None` means the square root of the number of rows,
         plus the degrees that `boundary` and `mode` use up, going past 20 only while the criterion
-        improves. Either way, tied values cannot raise the degree past half the number of distinct
-        values, with ties discounted: only the other rows can.
+        is near its best. Either way, tied values cannot raise the degree past half the number of
+        distinct values, with ties discounted: only the other rows can.
     average : bool, default=False
         Whether to average the densities of the models tried, instead of keeping only the best. The
         weights are exp(-Δ / 6), with Δ a model's `criterion` less the best. This predicts new rows
