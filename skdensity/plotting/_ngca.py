@@ -312,7 +312,9 @@ class NonGaussianityDisplay(_drawing.Display):
         style = _drawing.styled("bars", kwargs, color=colours, width=0.6)
         self.bars_ = ax.bar(places, self.non_gaussianity, **style)
         if len(places) <= _MOST_BAR_VALUES:
-            ax.bar_label(self.bars_, fmt="%.2g", padding=3, fontsize="small")
+            # The backing keeps the threshold from striking a label through.
+            backing = {"facecolor": ax.get_facecolor(), "edgecolor": "none", "pad": 1}
+            ax.bar_label(self.bars_, fmt="%.2g", padding=3, fontsize="small", bbox=backing)
         edges = np.arange(len(places) + 1) - 0.5
         self.threshold_ = ax.stairs(
             self.threshold, edges, baseline=None, color="C3", lw=1.5, ls="--", label="threshold"
