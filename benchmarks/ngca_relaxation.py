@@ -59,9 +59,14 @@ def _errors(name: str, seed: int) -> list[float]:
     with mock.patch.object(search, "search_effort", effort):
         pursuit = search.ProjectionPursuit(rows, 0.05, rng, None, progress(0))
         bases = shortlist(pursuit.bases(size), white)
-    stages = plan_stages(SparseNGCA(size), whitening, N, size, lambda: None)
-    relaxed = stages.run(white, size, bases[0], rng)[0]
-    refined = [best_refinement(starts, rows).filters for starts in (bases, [relaxed, *bases])]
+    # A relaxation that refinement follows may have fewer test functions.
+    relaxed, start = (
+        plan_stages(SparseNGCA(size, refine=refine), whitening, N, size, lambda: None).run(
+            white, size, bases[0], rng
+        )[0]
+        for refine in (False, True)
+    )
+    refined = [best_refinement(starts, rows).filters for starts in (bases, [start, *bases])]
     spans = [
         np.linalg.qr(whitening.filters @ basis.T)[0] for basis in (bases[0], relaxed, *refined)
     ]
