@@ -13,9 +13,10 @@ from ._priors import CONTINUOUS, draw_sample
 from .bayes_columns import draw_table
 
 METHOD = """
-Default fits on the samples of the benchmarks of coverage (the heavy-tailed prior) and of several
-columns (the normal prior). The last column is the squared error of the posterior means over the
-NPMLE's. Memory is the peak that the fit allocates.
+Default fits on the samples of the benchmarks of coverage (the heavy-tailed prior for the normal
+family, and the skewed one for the others) and of several columns (the normal prior). The last
+column is the squared error of the posterior means over the NPMLE's. Memory is the peak that the fit
+allocates.
 """
 
 
@@ -44,7 +45,8 @@ def run(quick: bool) -> Report:
     ]
     rows = []
     for family, n in cases:
-        truth, X, keywords = draw_sample(family, CONTINUOUS["heavy-tailed"], n, 6)
+        prior = CONTINUOUS["heavy-tailed" if family == "normal" else "skewed"]
+        truth, X, keywords = draw_sample(family, prior, n, 6)
         rows.append(_row(family, family, truth, X, **keywords))
     n, d = (100, 3) if quick else (5000, 10)
     truth, X, scale = draw_table("normal", n, d, 0.0, 6)
