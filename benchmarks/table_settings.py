@@ -35,10 +35,10 @@ ANY_KIND: dict[str, tuple[Any, str, Any]] = {
 }
 
 METHOD = """\
-Each row changes one thing in the fit of the dependence. The tables are the first of the tuning
-sets, 45 of continuous columns and 10 of any kind, and none of them is used in the other sections.
-Two thirds of the rows are fitted. The change is in the log-likelihood of the last third, in
-thousandths of a nat for each cell, and the time is the processor's for the dependence alone."""
+Each row changes one thing in the fit of the dependence. The tables are the first of each rule's
+tuning set: 45 of continuous columns, and 10 of any kind. Two thirds of the rows are fitted. The
+change is in the log-likelihood of the last third, in thousandths of a nat for each cell, and the
+time is the processor's for the dependence alone."""
 
 
 def compare(

@@ -15,8 +15,7 @@ from ._columns.column import ColumnModel
 from ._truncated_normal import TruncatedNormal, log_phi, score_of_tails
 
 # Normals of one scale are merged if their means are within this share of it. Their mean and
-# variance are kept, so that the error in a probability is about 1e-5. Less makes every method
-# slower.
+# variance are kept, so that the error in a probability is about 1e-5. Less is slower.
 _MERGED_WIDTH = 0.4
 # Lighter normals are dropped.
 _LEAST_WEIGHT = 1e-14

@@ -12,7 +12,7 @@ from . import _data, _drawing
 
 # The most values of a discrete column that are drawn one by one, in one column and in two. More
 # would merge into a blot, so they are drawn as a density: their probability per unit.
-_MOST_MASSES = {1: 120, 2: 16}
+_MOST_MASSES = {1: 600, 2: 24}
 # Values less likely than this are left out, unless they lie between others.
 _LEAST_PROBABILITY = 2e-4
 _MassTable = tuple[np.ndarray, np.ndarray, np.ndarray | None]
@@ -115,17 +115,17 @@ def right_axes(ax: Any) -> Any:
 def draw_stems(ax: Any, masses: _MassTable, show_data: bool, properties: dict[str, Any]) -> Any:
     """Draw each probability as a stem, over a grey bar for its share of the rows."""
     points, probabilities, shares = masses
-    x, size = points[:, 0], float(np.clip(130 / len(points), 2, 6))
+    x, size = points[:, 0], float(np.clip(130 / len(points), 1.5, 6))
     if show_data and shares is not None:
         # Beside a curve, a bar that was as wide as a bin would pass for a part of the histogram.
         if ax.get_gid() or len(x) == 1:
             ax.vlines(x, 0, shares, color="0.75", linewidth=4, zorder=1)
         else:
             width = min(0.8 * np.diff(x).min(), 0.2 * np.ptp(x))
-            ax.bar(x, shares, max(width, 0.005 * np.ptp(x)), color=_drawing.DATA_FILL)
+            ax.bar(x, shares, max(width, 0.004 * np.ptp(x)), color=_drawing.DATA_FILL)
     style = _drawing.styled("line", properties, marker="o", markersize=size)
     (heads,) = ax.plot(x, probabilities, **{**style, "linestyle": ""})
-    ax.vlines(x, 0, probabilities, color=heads.get_color(), linewidth=size / 4)
+    ax.vlines(x, 0, probabilities, color=heads.get_color(), linewidth=max(size / 4, 0.6))
     heads.sticky_edges.y.append(0)
     if not ax.get_gid():
         if ax.get_xscale() == "linear":
@@ -170,7 +170,7 @@ def draw_discs(
     points, probabilities, shares = masses
     counts = [len(np.unique(x)) for x in points.T]
     widest = 18 if any(map(len, grid)) else min(260 / max(counts), 50)
-    scale = widest**2 / max(probabilities.max(), 1e-3)
+    scale = widest**2 / max(probabilities.max(), 0.25 if any(map(len, grid)) else 1e-3)
     discs = ax.scatter(*points.T, s=scale * probabilities, color=colour, alpha=0.6, linewidth=0)
     if show_data and shares is not None:
         ax.scatter(*points.T, s=scale * shares, facecolor="none", edgecolor="0.2", linewidth=0.7)

@@ -59,7 +59,7 @@ def test_a_mass_is_a_stem_beside_the_histogram_of_the_other_rows():
 
 
 def test_many_counts_become_a_density_per_unit():
-    X = 10 * np.random.default_rng(0).poisson(2000, size=(3000, 1))
+    X = 10 * np.random.default_rng(0).poisson(20_000, size=(3000, 1))
     display = DensityDisplay.from_estimator(AutoDensity().fit(X), X)
     assert display.masses is None
     assert total(display) == pytest.approx(1, abs=0.01)

@@ -3,6 +3,7 @@
 Point masses keep their observed shares. The other rows of a continuous or mixed column get the
 adaptive polynomial density. Those of a discrete column get ``(1 - s) frequency + s g``, where g is
 a smooth density rounded to the column's lattice, and s maximises the leave-one-out likelihood.
+The lattice is the evenly spaced grid that holds the column's values, if there is one.
 """
 
 from __future__ import annotations
@@ -125,9 +126,8 @@ def _fit_discrete(
     smooth_mass = float(max(share * shares[rest].sum(), shares[lone].sum()))
     if (left := shares[rest & ~lone].sum()) > 0:
         shares[rest] *= (shares[rest].sum() - smooth_mass) / left
-    return model._replace(
-        atoms=values[~lone], masses=shares[~lone], smooth_mass=smooth_mass
-    ), smooth
+    model = model._replace(atoms=values[~lone], masses=shares[~lone], smooth_mass=smooth_mass)
+    return model, smooth
 
 
 def _without_strays(values: np.ndarray, counts: np.ndarray, step: float) -> np.ndarray:
@@ -144,8 +144,7 @@ def _smooth_share(counts: np.ndarray, rounded: np.ndarray, unseen: float) -> flo
     left_out = (1 - shares) * (counts - 1) / (n_rows - 1) + shares * rounded
     best = shares[np.argmax(np.log(np.maximum(left_out, 1e-300)) @ counts), 0]
     # Good and Turing estimate the probability of an unseen value by the share of values seen once.
-    # Counting 1 / count² for each keeps it positive, and tiny for a scale whose points are all
-    # full.
+    # Counting 1 / count² for each keeps it positive, and tiny if every value is frequent.
     most_unseen = (counts**-2.0).sum() / (n_rows + 1)
     return float(min(best, most_unseen / max(unseen, 1e-300)))
 

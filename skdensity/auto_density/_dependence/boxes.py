@@ -30,8 +30,7 @@ from .._truncated_normal import LOG_TWO_PI, TruncatedNormal, hermite_rule
 # The order of the Gauss-Hermite rule for correlations up to each limit. They keep the error of a
 # probability near 1e-4, and cost the order, or its square, for each row and component.
 _ORDERS = ((0.05, 0), (0.25, 4), (0.55, 7), (0.85, 14), (1.0, 48))
-# Beside a row's likeliest component, those this much less likely get a low order, or no rule at
-# all.
+# Beside a row's likeliest component, those this much less likely get a low order, or no rule.
 _LOG_MINOR_SHARE, _LOG_LEAST_SHARE = np.log(1e-2), np.log(1e-4)
 _MOST_INTEGRATED = 3
 _CHUNK_CELLS = 2**18

@@ -31,8 +31,7 @@ _MAX_STEPS, _TOLERANCE = 15, 2e-3
 # A component with fewer rows loses its weight. It predicts a little, but it would make an outlier
 # among the training rows look usual, and give near copies of it in the draws.
 _FEWEST_ROWS = 2.5
-# With intervals or missing cells, a size gets so many rounds of new scores and so many steps in
-# each.
+# With intervals or missing cells, a size gets so many rounds of new scores, of so many steps each.
 _ROUNDS, _STEPS_PER_ROUND = 3, 2
 # The single component takes rounds in batches of this length, until a batch leaves it no thinner.
 _BATCH, _MAX_BATCHES = 5, 16
@@ -63,9 +62,10 @@ class MixtureSequence:
 
     def _fit_single(self) -> list[Candidate]:
         shares, volume = self._weights[:, None], np.inf
+        # Without a prior, a column that is mostly missing would drift to a perfect correlation.
+        most_missing = float(self._box.is_missing().mean(axis=1).max())
+        self._set_prior(_SINGLE_PRIORS[1] * max(most_missing**4, _SINGLE_PRIORS[0]))
         for _ in range(0 if self._exact else _MAX_BATCHES):
-            # A column that is mostly missing would otherwise drift to a perfect correlation.
-            self._set_prior(_SINGLE_PRIORS[1] * self._missing_share())
             for _ in range(_BATCH):
                 self._redraw(single := self._rows.start(shares), np.ones(shares.shape))
             before, volume = volume, np.linalg.slogdet(single.covariances)[1].mean()
@@ -116,10 +116,6 @@ class MixtureSequence:
         rows = rows_per_column * self._d
         self._rows.prior = self._rows.prior._replace(rows=rows, covariances=self._pooled)
 
-    def _missing_share(self) -> float:
-        """Return the largest share of a column that is missing, but not quite 0."""
-        return max(float(self._box.is_missing().mean(axis=1).max()) ** 4, _SINGLE_PRIORS[0])
-
     def _improve(self, start: NormalMixture, max_iter: int) -> NormalMixture:
         fit = run_em(self._rows, self._weights.ravel(), start, max_iter=max_iter, tol=_TOLERANCE)
         return fit.mixture
@@ -160,9 +156,8 @@ class MixtureSequence:
             products = (points[folds, :, chosen][:, None] @ points)[:, 0]
             distances[:, j] = np.abs(squares - 2 * products + squares[folds, chosen, None])
             # Odds in proportion to the distance, not its square, spend fewer seeds on outliers.
-            odds = self._weights * np.sqrt(
-                np.minimum(nearest, distances[:, j], out=nearest) + 1e-12
-            )
+            nearest = np.minimum(nearest, distances[:, j])
+            odds = self._weights * np.sqrt(nearest + 1e-12)
         shares = self._to_nearest(distances)
         centres = shares @ points.swapaxes(1, 2) / shares.sum(axis=2, keepdims=True)
         return self._to_nearest((centres**2).sum(axis=2, keepdims=True) - 2 * centres @ points)

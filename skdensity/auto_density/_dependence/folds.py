@@ -21,8 +21,7 @@ from .._weights import effective_weights
 _MOST_ROWS, _MOST_CELLS = 100_000, 2_000_000
 # The rows are cut into this many parts. Each of the mixtures of one size leaves one part out.
 N_PARTS = 5
-# Fewer parts get a mixture once they hold out this many rows together, which then judge well
-# enough.
+# Fewer parts get a mixture once they hold out this many rows together, which is enough to judge.
 _ENOUGH_HELD_OUT = 2_000
 
 
