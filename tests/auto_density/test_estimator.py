@@ -123,6 +123,12 @@ def test_an_unseen_count_is_unlikely_but_far_likelier_than_a_fraction():
     assert fraction < usual - 27
 
 
+def test_a_few_rows_of_counts_keep_their_slope():
+    x = np.repeat(np.arange(12), [5, 5, 4, 4, 4, 3, 2, 2, 2, 1, 1, 1])
+    column, shares = AutoDensity().fit(x[:, None]).distribution(), np.bincount(x) / len(x)
+    assert_allclose(column.cdf(np.arange(12)), shares.cumsum(), atol=0.06)
+
+
 def test_cell_scores_point_to_the_cell_that_does_not_fit_its_row():
     model, row = fitted(), TABLE.sort_values("income").iloc[[290]].copy()
     row["income"] = TABLE.income.quantile(0.2)

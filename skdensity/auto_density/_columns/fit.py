@@ -113,13 +113,15 @@ def _fit_discrete(
     )
     rest = ~masses
     if rest.sum() >= _LEAST_LATTICE_VALUES:
-        smooth = _fit_smooth(values[rest], weights[rest], bounds)
+        smooth, most = _fit_smooth(values[rest], weights[rest], bounds), 1.0
     else:
+        # This smooth part ignores the counts, so it adds at most half a row to each value.
+        most = len(values) / (2 * counts.sum() + len(values))
         near = _without_strays(values, counts, step)
         rest, smooth = np.full(len(values), True), _SmoothFit(rough_map(near, step, bounds))
     model = model._replace(smooth=smooth.scores, smooth_mass=1.0)
     rounded = model.rounded_mass(values)
-    share = _smooth_share(counts[rest], rounded[rest], 1 - rounded.sum())
+    share = min(_smooth_share(counts[rest], rounded[rest], 1 - rounded.sum()), most)
     # A lone value far from the others is left to the smooth part. As an atom it would be as likely
     # as any value seen once, and a stray 9999 would not stand out in the training rows.
     lone = rest & (counts == 1) & (rounded < _LONE / counts.sum()) & (counts.max() > 1)
