@@ -39,6 +39,9 @@ def rule(model, name, n_cells=120):
         return nodes, np.ones(len(nodes))
     tail = np.geomspace(1e-7, 0.01, 12)
     edges = np.unique(column.ppf(np.r_[tail, np.linspace(0.02, 0.98, n_cells), 1 - tail]))
+    if column.pmf(edges[0]):
+        # Beside a mass, the density can be steep where it holds too little to get a quantile.
+        edges = np.union1d(edges, edges[0] + (edges[1] - edges[0]) * np.geomspace(1e-5, 0.7, 16))
     nodes, weights = np.polynomial.legendre.leggauss(3)
     halves, masses = np.diff(edges)[:, None] / 2, column.point_masses()[0]
     nodes = (edges[:-1, None] + halves * (1 + nodes)).ravel()
