@@ -39,16 +39,17 @@ plugins:
             show_root_heading: true
             show_source: false
 nav:
-  - index.md
-  - Estimators:
-      - tables.md
+  - Overview: index.md
+  - Main jobs:
       - density.md
-      - joint.md
-      - intensity.md
+      - tables.md
       - empirical-bayes.md
+      - ngca.md
+  - Other estimators:
       - npmle.md
       - shrinkage.md
-      - ngca.md
+      - joint.md
+      - intensity.md
   - Using them:
       - model-selection.md
       - input.md
@@ -56,14 +57,15 @@ nav:
       - solvers.md
       - large-data.md
       - migration.md
-  - benchmarks.md
-  - architecture.md
+  - The project:
+      - benchmarks.md
+      - architecture.md
   - API reference:
-      - api/auto_density.md
       - api/polynomial.md
+      - api/auto-density.md
       - api/empirical-bayes.md
-      - api/npmle.md
       - api/ngca.md
+      - api/npmle.md
       - api/shrinkage.md
       - api/plotting.md
       - api/datasets.md
