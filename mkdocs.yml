@@ -1,7 +1,7 @@
 site_name: skdensity
 site_description: Estimators for scikit-learn that rest on convex optimisation
 exclude_docs: |
-  /render_images.py
+  /render.py
   /typeset.py
   __pycache__/
 theme:

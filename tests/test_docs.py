@@ -13,7 +13,7 @@ import pytest
 from .public_api import public_objects
 
 ROOT = Path(__file__).parents[1]
-RUNNER = runpy.run_path(str(ROOT / "docs" / "render_images.py"))
+RUNNER = runpy.run_path(str(ROOT / "docs" / "render.py"))
 PAGES = [page for page in RUNNER["PAGES"] if RUNNER["EXAMPLE"].search(page.read_text("utf-8"))]
 EXAMPLES = sorted((ROOT / "docs" / "examples").glob("*.py"))
 
@@ -29,8 +29,7 @@ def scratch_folder(tmp_path, monkeypatch):
 def test_page_shows_what_it_prints_and_draws(page, tmp_path):
     examples = RUNNER["EXAMPLE"].finditer(page.read_text("utf-8"))
     for example, printed in zip(examples, RUNNER["run_page"](page), strict=True):
-        if example["output"]:
-            assert printed.split() == example["output"].split(), example["code"]
+        assert printed.split() == (example["output"] or "").split(), example["code"]
     for picture in tmp_path.glob("*.png"):
         assert (ROOT / "docs" / "images" / picture.name).exists()
 

@@ -1,6 +1,6 @@
 """Run the Python blocks of the manual's pages, and keep what they print and the pictures they save.
 
-python docs/render_images.py [PAGE.md ...]
+python docs/render.py [PAGE.md ...]
 
 What a block prints stands in a `text` block directly below it.
 """
