@@ -237,6 +237,7 @@ def test_rounded_values_give_the_smooth_density(n_rows, step):
 
 
 @pytest.mark.parametrize("point", [0.0, 2.0])
+@pytest.mark.filterwarnings("ignore:.*spike on a value that repeats")
 def test_small_point_mass_gets_a_spike_and_leaves_the_rest_smooth(point):
     law = stats.gamma(2)
     model = adaptive().fit(np.vstack([draw(law, 920), np.full((80, 1), point)]))

@@ -8,7 +8,7 @@ from typing import Any
 from ..._core.runtime import progress
 from ..._core.scores import penalty_per_parameter
 from .._fit.column import ColumnFit
-from .._fit.misfit import find_misfit
+from .._fit.misfit import find_misfit, find_spike
 from .._fit.selection_table import score_entries
 from .._fit.settings import PolynomialSettings
 from .._fit.solve import check_size
@@ -53,7 +53,8 @@ def fit_column_adaptively(
         can_spike=unpenalised and fit.density.degree >= max(effective_size, 2),
         misses_data=False,
         tried=_table_rows(fit, data.total),
-        misfit=find_misfit(fit.density.cdf, data, None, constraints),
+        misfit=find_misfit(fit.density.cdf, data, None, constraints)
+        or find_spike(fit.density.cdf, fit.density.log_density, data),
     )
 
 
