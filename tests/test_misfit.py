@@ -7,10 +7,11 @@ import pytest
 import sklearn
 from numpy.testing import assert_allclose
 from scipy import stats
+from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skdensity import KieferWolfowitzNPMLE, PolyBaseDensity
+from skdensity import EmpiricalBayes, KieferWolfowitzNPMLE, PolyBaseDensity
 from skdensity.exceptions import MisfitWarning, NarrowPosteriorWarning
 from skdensity.plotting import ShrinkageDisplay
 from skdensity.shrinkage import JamesSteinShrinkage, PoissonGammaShrinkage, TweedieShrinkage
@@ -120,3 +121,26 @@ def test_expectations_of_a_density_follow_the_units(shift, unit):
     mean, far = density.mean(), shift + 9 * unit
     assert density.expect(lambda x: (x - mean) ** 2) == pytest.approx(density.var(), rel=1e-6)
     assert density.expect(lambda x: 1.0, lb=far, conditional=True) == pytest.approx(1, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "model", [KieferWolfowitzNPMLE(), EmpiricalBayes(), JamesSteinShrinkage()], ids=str
+)
+def test_standard_errors_in_the_place_of_y_get_a_warning(model):
+    X, errors = 3 * NOISE[:60], np.linspace(1, 2, 60)
+    for call in (model.fit, model.fit_transform):
+        with pytest.warns(UserWarning, match="second argument of fit is y"):
+            call(X, errors)
+    model.fit(X, errors, scale=errors)
+    make_pipeline(model, LinearRegression()).fit(X, errors)
+
+
+def test_spikes_on_round_amounts_get_a_warning_whose_remedy_works():
+    rng = np.random.default_rng(0)
+    wages = rng.lognormal(6.3, 0.5, (2000, 1))
+    wages[:600] = np.round(wages[:600], -2)
+    with pytest.warns(MisfitWarning, match="spike on a value that repeats.*AutoDensity"):
+        PolyBaseDensity(base="adaptive").fit(wages)
+    smooth = PolyBaseDensity(base="adaptive").fit(wages - 50, upper=wages + 50).distribution()
+    points = np.array([450.0, 500.0, 550.0, 600.0])
+    assert_allclose(smooth.pdf(points), stats.lognorm.pdf(points, 0.5, 0, np.exp(6.3)), rtol=0.15)

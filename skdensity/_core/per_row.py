@@ -10,10 +10,12 @@ from __future__ import annotations
 import inspect
 from typing import Any
 
+import numpy as np
 from sklearn import get_config
 from sklearn.base import TransformerMixin
 
 from .containers import column_names
+from .runtime import called_by_meta_estimator, warn
 
 # What the families know of each row besides its value.
 FAMILY_KEYWORDS = ("scale", "covariance", "exposure", "trials", "df")
@@ -46,6 +48,14 @@ def given_keywords(**keywords: Any) -> dict[str, Any]:
 def fitted_keywords(estimator: PerRowMixin) -> tuple[str, ...]:
     """Return the names of the per-row keywords that `estimator` was fitted with."""
     return estimator._row_keywords_
+
+
+def _could_be_noise(y: Any) -> bool:
+    """Return whether a user gave positive numbers for `y`, as R's `ash(x, s)` takes errors."""
+    if y is None or called_by_meta_estimator():
+        return False
+    values = np.asarray(y)
+    return values.dtype.kind in "fiu" and values.size > 0 and bool((values > 0).all())
 
 
 def _declared_requests(cls: type, method: str) -> set[str]:
@@ -112,9 +122,15 @@ class PerRowMixin(RoutingMixin, TransformerMixin):
         """
         return self.fit(X, y, sample_weight=sample_weight, **keywords).transform(X, **keywords)
 
-    def _remember_keywords(self, **keywords: Any) -> None:
+    def _remember_keywords(self, y: Any, **keywords: Any) -> None:
         self._check_column_order(keywords)
         self._row_keywords_ = tuple(given_keywords(**keywords))
+        if not set(self._row_keywords_) & set(FAMILY_KEYWORDS) and _could_be_noise(y):
+            warn(
+                f"The second argument of fit is y, which {type(self).__name__} ignores. If it "
+                "holds the rows' standard errors or exposures, name it: fit(X, scale=...) or "
+                "fit(X, exposure=...). Otherwise leave it out."
+            )
 
     def _require_keywords(self, **keywords: Any) -> None:
         self._check_column_order(keywords)

@@ -94,3 +94,12 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").startswith("skdensity."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def called_by_meta_estimator() -> bool:
+    """Return whether the call into this library came from scikit-learn, as a Pipeline's does."""
+    frame, name = inspect.currentframe(), "skdensity."
+    while frame is not None and name.startswith(("skdensity.", "sklearn.utils._set_output")):
+        frame = frame.f_back
+        name = "" if frame is None else frame.f_globals.get("__name__", "")
+    return name.startswith("sklearn.")

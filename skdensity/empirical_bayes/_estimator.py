@@ -239,7 +239,7 @@ class EmpiricalBayes(PerRowMixin, Estimator):
             self.log_likelihood_ = float(counts @ fit.prior.log_marginal(distinct))
         self._store(fit, len(data.covariates))
         self._covariate_names_ = column_names(covariates)
-        self._remember_keywords(**known, covariates=covariates)
+        self._remember_keywords(y, **known, covariates=covariates)
         data.warn_if_underdispersed(weights)
         if not self.converged_:
             warn(

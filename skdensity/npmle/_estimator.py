@@ -220,7 +220,7 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         self.log_likelihood_, self.dual_gap_ = prior.log_likelihood, prior.gap
         self.n_iter_, self.converged_ = prior.n_iter, prior.converged
         self.n_grid_points_ = prior.n_grid_points
-        self._remember_keywords(**known)
+        self._remember_keywords(y, **known)
         rows.warn_if_underdispersed(weights)
         if not self.converged_:
             self._warn_unconverged(solver.tol * prior.total_weight)

@@ -130,7 +130,7 @@ class DiscoveriesDisplay(_drawing.Display):
         self.level_ = ax.axhline(self.level, color=_drawing.DATA_INK, ls="--", linewidth=0.8)
         ax.set_yscale("log")
         ax.set_ylim(1.3, min(max(self.s_values.min(), least), self.level) / 2)
-        clipped = f" (drawn no lower than {least:g})" if self.s_values.min() < least else ""
+        clipped = f" (cut off at {least:g})" if self.s_values.min() < least else ""
         _drawing.label_axes(ax, f"{self.feature_name}, shrunk", f"s-value{clipped}")
         legend = _drawing.add_legend(ax, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
         for handle in legend.legend_handles:

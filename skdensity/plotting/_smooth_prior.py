@@ -129,6 +129,9 @@ class PriorDisplay(_drawing.Display):
             null=None if estimator.null is None else (_data.null_of(estimator, column), mass),
             histogram=histogram,
         )
+        moves = estimator.coef_[column].any() or estimator.precision_coef_[column].any()
+        if moves and estimator.null is None:
+            kwargs.setdefault("label", "prior of an average row only")
         return display.plot(ax, **kwargs)
 
     def plot(self, ax: Any = None, **kwargs: Any) -> PriorDisplay:

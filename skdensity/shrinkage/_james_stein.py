@@ -134,7 +134,7 @@ class JamesSteinShrinkage(Shrinkage):
             self.prior_covariance_ = prior.covariance
         self.log_likelihood_ = float(weights @ rows.log_marginal(prior))
         rows.warn_if_underdispersed(weights)
-        self._remember_keywords(scale=scale, covariance=covariance)
+        self._remember_keywords(y, scale=scale, covariance=covariance)
         return self
 
     def transform(self, X: Any, *, scale: Any = None, covariance: Any = None) -> np.ndarray:

@@ -119,7 +119,7 @@ class PoissonGammaShrinkage(Shrinkage):
         self.prior_shape_ = np.divide(mean, scale, out=np.full(len(mean), np.inf), where=scale > 0)
         self.log_likelihood_ = float(weights @ rows.log_marginal(self._prior()))
         rows.warn_if_underdispersed(weights)
-        self._remember_keywords(exposure=exposure)
+        self._remember_keywords(y, exposure=exposure)
         return self
 
     def transform(self, X: Any, *, exposure: Any = None) -> np.ndarray:

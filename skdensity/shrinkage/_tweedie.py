@@ -157,7 +157,7 @@ class TweedieShrinkage(Shrinkage):
             self._fit_given_marginal(rows, weights)
         self.log_likelihood_ = float(weights @ self._log_marginal(rows))
         rows.warn_if_underdispersed(weights)
-        self._remember_keywords(**keywords)
+        self._remember_keywords(y, **keywords)
         return self
 
     def transform(
