@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-import time
 from typing import Any
 from unittest import mock
 
@@ -37,8 +36,12 @@ ANY_KIND: dict[str, tuple[Any, str, Any]] = {
 METHOD = """\
 Each row changes one thing in the fit of the dependence. The tables are the first of each rule's
 tuning set: 45 of continuous columns, and 10 of any kind. Two thirds of the rows are fitted. The
-change is in the log-likelihood of the last third, in thousandths of a nat for each cell, and the
-time is the processor's for the dependence alone."""
+change is in the log-likelihood of the last third, in thousandths of a nat for each cell."""
+
+NOTES = """\
+Four settings cost a little likelihood. The least gain and the limit on steps save time. Dropping
+the smallest components lets outliers stand out among the training rows, and gathering keeps the
+flags of one category from occurring together in the draws."""
 
 
 def compare(
@@ -50,31 +53,25 @@ def compare(
         for train, _ in splits
     ]
 
-    def measure(change: tuple[Any, str, Any] | None) -> tuple[np.ndarray, float]:
-        scores, seconds = [], 0.0
+    def measure(change: tuple[Any, str, Any] | None) -> np.ndarray:
+        scores = []
         for (train, test), columns in zip(splits, margins, strict=True):
-            start, rng = time.process_time(), np.random.default_rng(0)
+            weights, rng = np.ones(len(train)), np.random.default_rng(0)
             with mock.patch.object(*change) if change else contextlib.nullcontext():
-                fit = stacking.fit_dependence(
-                    train, np.ones(len(train)), columns, "mixture", rng, lambda: None
-                )
-            seconds += time.process_time() - start
-            scores.append(
-                1000 * TableDensity(columns, fit.layers).log_density(test).sum() / test.size
-            )
-        return np.array(scores), seconds
+                fit = stacking.fit_dependence(train, weights, columns, "mixture", rng, lambda: None)
+            scores.append(TableDensity(columns, fit.layers).log_density(test).sum() / test.size)
+        return 1000 * np.array(scores)
 
-    usual, usual_seconds = measure(None)
-    results = {name: measure(change) for name, change in changes.items()}
+    usual = measure(None)
+    results = {name: measure(change) - usual for name, change in changes.items()}
     return [
         {
             "change": name,
             "columns": "continuous" if column_type == "continuous" else "any kind",
-            "mean change": f"{np.mean(scores - usual):+.1f}",
-            "median change": f"{np.median(scores - usual):+.1f}",
-            "relative time": f"{seconds / usual_seconds:.1f}",
+            "mean change": f"{np.mean(gains):+.1f}",
+            "median change": f"{np.median(gains):+.1f}",
         }
-        for name, (scores, seconds) in results.items()
+        for name, gains in results.items()
     ]
 
 
@@ -84,4 +81,4 @@ def run(quick: bool) -> Report:
     ]
     any_kind = [X for _, X in itertools.islice(any_kind_tables(tuning=True), 1 if quick else 10)]
     rows = compare(continuous, "continuous", CONTINUOUS) + compare(any_kind, "auto", ANY_KIND)
-    return Report("Tables: what each setting buys", METHOD, [Table(rows)])
+    return Report("Tables: what each setting buys", METHOD, [Table(rows)], notes=NOTES)
