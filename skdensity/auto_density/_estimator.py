@@ -230,7 +230,9 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
         -------
         ndarray of shape (n_samples,)
             `-inf` only outside a given `support`. Another value that its column cannot take, such
-            as 2.5 among counts, scores at least 27 below the nearest that it can.
+            as 2.5 among small counts, scores at least 27 below the nearest that it can. But a value
+            between many discrete amounts, such as 1434 among multiples of 50, scores as an unseen
+            amount does.
         """
         X = _input.read_table(self, X, reset=False)
         return self._fitted_density().log_density(X)

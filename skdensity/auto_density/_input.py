@@ -165,7 +165,7 @@ def read_given(estimator: Any, given: Any, columns: Sequence[ColumnModel]) -> np
         if cell.size != 1:
             raise ValueError(f"given[{feature!r}] must be one number, got {value!r}.")
         row[j] = cell.item()
-        if columns[j].locate(row[[j]]).penalty[0] < 0:
+        if not columns[j].admits(row[[j]])[0]:
             raise ValueError(
                 f"Column {labels[j]} cannot take the given value {cell.item()!r}. The nearest that "
                 f"it can take is {columns[j].nearest(row[[j]]).item()!r}."

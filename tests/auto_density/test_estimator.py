@@ -123,6 +123,29 @@ def test_an_unseen_count_is_unlikely_but_far_likelier_than_a_fraction():
     assert fraction < usual - 27
 
 
+@pytest.mark.parametrize(("step", "between"), [(50, 34), (1, 0.25), (0.5, 0.2)])
+def test_a_value_between_many_amounts_scores_as_an_unseen_one(step, between):
+    x = step * np.random.default_rng(0).gamma(2, 40, 900).round()
+    x[:300] = 0
+    x = x[x != 60 * step]
+    model = AutoDensity(column_types=["discrete"]).fit(x[:, None])
+    values = [60 * step, 61 * step + between, between, 10_000 * step, -between]
+    unseen, off, beside_zero, far, negative = model.score_samples(np.c_[values])
+    assert off == pytest.approx(unseen, abs=0.2)
+    assert far < beside_zero < unseen
+    assert negative < -27
+    law = model.distribution()
+    assert law.pmf(values[1]) == 0
+    assert law.pmf(step * np.arange(20_000)).sum() == pytest.approx(1, abs=1e-4)
+    assert model.sample(1, given={0: values[1]}) == values[1]
+
+
+def test_a_value_between_many_uneven_levels_is_rarer_than_any_of_them():
+    levels = np.random.default_rng(0).uniform(size=20)
+    model = AutoDensity(column_types=["discrete"]).fit(np.repeat(levels, 10)[:, None])
+    assert model.score_samples([[0.5]]) == pytest.approx(np.log(1 / 40))
+
+
 def test_a_few_rows_of_counts_keep_their_slope():
     x = np.repeat(np.arange(12), [5, 5, 4, 4, 4, 3, 2, 2, 2, 1, 1, 1])
     column, shares = AutoDensity().fit(x[:, None]).distribution(), np.bincount(x) / len(x)

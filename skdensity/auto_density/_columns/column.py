@@ -4,6 +4,9 @@ A column has atoms (values with a probability of their own) and a smooth part. I
 the smooth part is rounded to a lattice, which gives unseen values their probability. With F the
 distribution function, a cell x is the interval from ``ndtri(F(x-))`` to ``ndtri(F(x))`` of a latent
 score: a point where F is continuous, and the whole line if the cell is missing.
+
+Amounts may lie on a lattice by chance, such as multiples of 50. A value between them is never drawn
+and has no probability, but it is scored as the nearest value would be if that had not been seen.
 """
 
 from __future__ import annotations
@@ -15,6 +18,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from .._truncated_normal import TruncatedNormal, log_phi, score_of_tails
+from .detection import SHORT_RANGE
 from .score_map import ScoreMap
 
 # What a value that the column cannot take, such as 2.5 among counts, scores below the nearest that
@@ -24,6 +28,9 @@ _LOG_IMPOSSIBLE = np.log(1e-12)
 _NARROWEST = 1e-6
 # A value this close to a lattice point, in steps, is that point with a rounding error.
 _ROUNDING = 1e-6
+# With more atoms than this, a discrete column holds amounts rather than ratings or codes, and the
+# gaps between its values may be chance. Counts within the short range have no values between them.
+_MOST_CODES = 12
 
 
 class Cells(NamedTuple):
@@ -65,6 +72,10 @@ class ColumnModel(NamedTuple):
     def is_constant(self) -> bool:
         """Whether the column takes one value only."""
         return self.smooth is None and len(self.atoms) == 1
+
+    def admits(self, x: np.ndarray) -> np.ndarray:
+        """Mark the values that the column can take, or that it scores as unseen ones."""
+        return np.asarray(self.locate(x).penalty == 0) | self._is_between_amounts(x)
 
     def has_mass(self, x: np.ndarray) -> np.ndarray:
         """Mark the values that have a probability of their own."""
@@ -200,6 +211,8 @@ class ColumnModel(NamedTuple):
     def _locate(self, given: np.ndarray) -> Cells:
         x = self.nearest(given)
         penalty = self._penalty(given, x)
+        if (between := (penalty < 0) & self._is_between_amounts(given)).any():
+            penalty[between] = self._log_unseen_share(x[between])
         lower, upper, log_slope = np.zeros((3, len(x)))
         has_mass = np.full(len(x), True) if self.is_discrete else np.isin(x, self.atoms)
         if has_mass.any():
@@ -243,6 +256,25 @@ class ColumnModel(NamedTuple):
             distance = np.minimum(np.abs(given - nearest) / unit, 1e300)
         slack = _ROUNDING if self.step else 1e-12
         return np.where(distance > slack, _LOG_IMPOSSIBLE - 2 * np.log(np.hypot(1, distance)), 0.0)
+
+    def _is_between_amounts(self, x: np.ndarray) -> np.ndarray:
+        """Mark the values within the limits of a discrete column that has many values."""
+        many = self.is_discrete and len(self.atoms) > _MOST_CODES
+        amounts = many and not (self.step == 1 and np.ptp(self.atoms) <= SHORT_RANGE)
+        low, high = self.limits()
+        return np.asarray(amounts & (x >= low) & (x <= high))
+
+    def _log_unseen_share(self, x: np.ndarray) -> np.ndarray:
+        """Return the log share of each value's probability that it would have if it were unseen.
+
+        Without a lattice, an unseen value counts as half of the rarest.
+        """
+        result, seen = np.zeros(len(x)), np.isin(x, self.atoms)
+        rounded = self.rounded_mass(x[seen])
+        unseen = rounded if self.step else self.masses.min() / 2
+        share = unseen / (rounded + self.masses[np.searchsorted(self.atoms, x[seen])])
+        result[seen] = np.log(np.maximum(share, np.exp(_LOG_IMPOSSIBLE)))
+        return result
 
     def _log_tails(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the log masses of the first i atoms, and of the others, for each i."""

@@ -7,7 +7,7 @@ import numpy as np
 TYPES = ("continuous", "discrete", "mixed")
 
 # Whole numbers within this range are discrete however few the rows, so that no fold can differ.
-_SHORT_RANGE = 100
+SHORT_RANGE = 100
 # The most distinct values of a discrete column: of whole numbers; of other numbers (twice as many
 # if they average 20 rows); and of other numbers that all repeat and are not rounded measurements.
 _MOST_WHOLE, _MOST_FRACTIONAL, _MOST_LEVELS = 1000, 12, 100
@@ -55,7 +55,7 @@ def detect_type(values: np.ndarray, counts: np.ndarray) -> str:
     if masses.all() or n_values == 1:
         discrete = True
     elif is_whole(values):
-        discrete = np.ptp(values) <= _SHORT_RANGE or len(rest) <= min(rest.sum() / 2, _MOST_WHOLE)
+        discrete = np.ptp(values) <= SHORT_RANGE or len(rest) <= min(rest.sum() / 2, _MOST_WHOLE)
     elif n_values <= _MOST_FRACTIONAL:
         discrete = n_rows >= 3 * n_values
     elif n_values <= min(2 * _MOST_FRACTIONAL, n_rows / 20):
