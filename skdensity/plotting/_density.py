@@ -14,6 +14,7 @@ from .._core.stored_state import public
 from .._core.validation import check_bool
 from ..auto_density import AutoDensity
 from . import _data, _drawing, _masses
+from ._smoothing import Picture, smoothed_picture
 
 # Points on a curve, and along each axis of a contour plot: smoother lines against time.
 _CURVE_POINTS, _GRID_POINTS = 400, 110
@@ -29,7 +30,8 @@ class DensityDisplay(_drawing.Display):
 
     Each contour bounds the smallest region that holds the stated share of the probability. Values
     with a probability of their own, as `AutoDensity` has them, are stems. In two columns they are
-    discs, or outlines as wide as the density where only one of the two has such a value.
+    discs, or outlines as wide as the density where only one of the two has such a value. A
+    discrete column with many values is smoothed into a density, apart from its largest masses.
     Make one with `from_estimator`.
 
     Parameters
@@ -143,7 +145,8 @@ class DensityDisplay(_drawing.Display):
             The number of bins, or their edges. None leaves the histogram out.
         log_scale : bool, default=False
             Draw one positive column on a logarithmic axis, as a density per decade. That suits a
-            column so skewed that its peak would be crushed against the side.
+            column so skewed that its peak would be crushed against the side. The probability that
+            an `AutoDensity` gives to 0 is stated in a note.
         ax : matplotlib Axes, default=None
             Where to draw. None makes a new figure.
         **kwargs
@@ -166,32 +169,38 @@ class DensityDisplay(_drawing.Display):
             rows, weights = _data.weighted_rows(estimator, X, sample_weight)
             complete = ~np.isnan(rows[:, chosen]).any(axis=1)
             rows, weights = rows[:, chosen][complete], weights[complete]
-        if check_bool(log_scale, "log_scale") and (len(chosen) > 1 or (rows <= 0).any()):
-            raise ValueError("log_scale=True draws one column, whose values must all be positive.")
+        if check_bool(log_scale, "log_scale") and len(chosen) > 1:
+            raise ValueError("log_scale=True draws one column. Name it with features=...")
         pairs = zip(chosen, rows.T, strict=True)
         columns = [_drawn_column(estimator, j, x, len(chosen), log_scale) for j, x in pairs]
-        grid = [column.grid for column in columns]
-        density = _marginal_density(estimator, chosen, _data.mesh(grid))
-        density *= grid[0] * np.log(10) if log_scale else 1.0
         # Rows on a stem or a disc are shown there.
         loose = ~_masses.on_masses(columns, rows).all(axis=1)
+        if log_scale and (rows[loose] <= 0).any():
+            raise ValueError(
+                f"log_scale=True needs positive values, but {names[chosen[0]]} has "
+                f"{(rows[loose] <= 0).sum()} that are not. Leave those rows out of X, or use "
+                "log_scale=False. For exact zeros, fit an AutoDensity in which the column is "
+                "'mixed': their probability is then stated in a note."
+            )
+        grid, density, levels, sections = _picture(estimator, chosen, columns, log_scale)
         low, high = np.transpose([column.limits for column in columns])
         inside = ((rows >= low) & (rows <= high)).all(axis=1)
         histogram = None
         if len(chosen) == 1 and bins is not None and (inside & loose).any():
-            counts, edges = _histogram(rows[loose, 0], weights[loose], bins, log_scale)
+            binned = loose & inside if columns[0].step else loose
+            counts, edges = _histogram(rows[binned, 0], weights[binned], bins, log_scale)
             histogram = counts / weights.sum(), edges
         marked = rows[inside & loose]
         display = cls(
             grid=grid,
-            density=density.reshape([len(axis) for axis in grid[::-1]]),
+            density=density * grid[0] * np.log(10) if log_scale else density,
             feature_names=[names[j] for j in chosen],
             data=marked[_drawing.thinned(len(marked))] if len(rows) else None,
             histogram=histogram,
-            levels=_contour_levels(estimator, chosen, columns) if len(chosen) == 2 else None,
+            levels=levels,
             n_hidden=int((~inside).sum()),
             masses=_masses.point_masses(estimator, chosen, columns, rows, weights),
-            sections=_masses.sections(estimator, chosen, columns),
+            sections=sections,
             log_scale=log_scale,
         )
         return display.plot(ax, **kwargs)
@@ -240,9 +249,12 @@ class DensityDisplay(_drawing.Display):
             )
             kwargs = {"color": self.line_.get_color()}
         _drawing.label_axes(ax, self.feature_names[0], label if has_curve else "Probability")
-        if self.masses is not None:
+        masses = self.masses
+        if masses is not None and self.log_scale:
+            masses = _masses.note_off_log_axis(ax, masses)
+        if masses is not None:
             self.mass_ax_ = _masses.right_axes(ax) if has_curve else ax
-            self.masses_ = _masses.draw_stems(self.mass_ax_, self.masses, show_data, kwargs)
+            self.masses_ = _masses.draw_stems(self.mass_ax_, masses, show_data, kwargs)
 
     def _draw_contours(self, ax: Any, show_data: bool, kwargs: dict[str, Any]) -> None:
         from matplotlib.colors import to_rgba_array
@@ -294,7 +306,7 @@ def _drawn_column(
         # With quantiles among the points, a narrow peak is not missed.
         grid = np.union1d(grid, law.ppf(np.linspace(0.002, 0.998, n_points // 2)).clip(low, high))
     if isinstance(estimator, AutoDensity):
-        return _masses.with_masses(law, grid, estimator.column_types_[feature], n_axes)
+        return _masses.with_masses(law, grid, estimator.column_types_[feature], n_axes, log_scale)
     return _masses.DrawnColumn((low, high), grid)
 
 
@@ -327,6 +339,21 @@ def _histogram(
         x, bins = _decades(x), _decades(np.asarray(bins)) if np.ndim(bins) else bins
     counts, edges = _data.binned(x, weights, bins, _data.padded(*_data.bulk_range(x), 1e-9))
     return counts, 10**edges if log_scale else edges
+
+
+def _picture(
+    estimator: Any, chosen: list[int], columns: Sequence[_masses.DrawnColumn], log_scale: bool
+) -> Picture:
+    if any(column.step for column in columns):
+        return smoothed_picture(estimator, chosen, columns, _MASSES, log_scale)
+    grid = [column.grid for column in columns]
+    density = _marginal_density(estimator, chosen, _data.mesh(grid))
+    return Picture(
+        grid,
+        density.reshape([len(axis) for axis in grid[::-1]]),
+        _contour_levels(estimator, chosen, columns) if len(chosen) == 2 else None,
+        _masses.sections(estimator, chosen, columns),
+    )
 
 
 def _marginal_density(estimator: Any, chosen: list[int], points: np.ndarray) -> np.ndarray:

@@ -11,8 +11,11 @@ from .._core.containers import named_as_in_fit
 from . import _data, _drawing
 
 # The most values of a discrete column that are drawn one by one, in one column and in two. More
-# would merge into a blot, so they are drawn as a density: their probability per unit.
-_MOST_MASSES = {1: 600, 2: 24}
+# would merge into a blot, so they are smoothed into a density: their probability per unit.
+_MOST_MASSES = {1: 100, 2: 24}
+# A value stays a mass beside that density if it has this probability, and so many times that of
+# each neighbour. Lower limits would bring back the blot, since people favour round amounts.
+_LARGE_MASS, _LEAST_RATIO = {1: 0.1, 2: 0.2}, 3.0
 # Values less likely than this are left out, unless they lie between others.
 _LEAST_PROBABILITY = 2e-4
 _MassTable = tuple[np.ndarray, np.ndarray, np.ndarray | None]
@@ -24,22 +27,32 @@ class DrawnColumn(NamedTuple):
     limits: tuple[float, float]
     grid: np.ndarray
     masses: np.ndarray = np.empty(0)
+    step: float = 0.0
+    """The usual gap between the values of a discrete column that is smoothed, or else 0."""
 
 
-def with_masses(law: Any, grid: np.ndarray, column_type: str, n_axes: int) -> DrawnColumn:
+def with_masses(
+    law: Any, grid: np.ndarray, column_type: str, n_axes: int, log_scale: bool
+) -> DrawnColumn:
     """Split the range of `grid` into the masses of a `ColumnDistribution`, and its density."""
     (values, probabilities), (low, high) = law.point_masses(), grid[[0, -1]]
     if column_type != "discrete":
         # A mass that lies far out, such as a code of 999, is still part of the picture.
         limits = values.min(initial=low), values.max(initial=high)
         return DrawnColumn(limits, np.setdiff1d(grid, values), values)
+    # A logarithmic axis starts above 0, whose probability is then given in a note.
+    zero = values[(values == 0) & log_scale]
     likely = values[probabilities > _LEAST_PROBABILITY]
     if len(likely) and len(values) <= _MOST_MASSES[2]:
         low, high = likely[0], likely[-1]
     shown = values[(values >= low) & (values <= high)]
     if len(shown) <= _MOST_MASSES[n_axes]:
-        return DrawnColumn((low, high), grid[:0], shown)
-    return DrawnColumn((low, high), np.unique(shown[np.searchsorted(shown[:-1], grid)]))
+        return DrawnColumn((zero.min(initial=low), high), grid[:0], np.union1d(shown, zero))
+    beside = np.maximum(np.r_[0, probabilities[:-1]], np.r_[probabilities[1:], 0])
+    large = values[probabilities >= np.maximum(_LARGE_MASS[n_axes], _LEAST_RATIO * beside)]
+    large = np.union1d(large, zero)
+    limits = large.min(initial=low), large.max(initial=high)
+    return DrawnColumn(limits, grid, large, float(np.median(np.diff(shown))))
 
 
 def on_masses(columns: Sequence[DrawnColumn], rows: np.ndarray) -> np.ndarray:
@@ -48,18 +61,13 @@ def on_masses(columns: Sequence[DrawnColumn], rows: np.ndarray) -> np.ndarray:
     return np.column_stack([np.isin(x, column.masses) for column, x in pairs])
 
 
-def likelihood(
-    estimator: Any, chosen: list[int], points: np.ndarray, as_masses: Sequence[int] = ()
-) -> np.ndarray:
-    """Return an `AutoDensity`'s margin at `points`: per unit in all but the axes `as_masses`."""
+def likelihood(estimator: Any, chosen: list[int], points: np.ndarray) -> np.ndarray:
+    """Return an `AutoDensity`'s margin at `points`."""
     if not len(points):
         return np.empty(0)
-    rows, unit = np.full((len(points), estimator.n_features_in_), np.nan), 1.0
+    rows = np.full((len(points), estimator.n_features_in_), np.nan)
     rows[:, chosen] = points
-    for axis, j in enumerate(chosen):
-        if axis not in as_masses and estimator.column_types_[j] == "discrete":
-            unit *= np.diff(estimator.distribution(j).point_masses()[0]).min()
-    return np.asarray(np.exp(estimator.score_samples(named_as_in_fit(estimator, rows))) / unit)
+    return np.asarray(np.exp(estimator.score_samples(named_as_in_fit(estimator, rows))))
 
 
 def point_masses(
@@ -78,7 +86,7 @@ def point_masses(
         shares = (
             np.array([weights @ (rows == point).all(axis=1) for point in points]) / weights.sum()
         )
-    return points, likelihood(estimator, chosen, points, range(len(chosen))), shares
+    return points, likelihood(estimator, chosen, points), shares
 
 
 def sections(
@@ -90,7 +98,7 @@ def sections(
         masses, grid = columns[axis].masses, columns[1 - axis].grid
         if len(masses) and len(grid):
             points = _data.mesh([grid, masses])[:, [1 - axis, axis]]
-            heights = likelihood(estimator, chosen, points, [axis]).reshape(len(masses), -1)
+            heights = likelihood(estimator, chosen, points).reshape(len(masses), -1)
             found += [(axis, float(x), row) for x, row in zip(masses, heights, strict=True)]
     return found
 
@@ -110,6 +118,20 @@ def right_axes(ax: Any) -> Any:
     ax.margins(x=0.03)
     twin.margins(x=0.03, y=0.15)
     return twin
+
+
+def note_off_log_axis(ax: Any, masses: _MassTable) -> _MassTable | None:
+    """State the masses that a logarithmic axis cannot show, and return the others, if any."""
+    points, probabilities, shares = masses
+    shown = points[:, 0] > 0
+    if not shown.all():
+        pairs = zip(points[~shown, 0], probabilities[~shown], strict=True)
+        text = "\n".join(f"Probability {p:.2g} at {x:g} not shown" for x, p in pairs)
+        ax.annotate(text, (0.02, 0.98), xycoords="axes fraction", va="top", color=_drawing.DATA_INK)
+        ax.margins(y=0.15)
+    if not shown.any():
+        return None
+    return points[shown], probabilities[shown], None if shares is None else shares[shown]
 
 
 def draw_stems(ax: Any, masses: _MassTable, show_data: bool, properties: dict[str, Any]) -> Any:

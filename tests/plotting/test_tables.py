@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import trapezoid
+from scipy.stats import norm
 
 from skdensity import AutoDensity, PolyBaseDensity
 from skdensity.plotting import DensityDisplay
@@ -65,6 +66,21 @@ def test_many_counts_become_a_density_per_unit():
     assert total(display) == pytest.approx(1, abs=0.01)
 
 
+def test_round_amounts_are_smoothed_and_only_a_large_mass_stands_apart():
+    rng = np.random.default_rng(0)
+    x = rng.normal(500, 100, 1000)
+    amounts = np.where(rng.random(1000) < 0.5, x.round(-1), x.round()) * (rng.random(1000) < 0.7)
+    X = np.c_[amounts, x + rng.normal(0, 100, 1000), rng.random(1000) < 0.5]
+    types = ["discrete", "continuous", "discrete"]
+    model = AutoDensity(column_types=types, dependence="gaussian", random_state=0).fit(X)
+    alone = DensityDisplay.from_estimator(model, X, features=0)
+    assert_allclose(alone.masses_.get_xydata(), [[0, 0.3]], atol=0.03)
+    assert np.abs(alone.density - 0.7 * norm.pdf(alone.grid[0], 500, 100)).max() < 4e-4
+    for features in (0, 1), (2, 0):
+        display = DensityDisplay.from_estimator(model, X, features=features)
+        assert total(display) == pytest.approx(1, abs=0.02)
+
+
 def test_a_constant_column_is_one_stem():
     display = DensityDisplay.from_estimator(AutoDensity().fit([[3.0]] * 5), [[3.0]] * 5)
     assert_allclose(display.masses_.get_xydata(), [[3, 1]])
@@ -79,8 +95,18 @@ def test_a_logarithmic_axis_shows_a_skewed_column_by_decades():
     assert trapezoid(display.density, np.log10(display.grid[0])) == pytest.approx(1, abs=0.01)
     heights, edges = display.histogram
     assert heights @ np.diff(np.log10(edges)) == pytest.approx(1)
-    with pytest.raises(ValueError, match="positive"):
-        DensityDisplay.from_estimator(fitted(), TABLE, features="spent", log_scale=True)
+    with pytest.raises(ValueError, match="Leave those rows out"):
+        DensityDisplay.from_estimator(PolyBaseDensity(0).fit(X), np.r_[X, [[0]]], log_scale=True)
+
+
+@pytest.mark.parametrize("feature", ["spent", "visits"])
+def test_a_logarithmic_axis_states_the_mass_at_zero(feature):
+    display = DensityDisplay.from_estimator(fitted(), TABLE, features=feature, log_scale=True)
+    zero = fitted().distribution(feature).pmf(0)
+    assert f"Probability {zero:.2g} at 0 not shown" in [t.get_text() for t in display.ax_.texts]
+    rest = trapezoid(display.density, np.log10(display.grid[0]))
+    assert rest + display.masses[1].sum() == pytest.approx(1, abs=0.02)
+    assert display.n_hidden == 0
 
 
 @pytest.mark.parametrize("width", [3, 4.5, 6])
