@@ -21,7 +21,7 @@ A hundred seeded samples of 50 to 400 rows are fitted with the normal base, at d
 The reference solves the convex problem on all the rows at each point of a grid of 61 locations
 (within 4 standard deviations of the mean) by 31 scales (0.15 to 3 standard deviations), and
 polishes the five best local maxima of that grid by Nelder-Mead. It shares only the inner solver
-with the search. The target is a total log-likelihood within 0.01 of it on 99 samples."""
+with the search."""
 
 _OFFSETS, _LOG_SCALES = np.linspace(-4, 4, 61), np.linspace(np.log(0.15), np.log(3), 31)
 
