@@ -25,8 +25,10 @@ METHOD = """\
 The rows come from four overlapping groups, each a normal distribution with its own three factors,
 and every other column is then skewed. In the table of mixed types, half the columns are cut into
 counts or flags. The peer is the search for the best `GaussianMixture` of 1 to 10 components by BIC,
-on standardised columns. The lead is ours in held-out log-likelihood, in nats per row; with mixed
-types the two are not comparable. The memory is the peak of our fit above its input."""
+on standardised columns. At a million rows that takes several minutes, so there it stops at 5
+components, which favours it. The lead is ours in held-out log-likelihood, in nats per row;
+with mixed types the two are not comparable.
+The memory is the peak of our fit above its input."""
 
 
 def simulate(n_rows: int, n_columns: int, mixed: bool) -> np.ndarray:
@@ -45,7 +47,7 @@ def simulate(n_rows: int, n_columns: int, mixed: bool) -> np.ndarray:
 def measure(n_rows: int, n_columns: int, mixed: bool) -> dict[str, Any]:
     test, X = np.split(simulate(_N_TEST + n_rows, n_columns, mixed), [_N_TEST])
     seconds, model = timed(functools.partial(fit_quietly, X))
-    peer_seconds, peer = timed(functools.partial(mixture_search, X))
+    peer_seconds, peer = timed(functools.partial(mixture_search, X, 10 if n_rows < 10**6 else 5))
     large = X.size >= 500_000
     return {
         "rows": n_rows,

@@ -14,11 +14,11 @@ from .._harness import import_peer
 from .density_estimators import LogDensity
 
 
-def mixture_search(X: np.ndarray) -> LogDensity:
-    """`GaussianMixture` on standardised columns, with the best of 1 to 10 components by BIC."""
+def mixture_search(X: np.ndarray, largest: int = 10) -> LogDensity:
+    """`GaussianMixture` on standardised columns, with 1 to `largest` components by BIC."""
     mean, deviation = X.mean(axis=0), X.std(axis=0)
     Z = (X - mean) / deviation
-    models = (GaussianMixture(size, random_state=0).fit(Z) for size in range(1, 11))
+    models = (GaussianMixture(size, random_state=0).fit(Z) for size in range(1, largest + 1))
     best = min(models, key=lambda model: model.bic(Z))
     return lambda rows: best.score_samples((rows - mean) / deviation) - np.log(deviation).sum()
 
