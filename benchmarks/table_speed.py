@@ -6,6 +6,7 @@ import functools
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ._harness import Report, Table, peak_memory, timed
 from ._real_tables import fit_quietly
@@ -25,10 +26,10 @@ METHOD = """\
 The rows come from four overlapping groups, each a normal distribution with its own three factors,
 and every other column is then skewed. In the table of mixed types, half the columns are cut into
 counts or flags. The peer is the search for the best `GaussianMixture` of 1 to 10 components by BIC,
-on standardised columns. At a million rows that takes several minutes, so there it stops at 5
-components, which favours it. The lead is ours in held-out log-likelihood, in nats per row;
-with mixed types the two are not comparable.
-The memory is the peak of our fit above its input."""
+on standardised columns. It gets one thread, on which it is several times faster here than on two.
+At a million rows it stops at 5 components, which favours its time. The lead is ours in held-out
+log-likelihood, in nats per row; with mixed types the two are not comparable. The memory is the peak
+of our fit above its input."""
 
 
 def simulate(n_rows: int, n_columns: int, mixed: bool) -> np.ndarray:
@@ -47,7 +48,9 @@ def simulate(n_rows: int, n_columns: int, mixed: bool) -> np.ndarray:
 def measure(n_rows: int, n_columns: int, mixed: bool) -> dict[str, Any]:
     test, X = np.split(simulate(_N_TEST + n_rows, n_columns, mixed), [_N_TEST])
     seconds, model = timed(functools.partial(fit_quietly, X))
-    peer_seconds, peer = timed(functools.partial(mixture_search, X, 10 if n_rows < 10**6 else 5))
+    with threadpool_limits(1):
+        largest = 10 if n_rows < 10**6 else 5
+        peer_seconds, peer = timed(functools.partial(mixture_search, X, largest))
     large = X.size >= 500_000
     return {
         "rows": n_rows,
