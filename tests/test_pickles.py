@@ -29,7 +29,10 @@ STORED = sorted(FOLDER.glob("format_*/*.pickle"))
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_stored_model_gives_its_stored_outputs(path):
-    model = pickle.loads(path.read_bytes())
+    stored = path.read_bytes()
+    if b"numpy.random" in stored and np.__version__.startswith("1."):
+        pytest.skip("NumPy 1 cannot read a random generator that NumPy 2 stored")
+    model = pickle.loads(stored)
     results = outputs(path.stem, model)
     for key, expected in json.loads(path.with_suffix(".json").read_text()).items():
         assert_allclose(results[key], expected, rtol=1e-8, atol=1e-10, err_msg=key)

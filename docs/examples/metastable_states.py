@@ -17,7 +17,7 @@ from sklearn.decomposition import PCA
 
 from skdensity import SparseNGCA
 
-N_FRAMES = 10_000
+N_FRAMES = 12_000
 STRIDE = 40
 
 
