@@ -222,7 +222,9 @@ def test_a_pickle_holds_no_training_data():
 def test_jobs_and_a_progress_bar_change_nothing(capsys):
     with parallel_config("threading"):
         model = AutoDensity(random_state=0, n_jobs=2, verbose=1).fit(TABLE[["income", "age"]])
-    assert model.log_likelihood_ == fitted("income", "age").log_likelihood_
+    # NumPy's sums depend in their last digits on where an array lies in memory.
+    expected = fitted("income", "age").log_likelihood_
+    assert model.log_likelihood_ == pytest.approx(expected, rel=1e-13)
     assert capsys.readouterr().err
     assert_array_equal(model.sample(3, 1, given=pd.Series({"age": np.nan})), model.sample(3, 1))
 
