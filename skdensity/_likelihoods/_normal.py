@@ -84,8 +84,10 @@ class Normal(Location):
         return np.concatenate([offsets, -0.5 * offsets**2], axis=1)
 
     def natural_slope(self, points: np.ndarray, origin: np.ndarray) -> np.ndarray:
-        parts = np.ones(points.shape), origin - points
-        return np.concatenate([diagonal_matrices(part) for part in parts], axis=2)
+        k, d = points.shape
+        slopes, axes = np.zeros((k, d, 2 * d)), np.arange(d)
+        slopes[:, axes, axes], slopes[:, axes, d + axes] = 1.0, origin - points
+        return slopes
 
     def second_order_from(
         self, points: np.ndarray, totals: np.ndarray

@@ -1,19 +1,21 @@
 """Local ascent of the mean likelihood ratio S, from many starts at once.
 
-The starts go up log S by trust-region Newton steps, and are merged as they meet. Most
-of them lead to an atom, whose own ascent finds that peak, so they end once that is plain.
+The starts go up log S by trust-region Newton steps, and are merged as they meet. Most of them lead
+to an atom, whose own ascent finds that peak. So where there are many, a rough ascent comes first,
+and drops each start once it is plain that it leads to an atom.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ..._likelihoods import row_sums
-from .._data.grouping import label_cells, nearest_neighbours, squared_lengths
+from .._data.grouping import label_cells, nearest_neighbours, nearest_points, squared_lengths
 from .._data.sample import ArrangedSample
+from ._trust_region import Steps, conjugate_gradient_steps, exact_steps
 from .gradient_function import RatioDerivatives, mean_ratio_derivatives, ratio_blocks
-from .local_axes import LocalAxes
 
 _MAX_STEPS = 60  # More steps finish the slowest ascents, at a pass over the rows each.
 # Above this, Hessians cost so much that steps of mean shift, though slower to converge, come first.
@@ -22,71 +24,100 @@ MANY_DIMENSIONS = 12
 # the start is, and within this many widths of it. A larger share ends ascents sooner, and could
 # hide a second peak beside the atom from the starts around it.
 _CONTRACTION = 0.3
-_FEW_STARTS = 500  # Fewer are all followed to the end, which costs less than the test.
+_FEW_STARTS = 500  # Fewer are all followed to the end, which costs less than a rough ascent.
+_ROUGH_RISE = 1e-5  # The least rise of log S that single precision can be trusted to show.
 
 
 def ascend_to_peaks(
     sample: ArrangedSample,
     log_marginal: np.ndarray,
     atoms: np.ndarray,
+    at_atoms: RatioDerivatives,
     starts: np.ndarray,
     tol: float,
     thorough: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the local maxima of S that `atoms` and `starts` lead to, and S there."""
-    height_accuracy, spacing = (0.003, 0.1) if thorough else (0.05, 0.25)
     starts = sample.clip_to_box(starts)
+    ascent = _Ascent(sample, log_marginal, thorough, 1e-3 * tol)
     if sample.rows.mean_shift and starts.size and starts.shape[1] > MANY_DIMENSIONS:
-        starts = _mean_shift(sample, log_marginal, starts, spacing)
-    points = np.concatenate([atoms, starts])
-    derivatives = mean_ratio_derivatives(sample, log_marginal, points)
-    radius, from_atom = np.ones(len(points)), np.arange(len(points)) < len(atoms)
-    active, kept = np.ones((2, len(points)), dtype=bool)
-    for _ in range(_MAX_STEPS):
-        order = np.flatnonzero(kept)[np.argsort(-derivatives.value[kept], kind="stable")]
-        first, cells = label_cells(points[order].T, derivatives.width[order].T, spacing)
-        distinct, from_atom = order[first], np.bincount(cells, from_atom[order]) > 0
-        points, radius, active = points[distinct], radius[distinct], active[distinct]
-        derivatives = derivatives.take(distinct)
-        index = np.flatnonzero(active)
-        moves, expected, tops = _trust_region_steps(
-            sample, points[index], derivatives.take(index), radius[index]
-        )
-        # Far from 1, the exact height of a peak decides nothing, unless it may be the gap itself.
-        heights = np.log(derivatives.value[index])
-        margin = height_accuracy * np.abs(heights)
-        if thorough:
-            margin[heights + 2 * margin >= np.log(derivatives.value.max())] = 0.0
-        improving = expected > np.maximum(1e-3 * tol, margin)
-        kept = np.ones(len(points), dtype=bool)
-        if len(index) > _FEW_STARTS:
-            metric = derivatives.information[index]
-            led = _lead_to(points[from_atom], points[index], tops, metric)
-            kept[index] = from_atom[index] | ~led
-            improving &= kept[index]
-        active[index[~improving]] = False
-        if not improving.any():
-            break
-        index = index[improving]
-        trials = sample.clip_to_box(points[index] + moves[improving])
-        reached = mean_ratio_derivatives(sample, log_marginal, trials)
-        better = reached.value > derivatives.value[index]
-        points[index[better]] = trials[better]
-        for part, new in zip(derivatives, reached, strict=True):
-            part[index[better]] = new[better]
-        radius[index] = np.where(better, np.minimum(2 * radius[index], 4.0), radius[index] / 4)
-    return _highest_among_neighbours(points[kept], derivatives.take(kept), spacing)
+        starts = _mean_shift(sample.in_single_precision(), log_marginal, starts, ascent.spacing)
+    if len(starts) > _FEW_STARTS:
+        rough = _Ascent(sample.in_single_precision(), log_marginal, thorough, _ROUGH_RISE)
+        tops = conjugate_gradient_steps(sample.box, atoms, at_atoms, np.ones(len(atoms))).tops
+        starts, _ = rough.run(starts, rough.derivatives(starts), conjugate_gradient_steps, tops)
+    points, derivatives = atoms, at_atoms
+    if len(starts):
+        points = np.concatenate([atoms, starts])
+        derivatives = RatioDerivatives.join([at_atoms, ascent.derivatives(starts)])
+    return _highest_among_neighbours(*ascent.run(points, derivatives, exact_steps), ascent.spacing)
+
+
+class _Ascent:
+    """Steps of many points up log S, each until it expects to rise by less than `least_rise`."""
+
+    def __init__(
+        self, sample: ArrangedSample, log_marginal: np.ndarray, thorough: bool, least_rise: float
+    ) -> None:
+        self._sample, self._log_marginal = sample, log_marginal
+        self._thorough, self._least_rise = thorough, least_rise
+        self._height_accuracy, self.spacing = (0.003, 0.1) if thorough else (0.05, 0.25)
+
+    def derivatives(self, points: np.ndarray) -> RatioDerivatives:
+        return mean_ratio_derivatives(self._sample, self._log_marginal, points)
+
+    def run(
+        self,
+        points: np.ndarray,
+        derivatives: RatioDerivatives,
+        find_steps: Callable[[np.ndarray, np.ndarray, RatioDerivatives, np.ndarray], Steps],
+        known_peaks: np.ndarray | None = None,
+    ) -> tuple[np.ndarray, RatioDerivatives]:
+        """Return where the points end, leaving out those that lead to one of `known_peaks`."""
+        radius = np.ones(len(points))
+        active, kept = np.ones((2, len(points)), dtype=bool)
+        for _ in range(_MAX_STEPS):
+            order = np.flatnonzero(kept)[np.argsort(-derivatives.value[kept], kind="stable")]
+            first, _ = label_cells(points[order].T, derivatives.width[order].T, self.spacing)
+            distinct = order[first]
+            points, radius, active = points[distinct], radius[distinct], active[distinct]
+            derivatives, index = derivatives.take(distinct), np.flatnonzero(active)
+            own = derivatives.take(index)
+            steps = find_steps(self._sample.box, points[index], own, radius[index])
+            kept = np.ones(len(points), dtype=bool)
+            if known_peaks is not None and len(index):
+                kept[index] = ~_lead_to(known_peaks, points[index], steps.tops, own)
+            worthwhile = self._worthwhile_rise(own.value, derivatives.value.max())
+            active[index] = improving = kept[index] & (steps.rises > worthwhile)
+            if not improving.any():
+                break
+            index = index[improving]
+            trials = self._sample.clip_to_box(points[index] + steps.moves[improving])
+            reached = self.derivatives(trials)
+            better = reached.value > derivatives.value[index]
+            points[index[better]] = trials[better]
+            for part, new in zip(derivatives, reached, strict=True):
+                part[index[better]] = new[better]
+            radius[index] = np.where(better, np.minimum(2 * radius[index], 4.0), radius[index] / 4)
+        return points[kept], derivatives.take(np.flatnonzero(kept))
+
+    def _worthwhile_rise(self, values: np.ndarray, highest: float) -> np.ndarray:
+        """Far from 1, the exact height of a peak decides nothing, unless it may be the gap."""
+        heights = np.log(values)
+        margin = self._height_accuracy * np.abs(heights)
+        if self._thorough:
+            margin[heights + 2 * margin >= np.log(highest)] = 0.0
+        return np.maximum(self._least_rise, margin)
 
 
 def _lead_to(
-    peaks: np.ndarray, points: np.ndarray, tops: np.ndarray, metric: np.ndarray
+    peaks: np.ndarray, points: np.ndarray, tops: np.ndarray, derivatives: RatioDerivatives
 ) -> np.ndarray:
     """Return which `points` aim at one of `peaks` with the `tops` of their quadratic models."""
-    unit = np.exp(np.log(np.diagonal(metric, axis1=1, axis2=2)).mean(axis=0) / -2)
-    tree = cKDTree((peaks - peaks[0]) / unit)
-    nearest = tree.query((tops - peaks[0]) / unit, distance_upper_bound=_CONTRACTION)[1]
-    targets = peaks[np.minimum(nearest, len(peaks) - 1)]
-    before, after = (squared_lengths(ends - targets, metric) for ends in (points, tops))
+    targets = peaks[nearest_points(peaks, tops, derivatives.width, _CONTRACTION)]
+    before, after = (
+        squared_lengths(ends - targets, derivatives.information) for ends in (points, tops)
+    )
     return after < _CONTRACTION**2 * np.minimum(before, 1.0)
 
 
@@ -102,35 +133,6 @@ def _mean_shift(
         points = sample.clip_to_box(weighted_centers / precision)
         points = points[label_cells(points.T, sample.rows.width.min(axis=1)[:, None], spacing)[0]]
     return points
-
-
-def _trust_region_steps(
-    sample: ArrangedSample, points: np.ndarray, derivatives: RatioDerivatives, radius: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return steps up log S, no longer than `radius` widths, and the rises they should bring.
-
-    The third result is the top of each quadratic model, or the point itself if it has none.
-    """
-    slope = derivatives.slope / derivatives.value[:, None]
-    hessian = (
-        derivatives.hessian / derivatives.value[:, None, None] - slope[:, :, None] * slope[:, None]
-    )
-    local_axes = LocalAxes(
-        sample.box,
-        points,
-        RatioDerivatives(derivatives.value, slope, hessian, derivatives.information),
-    )
-    # A point exactly on a saddle has no slope, so it is given a tiny one.
-    slopes = local_axes.axis_slopes + np.where(
-        local_axes.curvatures > 0, np.copysign(1e-9, local_axes.axis_slopes), 0.0
-    )
-    damping = np.linalg.norm(slopes, axis=1) / radius + 1e-300
-    steps = slopes / (np.maximum(-local_axes.curvatures, 0.0) + damping[:, None])
-    expected = (steps * (local_axes.axis_slopes + local_axes.curvatures * steps / 2)).sum(axis=1)
-    concave = local_axes.curvatures[:, -1:] < 0
-    to_top = slopes / np.where(concave, np.maximum(-local_axes.curvatures, 1e-6), np.inf)
-    moves = np.einsum("kda,ska->skd", local_axes.basis, np.array([steps, to_top]))
-    return moves[0], expected, points + moves[1]
 
 
 def _highest_among_neighbours(

@@ -11,9 +11,14 @@ from __future__ import annotations
 import functools
 
 import numpy as np
-from scipy.spatial import cKDTree
 
-from .._data.grouping import evenly_spaced, label_cells, nearest_neighbours, squared_lengths
+from .._data.grouping import (
+    evenly_spaced,
+    label_cells,
+    nearest_neighbours,
+    nearest_points,
+    squared_lengths,
+)
 from .._data.sample import ArrangedSample
 from ._ascent import MANY_DIMENSIONS, ascend_to_peaks
 from ._lattice import ProductLattice
@@ -30,10 +35,12 @@ from .local_axes import LocalAxes
 _COORDINATE_ASCENT_POINTS = 1e7  # Points on all the lines along one axis of the lattice.
 _CROSSING_WORK = 2e7  # Pairs of a crossing and a row.
 _START_WORK = 3e6  # Pairs of a row and a start that lies at or near some row's center.
-# With many atoms, a quick search looks beside those where S bends down by less than `_FLAT`, and
-# all over the region only while the gap is above `_WIDE_GAP`. Searching more finds the last peaks a
-# round sooner, and makes every round slower.
-_FLAT, _WIDE_GAP = 0.03, 0.02
+# The starts beside each of many atoms, for `_beside_atoms`, in a quick and in a thorough search.
+# They find more peaks than starts between atoms, in fewer steps (benchmarks/npmle_search.py).
+_BESIDE_MANY = {False: {0.4: 0.03, 1.0: 0.03}, True: {0.4: 0.15, 0.9: 0.1, 1.6: 0.6}}
+# With many atoms, a quick search looks all over the region until it finds a gap below this.
+# Looking for longer finds the last peaks sooner, and makes more rounds slow.
+_WIDE_GAP = 0.005
 
 
 class PeakSearch:
@@ -86,25 +93,33 @@ class PeakSearch:
             self._sample, mixture.log_marginal, atoms
         )
         starts = [self.peaks]
-        if thorough:
+        if mixture.has_many_atoms:
+            # The last peaks to rise split off from atoms whose own peak is flat, or lie beyond.
+            axes = LocalAxes(self._sample.box, atoms, derivatives)
+            starts.append(_beside_atoms(atoms, axes, _BESIDE_MANY[thorough]))
+        elif thorough:
             # A lattice sees all but the finest detail, which lies next to the atoms.
             lengths = [0.4] if self._uses_whole_lattice(thorough) else [0.4, 1.0]
+            axes = LocalAxes(self._sample.box, atoms, derivatives)
             starts += [
                 _between_atoms(atoms, derivatives.width, 1 + len(lengths)),
-                self._beside_atoms(atoms, derivatives, lengths),
+                _beside_atoms(atoms, axes, dict.fromkeys(lengths, np.inf)),
             ]
-            if not self._sample.rows.analytic:
-                starts.append(self._high_row_centers(mixture))
-        elif mixture.has_many_atoms:
-            # The last peaks to rise split off from atoms whose own peak is flat.
-            starts.append(self._beside_atoms(atoms, derivatives, [0.4, 1.0], _FLAT))
+        if thorough and not self._sample.rows.analytic:
+            starts.append(self._high_row_centers(mixture))
         cheap = self._sample.summary is None and (
             self._uses_whole_lattice(False) or self._elongated
         )
         if thorough or cheap or self._looks_everywhere:
             starts += self._global_starts(mixture, derivatives, thorough)
         points, values = ascend_to_peaks(
-            self._sample, mixture.log_marginal, atoms, np.concatenate(starts), self._tol, thorough
+            self._sample,
+            mixture.log_marginal,
+            atoms,
+            derivatives,
+            np.concatenate(starts),
+            self._tol,
+            thorough,
         )
         peaks = RatioPeaks(points, values, max(float(values.max()) - 1, 0.0))
         if thorough or (mixture.has_many_atoms and peaks.gap < _WIDE_GAP):
@@ -122,7 +137,7 @@ class PeakSearch:
             return [self._lattice.high_points(mixture.log_marginal, thorough, most)]
         points, widths = self._near_rows(0.5 if thorough else 1.0, scatter=thorough)
         starts = [self._locally_highest(mixture, points, widths)]
-        if not thorough:
+        if not thorough and not mixture.has_many_atoms:
             starts.append(_between_atoms(mixture.atoms, derivatives.width, 1))
         if self._elongated and self._lattice.axes:
             longest = max(map(len, self._lattice.axes))
@@ -181,34 +196,28 @@ class PeakSearch:
             points = np.tile(points, (1 + copies, 1)) + widths * noise
         return self._sample.clip_to_box(points), widths
 
-    def _beside_atoms(
-        self,
-        atoms: np.ndarray,
-        derivatives: RatioDerivatives,
-        lengths: list[float],
-        steepest: float = np.inf,
-    ) -> np.ndarray:
-        """Return points on both sides of each atom, along the axis on which S is flattest.
-
-        Atoms are left out where S bends down by more than `steepest` along that axis.
-        """
-        axes = LocalAxes(self._sample.box, atoms, derivatives)
-        flat = axes.curvatures[:, -1] > -steepest
-        atoms, flattest = atoms[flat], axes.basis[flat, :, -1]
-        return np.concatenate(
-            [atoms + side * length * flattest for length in lengths for side in (-1, 1)]
-        )
-
     def _locally_highest(
         self, mixture: DiscreteMixture, points: np.ndarray, widths: np.ndarray
     ) -> np.ndarray:
         """Keep the points where S is higher than at their close neighbours."""
         if len(points) < 8:
             return points
-        values = mean_ratio_at(self._sample, mixture.log_marginal, points)
+        values = mean_ratio_at(self._sample.in_single_precision(), mixture.log_marginal, points)
         neighbours = nearest_neighbours(points, widths, 2)
         close = (((points[neighbours] - points[:, None]) / widths[:, None]) ** 2).sum(axis=2) < 1.5
         return points[~(close & (values[neighbours] > values[:, None])).any(axis=1)]
+
+
+def _beside_atoms(atoms: np.ndarray, axes: LocalAxes, steepest: dict[float, float]) -> np.ndarray:
+    """Return points on both sides of the atoms, along the axis on which S is flattest.
+
+    `steepest` maps each distance, in widths, to the most by which S may bend down along that axis.
+    """
+    starts = []
+    for length, bend in steepest.items():
+        flat = axes.curvatures[:, -1] > -bend
+        starts += [atoms[flat] + side * length * axes.basis[flat, :, -1] for side in (-1, 1)]
+    return np.concatenate(starts)
 
 
 def _between_atoms(atoms: np.ndarray, widths: np.ndarray, count: int) -> np.ndarray:
@@ -223,8 +232,7 @@ def peaks_without_atoms(
     peaks: RatioPeaks, atoms: np.ndarray, derivatives: RatioDerivatives
 ) -> RatioPeaks:
     """Drop the peaks that an atom lies on, or will reach by its own Newton steps."""
-    unit = np.exp(np.log(derivatives.width).mean(axis=0))
-    nearest = cKDTree(atoms / unit).query(peaks.points / unit, eps=0.5)[1]
+    nearest = nearest_points(atoms, peaks.points, derivatives.width, within=2.0)
     offsets = peaks.points - atoms[nearest]
     close = squared_lengths(offsets, derivatives.information[nearest]) < 0.1
     rise = np.einsum("kd,kd->k", offsets, derivatives.slope[nearest])

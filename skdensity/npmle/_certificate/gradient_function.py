@@ -11,7 +11,7 @@ log-likelihood higher by more than max S - 1, the *gap*, so the optimum is where
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -22,7 +22,7 @@ from ..._likelihoods import IMPOSSIBLE, Likelihood, against_rows
 from .._data.sample import ArrangedSample, LogKernels, RowBlock
 
 # Exponents are clipped to this: subnormal numbers are very slow, and squares must stay finite.
-_LARGEST_EXPONENT = 200.0
+_LARGEST_EXPONENT, _LARGEST_SINGLE_EXPONENT = 200.0, 55.0
 _POINTS_AT_ONCE = 400  # More points take fewer passes over the rows, and leave the cache.
 # A term e^32 times smaller than its sum is left out. Less would skip more atoms, and lose digits.
 _NEGLIGIBLE_LOG = 32.0
@@ -45,6 +45,10 @@ class RatioDerivatives(NamedTuple):
     slope: np.ndarray
     hessian: np.ndarray
     information: np.ndarray
+
+    @classmethod
+    def join(cls, parts: Sequence[RatioDerivatives]) -> RatioDerivatives:
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def take(self, index: np.ndarray) -> RatioDerivatives:
         return RatioDerivatives(*(part[index] for part in self))
@@ -101,7 +105,7 @@ class _DerivativeSums:
         """Add a block, whose ratios are `ratios` times one of `factors` for each row."""
         if self._form is not None:
             features = block.products if self._with_hessian else block.features[:-1]
-            self._sums[0][near] += ratios @ (features * factors).T
+            self._sums[0][near] += ratios @ np.multiply(features, factors, dtype=ratios.dtype).T
             return
         ratios = ratios * factors
         score = block.rows.score(against_rows(self._points[near]))
@@ -115,7 +119,9 @@ class _DerivativeSums:
             total[near] += term
 
     def result(self) -> RatioDerivatives:
-        sums = self._sums if self._form is None else self._form.moments(self._points, self._sums[0])
+        sums: Any = self._sums
+        if self._form is not None:
+            sums = self._form.moments(self._points, sums[0], self._with_hessian)
         value, slope, squares, curvature, information = sums
         value = np.maximum(value, np.exp(-2 * _LARGEST_EXPONENT))
         floor = np.diag(1e-3 * self._widest**-2.0)
@@ -140,13 +146,13 @@ def evaluate_mixture(
     for block in sample.blocks(len(atoms)):
         near = kernels.near(block, _NEGLIGIBLE_LOG + _USUAL_LOG_RANGE)
         kernel = _clipped_exp(kernels.logs(block, near))
-        marginal, shift = weights[near] @ kernel, 0.0
+        marginal, shift = _weighted_sums(weights[near], kernel), 0.0
         if not lowest < marginal.min() <= marginal.max() < highest:
             near = slice(None)
             logs = kernels.logs(block, near)
             shift = np.maximum(logs.max(axis=0), -1e300)
             kernel = _clipped_exp(logs - shift)
-            marginal = weights @ kernel
+            marginal = _weighted_sums(weights, kernel)
         log_marginal[block.span] = np.log(marginal) + shift
         if sums is None:
             mean_ratio[near] += kernel @ (block.weights / marginal)
@@ -197,7 +203,7 @@ def mean_ratio_derivatives(
         for block, near, ratios in ratio_blocks(sample, log_marginal, points[part]):
             sums.add(block, near, ratios)
         parts.append(sums.result())
-    return RatioDerivatives(*map(np.concatenate, zip(*parts, strict=True)))
+    return RatioDerivatives.join(parts)
 
 
 def gradient_function(
@@ -215,4 +221,10 @@ def gradient_function(
 
 def _clipped_exp(logs: np.ndarray) -> np.ndarray:
     """Exponentiate in place."""
-    return np.exp(logs.clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT, out=logs), out=logs)
+    limit = _LARGEST_SINGLE_EXPONENT if logs.dtype == np.float32 else _LARGEST_EXPONENT
+    return np.exp(logs.clip(-limit, limit, out=logs), out=logs)
+
+
+def _weighted_sums(weights: np.ndarray, kernel: np.ndarray) -> np.ndarray:
+    """Sum in the precision of `kernel`, which a plain product would first convert."""
+    return (weights.astype(kernel.dtype, copy=False) @ kernel).astype(np.float64, copy=False)

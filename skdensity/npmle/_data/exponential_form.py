@@ -8,6 +8,8 @@ formulas apply.
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from ..._core.runtime import row_chunks
@@ -16,13 +18,19 @@ from ..._likelihoods import Likelihood
 # The largest size of the terms that cancel. It keeps the error of a log kernel near 1e-11; a larger
 # one would give more data the fast form, and fewer digits.
 _LARGEST_CANCELLATION = 2e5
+# The same for single precision, where the error is then below 1e-4, and far less on average.
+_LARGEST_SINGLE_CANCELLATION = 500.0
 
 
 class ExponentialForm:
-    """The features of a row are the parts of T that vary from row to row, then 1, then c."""
+    """The features of a row are the parts of T that vary from row to row, then 1, then c.
 
-    def __init__(self, rows: Likelihood, origin: np.ndarray) -> None:
-        self._rows, self._origin = rows.take(slice(2)), origin
+    `cancellation` is the largest size of the terms that cancel, and `dtype` that of the kernels.
+    """
+
+    def __init__(self, rows: Likelihood, origin: np.ndarray, cancellation: float) -> None:
+        self._rows, self._origin, self._cancellation = rows.take(slice(2)), origin, cancellation
+        self.dtype: type[np.floating] = np.float64
         parts = self._rows.statistics(origin)
         self._varying = [part.shape[1] > 1 for part in parts]
         varies = np.repeat(self._varying, [len(part) for part in parts])
@@ -37,21 +45,28 @@ class ExponentialForm:
             return None
         some = rows.take(slice(None, None, 1 + len(rows) // 512))
         origin = np.clip(some.center.mean(axis=1), *some.interior())
-        chunks = map(rows.take, row_chunks(len(rows)))
-        accurate = all(chunk.rounding_gain(origin) < _LARGEST_CANCELLATION for chunk in chunks)
-        return cls(rows, origin) if accurate else None
+        largest = np.max([rows.take(span).rounding_gain(origin) for span in row_chunks(len(rows))])
+        return cls(rows, origin, largest) if largest < _LARGEST_CANCELLATION else None
+
+    def in_single_precision(self) -> ExponentialForm:
+        """Return the form in single precision, or itself if that would lose too many digits."""
+        if self._cancellation > _LARGEST_SINGLE_CANCELLATION:
+            return self
+        form = copy.copy(self)
+        form.dtype = np.float32
+        return form
 
     def features(self, rows: Likelihood) -> np.ndarray:
         """Return the features of `rows`, with one column for each row."""
         parts = zip(rows.statistics(self._origin), self._varying, strict=True)
         constant = rows.log_kernel(self._origin[:, None, None])
         varying = [part for part, varies in parts if varies]
-        return np.concatenate([*varying, np.ones_like(constant), constant])
+        return np.concatenate([*varying, np.ones_like(constant), constant], dtype=self.dtype)
 
     def natural(self, points: np.ndarray) -> np.ndarray:
         """Return the matrix that takes features to log kernels at `points`."""
         natural = self._rows.natural(points, self._origin) @ self._to_statistics
-        return np.concatenate([natural, np.ones((len(points), 1))], axis=1)
+        return np.concatenate([natural, np.ones((len(points), 1))], axis=1, dtype=self.dtype)
 
     def slopes(self, points: np.ndarray) -> np.ndarray:
         """Return the matrices, of shape (k, d, p), that take all features but c to scores."""
@@ -72,14 +87,15 @@ class ExponentialForm:
         return features[self._pairs[0]] * features[self._pairs[1]]
 
     def moments(
-        self, points: np.ndarray, sums: np.ndarray
+        self, points: np.ndarray, sums: np.ndarray, with_hessian: bool
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Return Σ r, Σ r s, Σ r s sᵀ and `second_order`, given the sums of r × `products`.
 
-        Here s is the score. Given the sums of r × all features but c instead, Σ r s sᵀ is NaN.
+        Here s is the score. Unless `with_hessian`, the sums are of r × all features but c, and
+        Σ r s sᵀ is NaN.
         """
         slopes = self.slopes(points)
-        if sums.shape[1] == self.n_products:
+        if with_hessian:
             moments = np.empty((len(points), slopes.shape[2], slopes.shape[2]))
             a, b = self._pairs
             moments[:, a, b] = moments[:, b, a] = sums

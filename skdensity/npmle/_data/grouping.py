@@ -80,6 +80,16 @@ def nearest_neighbours(points: np.ndarray, widths: np.ndarray, count: int) -> np
     return np.argsort(distances, axis=1)[:, : min(count, k - 1)]
 
 
+def nearest_points(
+    points: np.ndarray, queries: np.ndarray, widths: np.ndarray, within: float = np.inf
+) -> np.ndarray:
+    """Return the nearest of `points` to each query, or any if none lies `within` so many widths."""
+    origin, unit = typical_point(points), np.exp(np.log(widths).mean(axis=0))
+    tree = cKDTree((points - origin) / unit)
+    found = tree.query((queries - origin) / unit, distance_upper_bound=within)[1]
+    return np.minimum(found, len(points) - 1)
+
+
 def positions(wanted: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Return where each of `wanted` first stands among `points`: past their end if it is absent."""
     first, labels = label_rows(np.vstack([points, wanted]).T)

@@ -6,6 +6,7 @@ With many atoms the cost of a pass then grows with the rows alone.
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Iterator
 
@@ -106,6 +107,17 @@ class ArrangedSample:
     def widest(self) -> np.ndarray:
         """The largest width of any row, by coordinate."""
         return self.rows.width.max(axis=1)
+
+    def in_single_precision(self) -> ArrangedSample:
+        """Return the same rows, whose passes take half the time and keep about five digits.
+
+        Rows without a suitable exponential form keep their precision.
+        """
+        if self.exponential_form is None:
+            return self
+        rough = copy.copy(self)
+        rough.exponential_form, rough._blocks = self.exponential_form.in_single_precision(), {}
+        return rough
 
     def blocks(self, n_points: int) -> Iterator[RowBlock]:
         """Yield blocks of a size that keeps their kernels at `n_points` in the cache."""

@@ -40,16 +40,26 @@ class _Tile(NamedTuple):
 
 
 class FisherMatrix:
-    """JᵀJ at `points`, which are the atoms of `mixture`, followed by any new ones."""
+    """JᵀJ at `points`, which are the atoms of `mixture`, followed by any new ones.
+
+    If it is too large to factor, `grouped` holds the blocks of its preconditioner. Those of an
+    `earlier` matrix are kept where its points have hardly moved.
+    """
 
     def __init__(
-        self, sample: ArrangedSample, mixture: DiscreteMixture, points: np.ndarray, moving: bool
+        self,
+        sample: ArrangedSample,
+        mixture: DiscreteMixture,
+        points: np.ndarray,
+        moving: bool,
+        earlier: GroupedGram | None = None,
     ) -> None:
         self._sample, self._log_marginal, self._points = sample, mixture.log_marginal, points
         self._weights = np.append(mixture.weights, np.zeros(len(points) - len(mixture.weights)))
         self._stride = 1 + points.shape[1] if moving else 1
         self._size = len(points) * self._stride
         self._gram: Any = None
+        self.grouped: GroupedGram | None = None
         # In more than two dimensions, the factors of even a very sparse matrix fill in.
         low_dimensional = points.shape[1] <= 2
         tall = len(sample) > _TALL_ROWS_PER_VARIABLE * self._size
@@ -64,7 +74,7 @@ class FisherMatrix:
             else:
                 ratios = self._large_ratios(_SPARSE_CUT)
                 self._times = self._product_from_features(ratios, sample.exponential_form)
-            self._grouped = GroupedGram(sample, mixture, points, self._stride, ratios)
+            self.grouped = GroupedGram(sample, mixture, points, self._stride, ratios, earlier)
 
     def plus(self, blocks: np.ndarray) -> QuadraticModel:
         """Return JᵀJ plus a block diagonal matrix, with one block for each point."""
@@ -76,8 +86,9 @@ class FisherMatrix:
         extra = sparse.bsr_matrix((blocks, index[:k], index))
         if self._gram is not None:
             return SparseQuadratic(self._gram + extra)
+        assert self.grouped is not None
         return MatrixFreeQuadratic(
-            lambda x: self._times(x) + extra @ x, Preconditioner(self._grouped, blocks)
+            lambda x: self._times(x) + extra @ x, Preconditioner(self.grouped, blocks)
         )
 
     def _large_ratios(self, cut: float) -> sparse.csr_matrix:

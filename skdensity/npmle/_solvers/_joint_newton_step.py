@@ -22,6 +22,7 @@ from .._certificate.local_axes import LocalAxes
 from .._data.sample import ArrangedSample
 from ._fisher_matrix import FisherMatrix
 from ._merging import merge_atoms_on_one_peak
+from ._preconditioner import GroupedGram
 from ._quasi_newton import quasi_newton_steps
 from ._weights_newton_step import LEAST_CURVATURE, ROUNDING, likelihood_gain, newton_step_on_weights
 
@@ -41,6 +42,7 @@ class JointNewton:
     def __init__(self, sample: ArrangedSample, warm: bool) -> None:
         self._sample = sample
         self._summary = sample.summary
+        self._grouped: GroupedGram | None = None
         self._damping = _WARM_DAMPING if warm else _FIRST_DAMPING
 
     def optimise(self, mixture: DiscreteMixture, target: float, max_steps: int) -> DiscreteMixture:
@@ -48,15 +50,17 @@ class JointNewton:
         if mixture.has_many_atoms:
             mixture = quasi_newton_steps(self._sample, mixture, target)
             self._damping = min(self._damping, _NEAR_DAMPING)
-        for _ in range(max_steps):
-            mixture = merge_atoms_on_one_peak(self._sample, mixture)
+        for n_steps in range(max_steps):
             local_axes = LocalAxes(self._sample.box, mixture.atoms, mixture.derivatives)
             steepest = np.abs(local_axes.axis_slopes).max()
             if max(np.abs(mixture.mean_ratio - 1).max(), steepest) <= target:
-                return mixture
+                return mixture if n_steps else merge_atoms_on_one_peak(self._sample, mixture)
             if (result := self._damped_step(mixture, local_axes)) is None:
+                mixture = merge_atoms_on_one_peak(self._sample, mixture)
                 break
-            mixture = result
+            # Merging comes after the step. A new atom is so light that merging it costs nothing,
+            # even where the optimum keeps it apart.
+            mixture = merge_atoms_on_one_peak(self._sample, result)
         if (np.spacing(np.abs(mixture.atoms)) > target * mixture.derivatives.width).any():
             # The floats are too coarse for the atoms to converge; the weights can make up for it.
             return newton_step_on_weights(
@@ -97,7 +101,10 @@ class JointNewton:
             mixture = evaluate_mixture(
                 self._summary, mixture.atoms, mixture.weights, with_derivatives=False
             )
-        return FisherMatrix(self._summary or self._sample, mixture, mixture.atoms, moving=True)
+        sample = self._summary or self._sample
+        fisher = FisherMatrix(sample, mixture, mixture.atoms, moving=True, earlier=self._grouped)
+        self._grouped = fisher.grouped
+        return fisher
 
     def _correct_step(
         self, origin: DiscreteMixture, result: DiscreteMixture, wanted: float

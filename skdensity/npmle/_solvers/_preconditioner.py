@@ -15,16 +15,19 @@ from .._certificate.gradient_function import DiscreteMixture
 from .._data.sample import ArrangedSample
 
 # Variables in a block, and the least and the most atoms. Larger blocks save steps, at a cubic cost.
-_BLOCK_VARIABLES, _FEWEST_ATOMS, _MOST_ATOMS = 56, 2, 16
+_BLOCK_VARIABLES, _FEWEST_ATOMS, _MOST_ATOMS = 44, 2, 16
 # Atoms are joined if their columns of J have at least this cosine. Weaker links gain little.
 _LEAST_OVERLAP = 0.1
+# In widths. A block is computed again once one of its atoms has moved further along some axis.
+_STALE_MOVE = 0.01
 _RIDGE = 1e-10  # Relative to the diagonal. It keeps the block of two equal atoms invertible.
 
 
 class GroupedGram:
     """The blocks of JᵀJ. `ratios`, of shape (points, rows), holds the large w_i^½ L_i / f_i.
 
-    `members` lists the points of each group, and is filled up with numbers past the last point.
+    `members` lists the points of each group, and is filled up with the number past the last point.
+    An `earlier` one with as many points lends its groups, and the blocks that are still good.
     """
 
     # Shares of a row's f, and of a point's S, below this are left out: the blocks need no more.
@@ -37,34 +40,57 @@ class GroupedGram:
         points: np.ndarray,
         stride: int,
         ratios: sparse.csr_matrix,
+        earlier: GroupedGram | None = None,
     ) -> None:
-        entries, roots = ratios.tocoo(), np.sqrt(sample.weights)
-        weights = np.append(mixture.weights, np.zeros(len(points) - len(mixture.weights)))
-        own = roots[entries.col]
+        self._sample, self._points, self._stride = sample, points.copy(), stride
+        if (
+            earlier is not None
+            and earlier._sample is sample
+            and len(earlier._points) == len(points)
+        ):
+            self.members, self.grams, self._touched = (
+                earlier.members,
+                earlier.grams.copy(),
+                earlier._touched,
+            )
+            moves = np.abs(points - earlier._points) / sample.rows.width.min(axis=1)
+            moved = np.append(moves.max(axis=1) > _STALE_MOVE, False)
+            stale = np.flatnonzero(moved[self.members].any(axis=1))
+            self._points[~moved[:-1]] = earlier._points[~moved[:-1]]
+        else:
+            self._form_groups(mixture, ratios)
+            stale = np.arange(len(self.members))
+        offsets = np.log(sample.weights) / 2 - mixture.log_marginal
+        for group in stale:
+            self._compute_block(group, points, offsets)
+
+    def _form_groups(self, mixture: DiscreteMixture, ratios: sparse.csr_matrix) -> None:
+        """Set the groups, and the rows that each touches."""
+        k, entries = len(self._points), ratios.tocoo()
+        weights = np.append(mixture.weights, np.zeros(k - len(mixture.weights)))
+        own = np.sqrt(self._sample.weights)[entries.col]
         large = entries.data * np.maximum(weights[entries.row] / own, own) > self.CUT
         places = entries.row[large], entries.col[large]
         ratios = sparse.csr_matrix((entries.data[large], places), ratios.shape)
-        size = min(max(_BLOCK_VARIABLES // stride, _FEWEST_ATOMS), _MOST_ATOMS)
+        size = min(max(_BLOCK_VARIABLES // self._stride, _FEWEST_ATOMS), _MOST_ATOMS)
         self.members = _overlapping_groups(ratios, size)
-        self.grams = np.zeros((len(self.members), size * stride, size * stride))
-        offsets = np.log(roots) - mixture.log_marginal
-        real = self.members < len(points)
-        membership = sparse.csr_matrix(
-            (np.ones(len(points)), (np.nonzero(real)[0], self.members[real]))
-        )
-        touched = membership @ ratios
-        for group, gram in enumerate(self.grams):
-            index = touched.indices[touched.indptr[group] : touched.indptr[group + 1]]
-            if not len(index):
-                continue
-            rows = sample.rows.take(index)
-            own = against_rows(points[self.members[group, real[group]]])
-            part = np.empty((own.shape[1], stride, len(index)))
-            np.exp((rows.log_kernel(own) + offsets[index]).clip(-100.0, 200.0), out=part[:, 0])
-            if stride > 1:
-                np.multiply(rows.score(own).transpose(1, 0, 2), part[:, :1], out=part[:, 1:])
-            columns = part.reshape(-1, len(index))
-            gram[: len(columns), : len(columns)] = columns @ columns.T
+        self.grams = np.zeros((len(self.members), size * self._stride, size * self._stride))
+        real = self.members < k
+        membership = sparse.csr_matrix((np.ones(k), (np.nonzero(real)[0], self.members[real])))
+        self._touched = membership @ ratios
+
+    def _compute_block(self, group: int, points: np.ndarray, offsets: np.ndarray) -> None:
+        index = self._touched.indices[slice(*self._touched.indptr[group : group + 2])]
+        if not len(index):
+            return
+        rows, members = self._sample.rows.take(index), self.members[group]
+        own = against_rows(points[members[members < len(points)]])
+        part = np.empty((own.shape[1], self._stride, len(index)))
+        np.exp((rows.log_kernel(own) + offsets[index]).clip(-100.0, 200.0), out=part[:, 0])
+        if self._stride > 1:
+            np.multiply(rows.score(own).transpose(1, 0, 2), part[:, :1], out=part[:, 1:])
+        columns = part.reshape(-1, len(index))
+        self.grams[group, : len(columns), : len(columns)] = columns @ columns.T
 
 
 class Preconditioner:

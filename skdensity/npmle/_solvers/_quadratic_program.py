@@ -18,11 +18,9 @@ from scipy.sparse.linalg import splu
 # Added to H's diagonal, relative to it, so that H can be factored. It shortens steps, and does not
 # move their limit.
 _RIDGE = 1e-13
-# Conjugate gradients run in cycles, between which the free variables change. They stop once the
-# residual has shrunk by the first factor, or a cycle raises the value by less than the second.
-# Going on for longer gives better Newton steps, at one product with H for each step of a cycle.
-_CYCLES, _STEPS_A_CYCLE = 14, 8
-_RESIDUAL_REDUCTION, _LEAST_CYCLE_GAIN = 0.01, 1.005
+# Conjugate gradients stop once the residual has shrunk by this factor, or after this many steps.
+# Going on for longer gives better Newton steps, at a product with H for each step.
+_RESIDUAL_REDUCTION, _MOST_CONJUGATE_STEPS = 0.01, 100
 # The lengths that a projected search tries. Each costs a product with H, and may save a factoring.
 _SEARCH_LENGTHS = np.array([1.0, 0.5, 0.2, 0.05])
 
@@ -122,43 +120,53 @@ class MatrixFreeQuadratic:
     ) -> tuple[np.ndarray, float]:
         x = _first_point(lower, fixed)
         residual = gradient - self._times(x) if x.any() else gradient
-        value, free = float(x @ (gradient + residual) / 2), np.zeros(len(x), dtype=bool)
-        direction, size, enough, blocked = np.zeros(len(x)), np.inf, None, False
-        for _ in range(_CYCLES):
-            # After a cycle that met a bound, no variable leaves one, so that the rest can settle.
-            held = blocked
-            wanted = ~fixed & ((x > lower) | ((residual > 0) & (not held)))
-            if held or (wanted != free).any():
-                free, size = wanted, np.inf
-            start, before = (x, residual), value
-            for _ in range(_STEPS_A_CYCLE):
-                scaled = self._precondition(residual, free)
-                size, previous = residual @ scaled, size
-                enough = _RESIDUAL_REDUCTION**2 * size if enough is None else enough
-                if size <= enough:
-                    size = np.inf
+        free = ~fixed & ((x > lower) | (residual > 0))
+        direction, size, enough = np.zeros(len(x)), np.inf, None
+        for _ in range(_MOST_CONJUGATE_STEPS):
+            scaled = self._precondition(residual, free)
+            size, previous = residual @ scaled, size
+            enough = _RESIDUAL_REDUCTION**2 * size if enough is None else enough
+            if size <= enough:
+                # Variables leave their bound only once the others have settled, and if it matters.
+                free, before, size = free | (~fixed & (residual > 0)), free, np.inf
+                if (free == before).all() or (
+                    residual @ self._precondition(residual, free) <= 4 * enough
+                ):
                     break
-                direction = scaled + size / previous * direction
-                change = self._times(direction)
-                length = size / (direction @ change)
+                continue
+            direction = scaled + size / previous * direction
+            change = self._times(direction)
+            length = size / (direction @ change)
+            if (x + length * direction >= lower).all():
                 x, residual = x + length * direction, residual - length * change
-            if blocked := bool((x < lower).any()):
-                x, residual = self._backtrack(*start, x - start[0], lower)
-            value = float(x @ (gradient + residual) / 2)
-            if not (blocked or held) and value <= _LEAST_CYCLE_GAIN * before:
-                break
-        return x, value
+            else:
+                x, residual = self._to_bounds(
+                    x, residual, length * direction, length * change, lower
+                )
+                free, size = free & ((x > lower) | (direction > 0)), np.inf
+        return x, float(x @ (gradient + residual) / 2)
 
-    def _backtrack(
-        self, x: np.ndarray, residual: np.ndarray, step: np.ndarray, lower: np.ndarray
+    def _to_bounds(
+        self,
+        x: np.ndarray,
+        residual: np.ndarray,
+        step: np.ndarray,
+        change: np.ndarray,
+        lower: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the first point along the projection of `step` that gains, and its residual."""
-        for length in 0.3 ** np.arange(10):
-            trial = np.maximum(x + length * step, lower)
-            change = self._times(trial - x)
-            if (trial - x) @ (residual - change / 2) > 0:
-                return trial, residual - change
-        return x, residual
+        """Go to the first bound along `step`, or to its projected end if that is better.
+
+        `change` is H times `step`. Return the point and its residual.
+        """
+        blocked = np.flatnonzero(x + step < lower)
+        reaches = (lower - x)[blocked] / step[blocked]
+        first = np.maximum(x + reaches.min() * step, lower)
+        first[blocked[reaches.argmin()]] = lower[blocked[reaches.argmin()]]
+        trials = [(first, residual - reaches.min() * change)]
+        if len(blocked) > 1:
+            end = np.maximum(x + step, lower)
+            trials.append((end, residual - self._times(end - x)))
+        return max(trials, key=lambda trial: (trial[0] - x) @ (residual + trial[1]))
 
 
 def _first_point(lower: np.ndarray, fixed: np.ndarray) -> np.ndarray:

@@ -4,7 +4,8 @@ A step costs one pass over the rows, and a Newton step as much as twenty or more
 the early work, while atoms still merge and vanish, and leave the last digits to Newton's method.
 
 They raise Σ w_i log f_i - Σ π_j in the variables 2√π_j and u_j, in which no weight has a bound.
-The first guess of the inverse Hessian is the one that makes a step that of EM.
+The first guess of the inverse Hessian is the one that makes a step that of EM. The passes are in
+single precision.
 """
 
 from __future__ import annotations
@@ -20,6 +21,8 @@ _STEPS_A_CYCLE = 12
 _MOST_CYCLES = 20
 # Once a cycle gains less per row, Newton's method is the faster, whatever the target.
 _LEAST_GAIN = 1e-6
+# A cycle gains up to this many times what one step of EM would, which decides whether to begin.
+_GAIN_OVER_EM = 30
 # An atom that is losing weight is dropped below this share of the lightest row's. If that was
 # wrong, the search for peaks brings it back.
 _LEAST_WEIGHT = 0.02
@@ -30,8 +33,13 @@ def quasi_newton_steps(
 ) -> DiscreteMixture:
     """Improve a mixture that has first derivatives, until a cycle gains under `target` squared."""
     gradient, least_gain = _gradient(sample, mixture), max(_LEAST_GAIN, target**2)
-    if np.vdot(gradient, _em_step(mixture, _inverse_metric(mixture), gradient)) < least_gain:
+    if (
+        np.vdot(gradient, _em_step(mixture, _inverse_metric(mixture), gradient))
+        < least_gain / _GAIN_OVER_EM
+    ):
         return mixture
+    exact, sample = sample, sample.in_single_precision()
+    mixture = _evaluate(sample, mixture.atoms, mixture.weights)
     for _ in range(_MOST_CYCLES):
         before = sample.weights @ mixture.log_marginal
         mixture = _cycle(sample, mixture)
@@ -41,7 +49,7 @@ def quasi_newton_steps(
         mixture = merge_atoms_on_one_peak(sample, mixture, with_hessian=False)
         if sample.weights @ mixture.log_marginal - before < least_gain:
             break
-    return evaluate_mixture(sample, mixture.atoms, mixture.weights, with_derivatives=True)
+    return evaluate_mixture(exact, mixture.atoms, mixture.weights, with_derivatives=True)
 
 
 def _cycle(sample: ArrangedSample, mixture: DiscreteMixture) -> DiscreteMixture:

@@ -38,6 +38,20 @@ def add_atoms(
     return newton_step_on_weights(sample, mixture, points, values, with_derivatives)
 
 
+def add_light_atoms(
+    sample: ArrangedSample, mixture: DiscreteMixture, points: np.ndarray, values: np.ndarray
+) -> DiscreteMixture:
+    """Add `points` as atoms with a guess of their weights, for joint steps to improve.
+
+    With many atoms a step on the weights alone costs as much as a joint one, and does less.
+    """
+    if not len(points):
+        return mixture
+    guesses = np.minimum(3 * (values - 1), 0.2) / len(mixture.atoms)
+    atoms, weights = np.concatenate([mixture.atoms, points]), np.append(mixture.weights, guesses)
+    return evaluate_mixture(sample, atoms, weights, with_derivatives=True)
+
+
 def newton_step_on_weights(
     sample: ArrangedSample,
     mixture: DiscreteMixture,
