@@ -32,8 +32,7 @@ def run(quick: bool) -> Report:
     method = (
         f"Default settings. One dimension: {_means.LINE}. Two: {_means.CIRCLE}. Errors are "
         f"1, or {_means.ERRORS}. Up to 100,000 rows the time is the mean over 3 samples; above, it "
-        "is one fit. Memory is the traced peak beyond the input, and times over 5 s include the "
-        "tracing. Growth is the time "
+        "is that of one. Memory is the traced peak beyond the input. Growth is the time "
         "over that for a tenth of the rows. The gap is that of the full data."
     )
     caption = "5,000 rows around 5 centres drawn from N(0, 9 I), with unit noise"
@@ -49,10 +48,9 @@ def _measure(make: _Maker, own_errors: bool, n_rows: int) -> dict[str, Any]:
         def fit(X: np.ndarray = X, scale: Any = scale if own_errors else None) -> Any:
             return KieferWolfowitzNPMLE().fit(X, scale=scale)
 
+        seconds, model = timed(fit, repeats=3, budget=5.0 if large else 0.5)
         if large:
-            seconds, (memory, model) = timed(lambda: peak_memory(fit), repeats=1)
-        if not large or seconds < 5:
-            seconds, model = timed(fit, repeats=3, budget=0.5)
+            memory, _ = peak_memory(fit)
         times.append(seconds)
     return {"rows": n_rows, **_outcome(float(np.mean(times)), model), "memory (MB)": memory}
 

@@ -90,16 +90,20 @@ def _call(function: Callable[[_Item], _Result], item: _Item) -> _Result:
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Issue a warning from the line that called into this library, however deep this call is."""
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("skdensity."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    depth, _ = _first_caller_outside("skdensity.")
+    warnings.warn(message, category, stacklevel=depth)
 
 
 def called_by_meta_estimator() -> bool:
     """Return whether the call into this library came from scikit-learn, as a Pipeline's does."""
-    frame, name = inspect.currentframe(), "skdensity."
-    while frame is not None and name.startswith(("skdensity.", "sklearn.utils._set_output")):
-        frame = frame.f_back
-        name = "" if frame is None else frame.f_globals.get("__name__", "")
-    return name.startswith("sklearn.")
+    return _first_caller_outside("skdensity.", "sklearn.utils._set_output")[1].startswith(
+        "sklearn."
+    )
+
+
+def _first_caller_outside(*prefixes: str) -> tuple[int, str]:
+    """Return how many frames up the first module without these `prefixes` is, and its name."""
+    frame, depth = inspect.currentframe(), 0
+    while frame is not None and (name := frame.f_globals.get("__name__", "")).startswith(prefixes):
+        frame, depth = frame.f_back, depth + 1
+    return depth, "" if frame is None else name

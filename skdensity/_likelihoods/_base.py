@@ -231,6 +231,12 @@ class Likelihood:
         varying = (array for _, array in self._arrays() if array.shape[-1] == len(self))
         return [column for array in varying for column in array.reshape(-1, len(self))]
 
+    def with_values(self: _Rows, values: np.ndarray) -> _Rows:
+        """Return rows with other `values`, if one column is all that tells these rows apart."""
+        name, array = next(self._arrays())
+        changes: dict[str, Any] = {name: values.reshape(*array.shape[:-1], -1)}
+        return dataclasses.replace(self, **changes)
+
     def _arrays(self) -> Iterator[tuple[str, np.ndarray]]:
         for field in self.__dataclass_fields__:
             if isinstance(value := getattr(self, field), np.ndarray):

@@ -15,7 +15,7 @@ from scipy.spatial import cKDTree
 from .._core.runtime import row_chunks
 from .._likelihoods import IMPOSSIBLE, Likelihood, against_rows
 from ._data.ordering import neighbours_together
-from ._data.sample import SMALLEST_BLOCK
+from ._data.sample import SMALLEST_BLOCK, extent_of, squared_distances
 
 _SMALLEST_LOG = -700.0  # Just above where exp underflows.
 _MANY_ATOMS = 1000  # With fewer, sorting the rows costs more than leaving out atoms saves.
@@ -64,8 +64,7 @@ def _chunks(
 ) -> Iterator[tuple[slice | np.ndarray, np.ndarray]]:
     """Yield rows, with the atoms that may have weight in their posteriors."""
     used, d = np.flatnonzero(prior), points.shape[1]
-    spread = np.ptp(points, axis=0) / rows.width.min(axis=1) if rows.decay else np.zeros(1)
-    if len(used) < _MANY_ATOMS or rows.decay * (spread @ spread) < -4 * _SMALLEST_LOG:
+    if len(used) < _MANY_ATOMS or not _may_underflow(rows, points):
         yield from ((span, used) for span in row_chunks(len(rows), len(used) * d))
         return
     center, width = rows.center, np.broadcast_to(rows.width, rows.center.shape)
@@ -75,8 +74,14 @@ def _chunks(
     least = rows.log_kernel(points.T[:, None, nearest])[0] + np.log(prior[nearest]) + _SMALLEST_LOG
     order = neighbours_together(center, width)
     for block in np.split(order, range(SMALLEST_BLOCK, len(order), SMALLEST_BLOCK)):
-        own = center[:, block]
-        inside = columns.clip(own.min(axis=1, keepdims=True), own.max(axis=1, keepdims=True))
-        distance = (columns - inside) / width[:, block].max(axis=1, keepdims=True)
-        near = used[rows.decay * (distance**2).sum(axis=0) <= -least[block].min()]
+        distances = squared_distances(extent_of(rows.take(block)), columns)
+        near = used[rows.decay * distances <= -least[block].min()]
         yield from ((block[span], near) for span in row_chunks(len(block), len(near) * d))
+
+
+def _may_underflow(rows: Likelihood, points: np.ndarray) -> bool:
+    """Return whether the atoms lie so far apart that many are sure to underflow in a posterior."""
+    if not rows.decay:
+        return False
+    spread = np.ptp(points, axis=0) / rows.width.min(axis=1)
+    return bool(rows.decay * (spread @ spread) >= -4 * _SMALLEST_LOG)

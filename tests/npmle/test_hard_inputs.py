@@ -189,3 +189,12 @@ def test_the_adaptive_grid_outlasts_lattices_that_are_too_coarse(rng, d, distanc
 def test_work_that_could_not_finish_is_refused(shape, parameters, message):
     with pytest.raises(ValueError, match=message):
         KieferWolfowitzNPMLE(**parameters).fit(np.random.default_rng(0).normal(size=shape))
+
+
+@pytest.mark.parametrize("weight", [1.63570, 1.63574, 1.635755])
+def test_a_second_atom_that_has_only_just_appeared_is_not_merged_away(weight):
+    # With a little more weight on the first row, the optimum has a single atom.
+    model = KieferWolfowitzNPMLE().fit([[-1.01, 0], [1.01, 0]], sample_weight=[weight, 1])
+    assert model.converged_
+    line = np.column_stack([np.linspace(-1, 1, 2001), np.zeros(2001)])
+    assert model.gradient_function(line, [[-1.01, 0], [1.01, 0]], [weight, 1]).max() < 3e-8

@@ -6,15 +6,21 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize
 
 from skdensity.npmle import _bayes_rule
+from skdensity.npmle._certificate import _ascent, _trust_region
 from skdensity.npmle._certificate._gauss_transform import GaussTransform
 from skdensity.npmle._certificate.gradient_function import (
     evaluate_mixture,
     gradient_function,
     mean_ratio_at,
+    mean_ratio_derivatives,
 )
 from skdensity.npmle._data import separation
+from skdensity.npmle._data.ordering import merge_and_order
 from skdensity.npmle._data.sample import ArrangedSample
 from skdensity.npmle._solvers import _fisher_matrix
+from skdensity.npmle._solvers._constrained_newton import fit_without_grid
+from skdensity.npmle._solvers._settings import PriorSolver
+from skdensity.npmle._solvers._starting_mixture import start_from_rows
 
 from .oracle import Case
 from .test_kernels import make_sample
@@ -140,3 +146,99 @@ def test_many_atoms_reach_the_optimum_by_conjugate_gradients(family, d, monkeypa
             options={"maxiter": 15},
         )
         assert -result.fun - len(case.X) <= model.dual_gap_ + 1e-6
+
+
+def diffuse_sample(kind, d=4, n=250):
+    rng = np.random.default_rng(d)
+    if kind == "poisson":
+        return make_sample(Case("poisson", rng.poisson(rng.gamma(1.5, 2.5, (n, d)))))
+    X = rng.normal(0, 2, (n, d))
+    if kind == "correlated":
+        return make_sample(Case("normal", X, covariance=np.tile(0.5 + np.eye(d) / 2, (n, 1, 1))))
+    sample = make_sample(Case("normal", X, scale=rng.uniform(0.7, 1.5, (n, d))))
+    box = sample.box.clip(-2, 2) if kind == "bounded" else sample.box
+    return ArrangedSample(sample.rows, sample.weights, box)
+
+
+DIFFUSE = ["normal", "bounded", "correlated", "poisson"]
+
+
+@pytest.mark.parametrize("kind", DIFFUSE)
+def test_single_precision_keeps_four_digits(kind):
+    sample = diffuse_sample(kind)
+    start = start_from_rows(sample)
+    exact, rough = (
+        evaluate_mixture(rows, start.atoms, start.weights, with_derivatives=True)
+        for rows in (sample, sample.in_single_precision())
+    )
+    assert 1e-9 < np.abs(rough.log_marginal - exact.log_marginal).max() < 1e-4
+    assert_allclose(rough.mean_ratio, exact.mean_ratio, rtol=1e-4)
+    assert_allclose(rough.derivatives.slope, exact.derivatives.slope, atol=1e-4)
+
+
+def test_rows_that_are_far_apart_keep_double_precision():
+    sample = make_sample(Case("normal", np.random.default_rng(0).normal(0, 50, (100, 2))))
+    assert sample.in_single_precision().exponential_form.dtype == np.float64
+
+
+@pytest.mark.parametrize("kind", DIFFUSE)
+def test_conjugate_gradient_steps_match_the_exact_ones(kind):
+    sample = diffuse_sample(kind)
+    points = sample.clip_to_box(sample.rows.center.T)
+    derivatives = mean_ratio_derivatives(sample, start_from_rows(sample).log_marginal, points)
+    problem = sample.box, points, derivatives, np.random.default_rng(0).uniform(0.1, 2, len(points))
+    exact, rough = (
+        _trust_region.exact_steps(*problem),
+        _trust_region.conjugate_gradient_steps(*problem),
+    )
+    has_top = (exact.tops != points).any(axis=1)
+    assert has_top.sum() > 50
+    assert_allclose(rough.tops[has_top], exact.tops[has_top], rtol=1e-5, atol=1e-5)
+    lengths = np.einsum("ka,kab,kb->k", rough.moves, derivatives.information, rough.moves) ** 0.5
+    assert kind == "bounded" or (lengths <= problem[3] + 1e-9).all()
+    # Steihaug's step has at least half the best rise wherever the model is concave (Yuan, 2000).
+    assert (rough.rises[has_top] >= exact.rises[has_top] / 2).all()
+
+
+@pytest.mark.parametrize("kind", DIFFUSE)
+def test_the_rough_ascent_loses_no_high_peak(kind, monkeypatch):
+    sample = diffuse_sample(kind)
+    optimum = fit_without_grid(sample, PriorSolver.named().limits, move_atoms=True).mixture
+    # Without its lightest atoms, the optimum has a peak above 1 where each of those was.
+    kept = np.argsort(optimum.weights)[8:]
+    mixture = evaluate_mixture(sample, optimum.atoms[kept], optimum.weights[kept], True)
+    noise = np.random.default_rng(0).normal(0, 0.5, (3, *sample.rows.center.T.shape))
+    starts = np.concatenate(sample.rows.center.T + noise * sample.rows.width.T)
+    problem = sample, mixture.log_marginal, mixture.atoms, mixture.derivatives, starts, 1e-8, True
+    assert len(starts) > _ascent._FEW_STARTS
+    points, values = _ascent.ascend_to_peaks(*problem)
+    monkeypatch.setattr(_ascent, "_FEW_STARTS", np.inf)
+    all_points, all_values = _ascent.ascend_to_peaks(*problem)
+    assert values.max() == pytest.approx(all_values.max(), abs=1e-9)
+    high = all_points[all_values > 1.003]
+    assert len(high) > 3
+    assert (np.abs(high[:, None] - points) / sample.widest).max(axis=2).min(axis=1).max() < 0.1
+
+
+def test_a_preconditioner_renews_only_the_blocks_of_atoms_that_moved(monkeypatch):
+    monkeypatch.setattr(_fisher_matrix, "_MOST_DENSE", 0)
+    sample = diffuse_sample("normal")
+    mixture = start_from_rows(sample)
+    first = _fisher_matrix.FisherMatrix(sample, mixture, mixture.atoms, moving=True).grouped
+    points = mixture.atoms + 1e-4
+    points[5] += 0.2
+    second = _fisher_matrix.FisherMatrix(sample, mixture, points, True, earlier=first).grouped
+    changed = (second.grams != first.grams).any(axis=(1, 2))
+    assert_array_equal(changed, (first.members == 5).any(axis=1))
+
+
+@pytest.mark.parametrize("family", ["normal", "poisson"])
+def test_sorting_the_values_alone_merges_rows_as_weights_do(family):
+    X = np.random.default_rng(0).poisson(30, (500, 1))
+    rows = make_sample(Case(family, X)).rows.take(np.random.default_rng(1).integers(20, size=400))
+    uneven = np.append(np.full(399, 2.0), np.nextafter(2.0, 3.0))
+    (fast, totals), (plain, expected) = (
+        merge_and_order(rows, weights) for weights in (np.full(400, 2.0), uneven)
+    )
+    assert_array_equal(fast.center, plain.center)
+    assert_allclose(totals, expected)

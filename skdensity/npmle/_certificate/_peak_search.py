@@ -3,7 +3,7 @@
 This module chooses the starts of the local ascents. They come from a lattice over the whole region
 where that is affordable, and otherwise from the rows and from the places where elongated
 likelihoods cross. A thorough search, which decides convergence, uses many more of them, and also
-starts around and between the atoms. All of it is deterministic.
+starts around the atoms, and between them if they are few. All of it is deterministic.
 """
 
 from __future__ import annotations

@@ -150,7 +150,7 @@ def evaluate_mixture(
         if not lowest < marginal.min() <= marginal.max() < highest:
             near = slice(None)
             logs = kernels.logs(block, near)
-            shift = np.maximum(logs.max(axis=0), -1e300)
+            shift = np.maximum(logs.max(axis=0), -1e300, dtype=np.float64)
             kernel = _clipped_exp(logs - shift)
             marginal = _weighted_sums(weights, kernel)
         log_marginal[block.span] = np.log(marginal) + shift

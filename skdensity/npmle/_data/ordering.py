@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._core.merging import sort_rows
+from ..._core.merging import merge_values, sort_rows
 from ..._likelihoods import Likelihood
 from .sample import SMALLEST_BLOCK
 
@@ -15,13 +15,7 @@ _MIXED_WIDTHS = 8.0
 
 def merge_and_order(rows: Likelihood, weights: np.ndarray) -> tuple[Likelihood, np.ndarray]:
     """Merge equal rows, and order them in a way that depends on their values alone."""
-    order, starts = sort_rows(rows.columns())
-    if len(starts) < len(order):
-        weights, order = np.add.reduceat(weights[order], starts), order[starts]
-    else:
-        weights = weights[order]
-    del starts
-    rows = rows.take(order)
+    rows, weights = _merge_equal_rows(rows, weights)
     width = rows.width
     if len(rows) > SMALLEST_BLOCK and (len(width) > 1 or width.max() > _MIXED_WIDTHS * width.min()):
         order = neighbours_together(rows.center, np.broadcast_to(width, rows.center.shape))
@@ -32,10 +26,22 @@ def merge_and_order(rows: Likelihood, weights: np.ndarray) -> tuple[Likelihood, 
     return rows, weights
 
 
+def _merge_equal_rows(rows: Likelihood, weights: np.ndarray) -> tuple[Likelihood, np.ndarray]:
+    """Return the distinct rows, sorted, with their total weights."""
+    columns = rows.columns()
+    if len(columns) == 1 and weights.min() == weights.max():
+        values, counts = merge_values(columns[0], None)
+        return rows.with_values(values), counts * weights[0]
+    order, starts = sort_rows(columns)
+    if len(starts) == len(order):
+        return rows.take(order), weights[order]
+    return rows.take(order[starts]), np.add.reduceat(weights[order], starts)
+
+
 def neighbours_together(center: np.ndarray, width: np.ndarray) -> np.ndarray:
     """Return the order of the leaves of a k-d tree whose nodes line up with the blocks."""
     order = np.arange(center.shape[1])
-    leaf = max(SMALLEST_BLOCK, len(order) // 4096)
+    leaf = max(SMALLEST_BLOCK, len(order) // 900)
     pending = [order]
     while pending:
         node = pending.pop()

@@ -44,10 +44,20 @@ class RowBlock:
 
     @functools.cached_property
     def extent(self) -> np.ndarray:
-        """The lowest and the highest center, and the largest width, of shape (3, d, 1)."""
-        center = self.rows.center
-        ends = center.min(axis=1), center.max(axis=1), self.rows.width.max(axis=1)
-        return np.array(ends)[:, :, None]
+        return extent_of(self.rows)
+
+
+def extent_of(rows: Likelihood) -> np.ndarray:
+    """Return the lowest and the highest center, and the largest width, of shape (3, d, 1)."""
+    center = rows.center
+    return np.array([center.min(axis=1), center.max(axis=1), rows.width.max(axis=1)])[:, :, None]
+
+
+def squared_distances(extent: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return lower bounds, in widths, from the rows of an extent to points of shape (d, k)."""
+    low, high, width = extent
+    distance = np.maximum(np.maximum(low - columns, columns - high), 0.0) / width
+    return np.einsum("dk,dk->k", distance, distance)
 
 
 class LogKernels:
@@ -62,9 +72,8 @@ class LogKernels:
         """Select the points where the log kernel of some row may exceed `-drop`, or more points."""
         if len(block.weights) == self._n_rows or not block.rows.decay or len(self._points) < 32:
             return slice(None)
-        low, high, width = block.extent
-        distance = np.maximum(np.maximum(low - self._columns, self._columns - high), 0.0) / width
-        near = np.flatnonzero(np.einsum("dk,dk->k", distance, distance) < drop / block.rows.decay)
+        distances = squared_distances(block.extent, self._columns)
+        near = np.flatnonzero(distances < drop / block.rows.decay)
         return slice(None) if len(near) > 0.9 * len(self._points) else near
 
     def logs(

@@ -2,7 +2,7 @@
 
 Each round finds the peaks of the mean likelihood ratio S that rise above 1, adds them as atoms,
 takes a constrained Newton step on the weights, and drops the atoms that end with none. The default
-solver then takes joint Newton steps on atoms and weights.
+solver then takes joint Newton steps on atoms and weights, and with many atoms takes only those.
 """
 
 from __future__ import annotations

@@ -74,7 +74,8 @@ class FisherMatrix:
             else:
                 ratios = self._large_ratios(_SPARSE_CUT)
                 self._times = self._product_from_features(ratios, sample.exponential_form)
-            self.grouped = GroupedGram(sample, mixture, points, self._stride, ratios, earlier)
+            renewed = earlier and earlier.renewed(sample, mixture, points)
+            self.grouped = renewed or GroupedGram(sample, mixture, points, self._stride, ratios)
 
     def plus(self, blocks: np.ndarray) -> QuadraticModel:
         """Return JᵀJ plus a block diagonal matrix, with one block for each point."""

@@ -7,6 +7,8 @@ group of the atoms that overlap most, which cuts the steps tenfold against one b
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 from scipy import sparse
 
@@ -27,7 +29,6 @@ class GroupedGram:
     """The blocks of JᵀJ. `ratios`, of shape (points, rows), holds the large w_i^½ L_i / f_i.
 
     `members` lists the points of each group, and is filled up with the number past the last point.
-    An `earlier` one with as many points lends its groups, and the blocks that are still good.
     """
 
     # Shares of a row's f, and of a point's S, below this are left out: the blocks need no more.
@@ -40,57 +41,54 @@ class GroupedGram:
         points: np.ndarray,
         stride: int,
         ratios: sparse.csr_matrix,
-        earlier: GroupedGram | None = None,
     ) -> None:
-        self._sample, self._points, self._stride = sample, points.copy(), stride
-        if (
-            earlier is not None
-            and earlier._sample is sample
-            and len(earlier._points) == len(points)
-        ):
-            self.members, self.grams, self._touched = (
-                earlier.members,
-                earlier.grams.copy(),
-                earlier._touched,
-            )
-            moves = np.abs(points - earlier._points) / sample.rows.width.min(axis=1)
-            moved = np.append(moves.max(axis=1) > _STALE_MOVE, False)
-            stale = np.flatnonzero(moved[self.members].any(axis=1))
-            self._points[~moved[:-1]] = earlier._points[~moved[:-1]]
-        else:
-            self._form_groups(mixture, ratios)
-            stale = np.arange(len(self.members))
-        offsets = np.log(sample.weights) / 2 - mixture.log_marginal
-        for group in stale:
-            self._compute_block(group, points, offsets)
-
-    def _form_groups(self, mixture: DiscreteMixture, ratios: sparse.csr_matrix) -> None:
-        """Set the groups, and the rows that each touches."""
-        k, entries = len(self._points), ratios.tocoo()
+        self._sample, self._points, self._stride = sample, points, stride
+        k, entries = len(points), ratios.tocoo()
         weights = np.append(mixture.weights, np.zeros(k - len(mixture.weights)))
-        own = np.sqrt(self._sample.weights)[entries.col]
+        own = np.sqrt(sample.weights)[entries.col]
         large = entries.data * np.maximum(weights[entries.row] / own, own) > self.CUT
         places = entries.row[large], entries.col[large]
         ratios = sparse.csr_matrix((entries.data[large], places), ratios.shape)
-        size = min(max(_BLOCK_VARIABLES // self._stride, _FEWEST_ATOMS), _MOST_ATOMS)
+        size = min(max(_BLOCK_VARIABLES // stride, _FEWEST_ATOMS), _MOST_ATOMS)
         self.members = _overlapping_groups(ratios, size)
-        self.grams = np.zeros((len(self.members), size * self._stride, size * self._stride))
         real = self.members < k
         membership = sparse.csr_matrix((np.ones(k), (np.nonzero(real)[0], self.members[real])))
         self._touched = membership @ ratios
+        self.grams = np.zeros((len(self.members), size * stride, size * stride))
+        self._compute_blocks(np.arange(len(self.members)), mixture, points)
 
-    def _compute_block(self, group: int, points: np.ndarray, offsets: np.ndarray) -> None:
-        index = self._touched.indices[slice(*self._touched.indptr[group : group + 2])]
-        if not len(index):
-            return
-        rows, members = self._sample.rows.take(index), self.members[group]
-        own = against_rows(points[members[members < len(points)]])
-        part = np.empty((own.shape[1], self._stride, len(index)))
-        np.exp((rows.log_kernel(own) + offsets[index]).clip(-100.0, 200.0), out=part[:, 0])
-        if self._stride > 1:
-            np.multiply(rows.score(own).transpose(1, 0, 2), part[:, :1], out=part[:, 1:])
-        columns = part.reshape(-1, len(index))
-        self.grams[group, : len(columns), : len(columns)] = columns @ columns.T
+    def renewed(
+        self, sample: ArrangedSample, mixture: DiscreteMixture, points: np.ndarray
+    ) -> GroupedGram | None:
+        """Return the same groups with new blocks where points have moved, if the points match."""
+        if sample is not self._sample or len(points) != len(self._points):
+            return None
+        moved = (np.abs(points - self._points) > _STALE_MOVE * sample.rows.width.min(axis=1)).any(1)
+        result = copy.copy(self)
+        result.grams, result._points = (
+            self.grams.copy(),
+            np.where(moved[:, None], points, self._points),
+        )
+        stale = np.append(moved, False)[self.members].any(axis=1)
+        result._compute_blocks(np.flatnonzero(stale), mixture, points)
+        return result
+
+    def _compute_blocks(
+        self, groups: np.ndarray, mixture: DiscreteMixture, points: np.ndarray
+    ) -> None:
+        offsets = np.log(self._sample.weights) / 2 - mixture.log_marginal
+        for group in groups:
+            index = self._touched.indices[slice(*self._touched.indptr[group : group + 2])]
+            if not len(index):
+                continue
+            rows, members = self._sample.rows.take(index), self.members[group]
+            own = against_rows(points[members[members < len(points)]])
+            part = np.empty((own.shape[1], self._stride, len(index)))
+            np.exp((rows.log_kernel(own) + offsets[index]).clip(-100.0, 200.0), out=part[:, 0])
+            if self._stride > 1:
+                np.multiply(rows.score(own).transpose(1, 0, 2), part[:, :1], out=part[:, 1:])
+            columns = part.reshape(-1, len(index))
+            self.grams[group, : len(columns), : len(columns)] = columns @ columns.T
 
 
 class Preconditioner:

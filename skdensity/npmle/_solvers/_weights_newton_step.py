@@ -19,6 +19,9 @@ LEAST_CURVATURE = 1e-10
 # A new atom where S exceeds this first gets its weight by EM. That costs a few passes, but Newton's
 # method only doubles a row's likelihood in each step, while EM can raise it by any factor.
 _EM_ABOVE_RATIO = 3.0
+# A light atom's weight, over the mean atom's, is this many times S - 1, up to the second number.
+# A larger guess is nearer the optimum where S is flat, and elsewhere costs a step to take back.
+_GUESS_PER_EXCESS, _LARGEST_GUESS = 3.0, 0.2
 
 
 def add_atoms(
@@ -47,7 +50,7 @@ def add_light_atoms(
     """
     if not len(points):
         return mixture
-    guesses = np.minimum(3 * (values - 1), 0.2) / len(mixture.atoms)
+    guesses = np.minimum(_GUESS_PER_EXCESS * (values - 1), _LARGEST_GUESS) / len(mixture.atoms)
     atoms, weights = np.concatenate([mixture.atoms, points]), np.append(mixture.weights, guesses)
     return evaluate_mixture(sample, atoms, weights, with_derivatives=True)
 
