@@ -8,10 +8,11 @@ import numpy as np
 
 from skdensity import KieferWolfowitzNPMLE
 
-KINDS = ("equal errors", "unequal errors", "bounded", "counts")
+KINDS = ("equal errors", "unequal errors", "bounded", "counts", "very unequal errors")
 DESCRIPTION = (
-    "Normal rows have means from N(0, 2.25 I), and errors of 1 or uniform from 0.5 to 2; bounded "
-    "atoms lie between -1.5 and 1.5. Poisson counts have rates from Gamma(3, 3)"
+    "Normal rows have means from N(0, 2.25 I). Their errors are 1, or unequal (uniform from 0.5 to "
+    "2), or very unequal (lognormal with a deviation of 0.7). Bounded atoms lie between -1.5 and "
+    "1.5. Poisson counts have rates from Gamma(3, 3)"
 )
 
 
@@ -31,6 +32,9 @@ def draw_problem(kind: str, n_rows: int, d: int, seed: int) -> Problem:
     rng = np.random.default_rng([seed, d, KINDS.index(kind)])
     if kind == "counts":
         return Problem(rng.poisson(rng.gamma(3, 3, (n_rows, d))), {"family": "poisson"}, {})
-    scale = rng.uniform(0.5, 2, (n_rows, d)) if kind == "unequal errors" else 1.0
+    scale = {
+        "unequal errors": rng.uniform(0.5, 2, (n_rows, d)),
+        "very unequal errors": rng.lognormal(0, 0.7, (n_rows, d)),
+    }.get(kind, 1.0)
     X = rng.normal(rng.normal(0, 1.5, (n_rows, d)), scale)
     return Problem(X, {"bounds": (-1.5, 1.5)} if kind == "bounded" else {}, {"scale": scale})

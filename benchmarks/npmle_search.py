@@ -11,7 +11,11 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from skdensity.npmle._certificate import _ascent, _peak_search
-from skdensity.npmle._certificate.gradient_function import DiscreteMixture, RatioPeaks
+from skdensity.npmle._certificate.gradient_function import (
+    DiscreteMixture,
+    RatioPeaks,
+    mean_ratio_at,
+)
 from skdensity.npmle._certificate.local_axes import LocalAxes
 
 from ._diffuse import DESCRIPTION, KINDS, Problem, draw_problem
@@ -26,7 +30,9 @@ its tolerance. Each kind of problem has {{n_rows}} rows, in {{dimensions}} dimen
 """
 CAPTION = """
 What each kind of start finds of the {n_peaks:,} peaks that hold no atom and come within 3% of
-deserving one. The work is the number of points at which the gradient function is computed.
+deserving one. The work is the number of points at which the gradient function's derivatives are
+computed. The fit's own search mixes these kinds, and also starts from the peaks of its earlier
+rounds.
 """
 _HIGH = 0.97
 _APART = 0.25  # In widths: peaks that are closer count as one.
@@ -47,11 +53,17 @@ def _starts(search: _peak_search.PeakSearch, mixture: DiscreteMixture) -> dict[s
     rows, widths = search._near_rows(0.5, scatter=False)
     noise = np.random.default_rng(1).normal(size=(3, *rows.shape)) / np.sqrt(rows.shape[1] / 2)
     axes = LocalAxes(search._sample.box, atoms, derivatives)
+    crossings = search._crossings(1e8)
+    heights = mean_ratio_at(search._sample, mixture.log_marginal, crossings)
     return {
         "the rows": rows,
         "3 random points near each row": np.concatenate(rows + widths * noise),
         "between each atom and its 3 nearest": _peak_search._between_atoms(
             atoms, derivatives.width, 3
+        ),
+        "where two rows cross": crossings[np.argsort(-heights)[: 10 * len(atoms)]],
+        "ascents along the axes": search._lattice.coordinate_ascent(
+            mixture.log_marginal, np.concatenate([atoms, rows]), 10 * len(atoms)
         ),
         **{
             f"{length} widths beside each atom": _peak_search._beside_atoms(

@@ -135,3 +135,14 @@ def test_gradient_function_is_the_formula(family, d):
     assert_allclose(values[: len(model.atoms_)], 0, atol=1e-4)
     doubled = model.gradient_function(points, case.X, np.full(len(case.X), 2), **case.keywords)
     assert_allclose(doubled, 2 * values)
+
+
+def test_a_peak_where_two_rows_cross_in_many_dimensions():
+    # Ascents from the rows, from the atoms and along the axes all pass one such peak by.
+    rng = np.random.default_rng([11, 8, 4])
+    rng.uniform(size=(400, 8))
+    scale = rng.lognormal(0, 0.7, (400, 8))
+    case = Case("normal", rng.normal(rng.normal(0, 1.5, (400, 8)), scale), scale=scale)
+    model = case.fit()
+    assert model.converged_
+    assert case.scores(model).sum() > -5212.5024

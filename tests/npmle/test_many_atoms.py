@@ -230,6 +230,8 @@ def test_a_preconditioner_renews_only_the_blocks_of_atoms_that_moved(monkeypatch
     second = _fisher_matrix.FisherMatrix(sample, mixture, points, True, earlier=first).grouped
     changed = (second.grams != first.grams).any(axis=(1, 2))
     assert_array_equal(changed, (first.members == 5).any(axis=1))
+    # As many atoms, of which one has left and one is new, need new groups.
+    assert first.renewed(sample, mixture, np.roll(mixture.atoms, 1, axis=0)) is None
 
 
 @pytest.mark.parametrize("family", ["normal", "poisson"])

@@ -139,16 +139,22 @@ class PeakSearch:
         starts = [self._locally_highest(mixture, points, widths)]
         if not thorough and not mixture.has_many_atoms:
             starts.append(_between_atoms(mixture.atoms, derivatives.width, 1))
-        if self._elongated and self._lattice.axes:
+        if not self._elongated:
+            return starts
+        # In few dimensions the lines along the axes pass close to most peaks. In many they do not.
+        along_axes = bool(self._lattice.axes) and (thorough or points.shape[1] <= 3)
+        if along_axes:
             longest = max(map(len, self._lattice.axes))
             lines = int(_COORDINATE_ASCENT_POINTS / longest) // (1 if thorough else 8)
             origins = self._rng.permutation(np.concatenate([mixture.atoms, self.peaks, points]))
             starts.append(
                 self._lattice.coordinate_ascent(mixture.log_marginal, origins[: lines + 1], most)
             )
-        elif self._elongated:
+        if thorough or not along_axes:
             crossings = self._crossings(_CROSSING_WORK * (5 if thorough else 1))
-            values = mean_ratio_at(self._sample, mixture.log_marginal, crossings)
+            values = mean_ratio_at(
+                self._sample.in_single_precision(), mixture.log_marginal, crossings
+            )
             starts.append(crossings[np.argsort(-values)[:most]])
         return starts
 

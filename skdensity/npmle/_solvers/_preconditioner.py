@@ -20,8 +20,9 @@ from .._data.sample import ArrangedSample
 _BLOCK_VARIABLES, _FEWEST_ATOMS, _MOST_ATOMS = 44, 2, 16
 # Atoms are joined if their columns of J have at least this cosine. Weaker links gain little.
 _LEAST_OVERLAP = 0.1
-# In widths. A block is computed again once one of its atoms has moved further along some axis.
-_STALE_MOVE = 0.01
+# In widths along an axis. After the first move of an atom its block is computed again. After the
+# second it may touch other rows, or be another atom, so the groups are formed again.
+_STALE_MOVE, _REGROUPING_MOVE = 0.01, 0.4
 _RIDGE = 1e-10  # Relative to the diagonal. It keeps the block of two equal atoms invertible.
 
 
@@ -60,10 +61,13 @@ class GroupedGram:
     def renewed(
         self, sample: ArrangedSample, mixture: DiscreteMixture, points: np.ndarray
     ) -> GroupedGram | None:
-        """Return the same groups with new blocks where points have moved, if the points match."""
+        """Return the same groups with new blocks where points have moved, if none went far."""
         if sample is not self._sample or len(points) != len(self._points):
             return None
-        moved = (np.abs(points - self._points) > _STALE_MOVE * sample.rows.width.min(axis=1)).any(1)
+        moves, width = np.abs(points - self._points), sample.rows.width
+        if (moves > _REGROUPING_MOVE * np.median(width, axis=1)).any():
+            return None
+        moved = (moves > _STALE_MOVE * width.min(axis=1)).any(axis=1)
         result = copy.copy(self)
         result.grams, result._points = (
             self.grams.copy(),
