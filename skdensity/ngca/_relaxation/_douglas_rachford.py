@@ -1,10 +1,12 @@
 """Problem (11) by over-relaxed Douglas-Rachford splitting.
 
-Three copies of the unknown each meet one simple condition: Z is PSD, Y = J Z J' is in the ℓ1
-ball, and M = U J Z J' U' carries the objective. A step treats each copy alone, then projects the
-three back on the linear relations between them. In the basis of `Relaxation`, that projection is
-entrywise. The costly part is the eigendecomposition that projects on the PSD cone, so between one
-and the next a few steps use that projection's linearisation, which costs four matrix products.
+Three copies of the unknown X = J Z J' each meet one simple condition: one is PSD, one is in the ℓ1
+ball, and M = U X U' carries the objective. A step treats each copy alone, then projects the three
+back on the linear relations between them. The costly part is the eigendecomposition that projects
+on the PSD cone, so between one and the next a few steps use that projection's linearisation.
+
+Only the eigenvectors of negative eigenvalues, the directions that J leaves out and those that U
+sees take part in such a step, so it needs no product of two square matrices.
 
 Each copy is stored as its primal value plus its multiplier divided by the penalty.
 """
@@ -15,7 +17,7 @@ import itertools
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
+from scipy.linalg import get_lapack_funcs, null_space
 
 from .problem import RelaxationBounds, project_on_fantope
 
@@ -26,13 +28,16 @@ _OVER_RELAXATION = 1.8
 _CHECK_EVERY = 20
 # Rarer eigendecompositions make steps cheaper, and the linearisation between them less accurate.
 _DIAGONALISE_EVERY = 10
+# After this many steps the eigenvectors turn slowly, and are computed half as often. Doing so
+# sooner adds steps to the easy problems.
+_SETTLED_AFTER = 160
 # The first steps move too far for that, so these each pay for an eigendecomposition.
 _WARM_UP = frozenset([*range(8), 15, 25, 35])
 # The size sought for X relative to its scaled multiplier. It trades progress towards feasibility
 # against progress in the objective.
 _BALANCE = 1.0
-# The weight of Z's copy beside Y's. A lower one lets the ℓ1 ball, whose active set settles last,
-# move faster, and the cone more slowly. `benchmarks/ngca_speed.py` times the result.
+# The weight of the cone's copy beside the ball's. A lower one lets the ℓ1 ball, whose active set
+# settles last, move faster, and the cone more slowly. `benchmarks/ngca_speed.py` times the result.
 _CONE_WEIGHT = 0.5
 # Single precision is twice as fast, and good for gaps down to this.
 _SINGLE_PRECISION_GAP = 1e-3
@@ -49,66 +54,76 @@ class _DouglasRachford:
         self._coupling = min(0.5, self._unit**0.5 / float(np.exp(np.log(signal).mean())))
         image = self._coupling * np.outer(problem.lengths, problem.lengths) / self._unit
         self._image = image.astype(dtype)
+        self._gain = image / (1 + _CONE_WEIGHT + image**2)
         self._penalty = 0.3 * problem.n_functions
-        lifted, order = self._basis.shape
-        self._cone, self._ball = np.zeros((order, order), dtype), np.zeros((lifted, lifted), dtype)
+        self._excluded = null_space(problem.basis.T).astype(dtype)
+        self._seen = self._basis[:, : len(image)].copy()
+        self._cone, self._ball = np.zeros((2, len(self._basis), len(self._basis)), dtype)
         self._moment, self._level = np.zeros_like(image), 0.0
+        self._identity = np.eye(len(image))
         # NumPy's `eigh` would convert to double precision first.
         self._eigh = get_lapack_funcs("syevd", [self._cone])
 
     def diagonalise(self) -> None:
-        """Find the eigenvectors of Z's copy, and the derivative of its negative part."""
-        values, self._vectors, _ = self._eigh(self._cone)
-        self._root = self._vectors * np.sqrt(np.maximum(values, 0))
-        negative, size = np.maximum(-values, 0), np.abs(values) + 1e-30
-        self._negative_share = (negative[:, None] + negative) / (size[:, None] + size)
+        """Find the eigenvectors of the cone's copy, and the derivative of its negative part."""
+        values, vectors, _ = self._eigh(self._basis.T @ self._cone @ self._basis)
+        negative = values < 0
+        self._root = vectors[:, ~negative] * np.sqrt(values[~negative])
+        self._vectors = self._basis @ vectors
+        self._negative_vectors = self._vectors[:, negative]
+        self._shares = values[negative, None] / (values[negative, None] - np.abs(values))
 
     def project_copies(self) -> None:
-        """Split each copy into the part that meets its condition, and its multiplier."""
-        rotated = self._vectors.T @ self._cone @ self._vectors
-        self._cone_dual = self._vectors @ (self._negative_share * rotated) @ self._vectors.T
+        """Find the part of each copy that meets its condition. The rest is its multiplier."""
+        rotated = self._negative_vectors.T @ self._cone @ self._vectors
+        half = self._negative_vectors @ (self._shares * rotated @ self._vectors.T)
+        self._cone_primal = self._cone - (half + half.T)
         size = self._bounds.problem.n_functions
         self._level = l1_threshold(self._ball[:size, :size], self._level)
-        self._ball_dual = _beyond_constraints(self._ball, size, self._level)
-        rate, identity = self._penalty * self._coupling, np.eye(len(self._moment))
+        self._ball_primal = self._ball - _beyond_constraints(self._ball, size, self._level)
+        rate, identity = self._penalty * self._coupling, self._identity
         self._projector = project_on_fantope(identity + rate * self._moment, self._bounds.trace)
-        self._moment_dual = (self._projector - identity) / rate
+        self._moment_primal = self._moment + (identity - self._projector) / rate
 
     def project_on_relations(self) -> None:
         """Reflect the copies, project them on their linear relations, and step towards that."""
-        size = len(self._moment)
-        cone, ball = self._cone - self._cone_dual, self._ball - self._ball_dual
-        moment = self._moment - self._moment_dual
-        consensus = self._basis.T @ (ball - self._ball_dual) @ self._basis
-        consensus += _CONE_WEIGHT * (cone - self._cone_dual)
-        consensus[:size, :size] += self._image * (moment - self._moment_dual)
-        consensus[:size, :size] /= 1 + self._image**2 / (1 + _CONE_WEIGHT)
-        # Rounding would otherwise grow a skew part, which the eigendecomposition does not see.
-        consensus = (consensus + consensus.T) / (2 + 2 * _CONE_WEIGHT)
-        self._cone += _OVER_RELAXATION * (consensus - cone)
-        self._ball += _OVER_RELAXATION * (self._basis @ consensus @ self._basis.T - ball)
-        self._moment += _OVER_RELAXATION * (self._image * consensus[:size, :size] - moment)
+        weight, excluded, seen = 1 + _CONE_WEIGHT, self._excluded, self._seen
+        # The consensus is built as a half plus its transpose. Rounding would otherwise grow a skew
+        # part, which the eigendecomposition does not see.
+        half = (self._ball_primal - self._ball / 2) / weight
+        half += (self._cone_primal - self._cone / 2) * (_CONE_WEIGHT / weight)
+        # On the directions that U sees, M's copy joins the mean of the other two, entry by entry.
+        block = 2 * (seen.T @ half @ seen)
+        misfit = 2 * self._moment_primal - self._moment - self._image * block
+        change = self._gain * misfit
+        half += seen @ (change / 2).astype(half.dtype) @ seen.T
+        outside = excluded.T @ half
+        half -= excluded @ (2 * outside - outside @ excluded @ excluded.T)
+        consensus = half + half.T
+        self._cone += _OVER_RELAXATION * (consensus - self._cone_primal)
+        self._ball += _OVER_RELAXATION * (consensus - self._ball_primal)
+        self._moment += _OVER_RELAXATION * (self._image * (block + change) - self._moment_primal)
 
     def rebalance(self) -> None:
         """Change the penalty so that X and its scaled multiplier are of like size."""
-        primal = np.linalg.norm(self._ball - self._ball_dual)
-        ratio = _BALANCE * np.linalg.norm(self._ball_dual) / (primal + 1e-30)
+        dual = np.linalg.norm(self._ball - self._ball_primal)
+        ratio = _BALANCE * dual / (np.linalg.norm(self._ball_primal) + 1e-30)
         factor = float(np.clip(ratio, 0.3, 3))
         self._penalty *= factor
-        for copy, dual in (
-            (self._cone, self._cone_dual),
-            (self._ball, self._ball_dual),
-            (self._moment, self._moment_dual),
+        for copy, primal in (
+            (self._cone, self._cone_primal),
+            (self._ball, self._ball_primal),
+            (self._moment, self._moment_primal),
         ):
-            copy -= dual
-            dual /= factor
-            copy += dual
+            copy[:] = primal + (copy - primal) / factor
 
     def offer(self) -> None:
         axes = self._bounds.problem.axes
         self._bounds.offer_root(self._root)
-        multiplier = self._ball_dual.astype(np.float64) * self._penalty * self._unit
-        self._bounds.offer_projector(axes @ self._projector @ axes.T, multiplier)
+        dual = (self._ball - self._ball_primal).astype(np.float64)
+        self._bounds.offer_projector(
+            axes @ self._projector @ axes.T, dual * self._penalty * self._unit
+        )
 
 
 def _beyond_constraints(lifted: np.ndarray, size: int, level: float) -> np.ndarray:
@@ -146,7 +161,8 @@ def solve_by_splitting(
     while bounds.n_iter < max_iter and not bounds.converged:
         bounds.n_iter += 1
         check = bounds.n_iter in (check_at, max_iter)
-        if check or bounds.n_iter in _WARM_UP or bounds.n_iter % _DIAGONALISE_EVERY == 0:
+        interval = _DIAGONALISE_EVERY * (2 if bounds.n_iter > _SETTLED_AFTER else 1)
+        if check or bounds.n_iter in _WARM_UP or bounds.n_iter % interval == 0:
             splitting.diagonalise()
         splitting.project_copies()
         if check:

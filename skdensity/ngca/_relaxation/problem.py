@@ -169,5 +169,7 @@ def project_on_fantope(matrix: np.ndarray, trace: float) -> np.ndarray:
     values, vectors = np.linalg.eigh(matrix)
     # The trace is piecewise linear in a shift of the eigenvalues.
     knots = np.sort(np.concatenate([values, values - 1]))[::-1]
-    shift = np.interp(trace, (values - knots[:, None]).clip(0, 1).sum(axis=1), knots)
-    return (vectors * (values - shift).clip(0, 1)) @ vectors.T
+    # On so few numbers, `clip` would cost twice as much.
+    traces = np.minimum(np.maximum(values - knots[:, None], 0), 1).sum(axis=1)
+    shares = np.minimum(np.maximum(values - np.interp(trace, traces, knots), 0), 1)
+    return (vectors * shares) @ vectors.T
