@@ -51,11 +51,15 @@ class _WorkingSetNewtonSystem:
     def __init__(self, columns: np.ndarray, point: _WorkingSetIterate) -> None:
         self._columns, self._point = columns, point
         factors = np.linalg.cholesky(np.array(point[2:]))
-        self._inverse_factors = np.linalg.inv(factors)
-        # V with V P V = A, and its like for I - P and B.
-        left, values, _ = np.linalg.svd(factors[1::2].swapaxes(1, 2) @ factors[::2])
-        roots = factors[1::2] @ left / np.sqrt(values)[:, None]
-        self._scalings = roots @ roots.swapaxes(1, 2)
+        # R with R' P R = R⁻¹ A R⁻ᵀ = diag(values), and its like for I - P and B. Then V = R R'.
+        left, self._values, right = np.linalg.svd(_transposed(factors[1::2]) @ factors[::2])
+        sizes = np.sqrt(self._values)[:, None]
+        self._roots = roots = factors[1::2] @ left / sizes
+        self._scalings = roots @ _transposed(roots)
+        # R and R⁻ᵀ, in the order of the four matrices of a point.
+        self._congruences = np.empty_like(factors)
+        self._congruences[::2] = roots
+        self._congruences[1::2] = factors[::2] @ _transposed(right) / sizes
         self._axes = axes = eigh(self._scalings[0], self._scalings.sum(axis=0))[1]
         shares = ((axes.T @ roots) ** 2).sum(axis=2)
         self._response = 1 / (shares.T @ shares)
@@ -74,13 +78,19 @@ class _WorkingSetNewtonSystem:
         """Return the D with V₁ D V₁ + V₂ D V₂ = `matrix`."""
         return self._axes @ (self._axes.T @ matrix @ self._axes * self._response) @ self._axes.T
 
-    def step(self, mu: float, correction: np.ndarray | float = 0.0) -> _WorkingSetIterate:
-        """Return the step towards the central point at `mu`."""
-        point, columns = self._point, self._columns
-        inverses = self._inverse_factors[::2].swapaxes(1, 2) @ self._inverse_factors[::2]
-        residuals = mu * inverses - np.array(point[3::2])
+    def step(self, mu: float, predictor: _WorkingSetIterate | None = None) -> _WorkingSetIterate:
+        """Return the step towards the central point at `mu`, corrected for a `predictor` step."""
+        point, columns, values = self._point, self._columns, self._values[:, None]
+        target = mu / point.weights - point.slacks
+        residuals = (mu / values - values) * np.eye(len(columns))
+        if predictor is not None:
+            # Mehrotra's correction: the products that the linearisation leaves out.
+            target -= predictor.slacks * predictor.weights / point.weights
+            scaled = self._scaled(predictor)
+            products = scaled[::2] @ scaled[1::2]
+            residuals -= (products + _transposed(products)) / (values + _transposed(values))
+        residuals = self._roots @ residuals @ _transposed(self._roots)
         free = self._solve_cones(residuals[0] - residuals[1])
-        target = (mu - correction) / point.weights - point.slacks
         right = np.concatenate([target - _quadratic(free, columns), [np.trace(free), 0]])
         solution = lu_solve(self._factors, right, check_finite=False)
         weights, (shift, level) = solution[:-2], solution[-2:]
@@ -93,11 +103,15 @@ class _WorkingSetNewtonSystem:
             slacks, weights, inside, outside_dual - change, -inside, outside_dual
         )
 
+    def _scaled(self, step: _WorkingSetIterate) -> np.ndarray:
+        return _transposed(self._congruences) @ np.array(step[2:]) @ self._congruences
+
     def step_length(self, step: _WorkingSetIterate) -> float:
         """Return the length, 1 at most, that goes most of the way to the boundary."""
-        scaled = self._inverse_factors @ np.array(step[2:]) @ self._inverse_factors.swapaxes(1, 2)
+        sizes = np.sqrt(self._values).repeat(2, axis=0)[:, None]
+        scaled = self._scaled(step) / (sizes * _transposed(sizes))
         ratios = np.array(step[:2]) / np.array(self._point[:2])
-        return 1 / max(1.0, -min(np.linalg.eigvalsh(scaled).min(), ratios.min()) / 0.92)
+        return 1 / max(1.0, -min(np.linalg.eigvalsh(scaled).min(), ratios.min()) / 0.97)
 
 
 def schur_complement(rotated: np.ndarray, response: np.ndarray) -> np.ndarray:
@@ -112,6 +126,10 @@ def schur_complement(rotated: np.ndarray, response: np.ndarray) -> np.ndarray:
     for value, vector in zip(values[matters], vectors.T[matters], strict=True):
         total += value * ((rotated.T * (scale * vector)) @ rotated) ** 2
     return total
+
+
+def _transposed(stack: np.ndarray) -> np.ndarray:
+    return stack.swapaxes(1, 2)
 
 
 def _quadratic(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -139,9 +157,8 @@ def _follow_path(columns: np.ndarray, bounds: RelaxationBounds, n_steps: int) ->
         except np.linalg.LinAlgError:
             break  # Rounding has reached the boundary. The bounds still hold for this point.
         predictor = newton.step(0.0)
-        length = newton.step_length(predictor)
-        mu = max((1 - length) ** 2, 0.02) * point.gap / (size + 2 * order)
-        step = newton.step(mu, length * predictor.slacks * predictor.weights)
+        mu = max((1 - newton.step_length(predictor)) ** 2, 0.02) * point.gap / (size + 2 * order)
+        step = newton.step(mu, predictor)
         point = point.plus(step, newton.step_length(step))
     return point
 
