@@ -43,8 +43,10 @@ def negentropy_bounds(scores: np.ndarray) -> np.ndarray:
     """Return each sinusoid's bound for each row of `scores`, with shape (directions, sinusoids)."""
     totals = np.zeros((len(scores), len(_DISTINCT_FREQUENCIES), 4))
     for columns in row_chunks(scores.shape[1], len(scores)):
+        # Single precision is several times faster here, and its error is far below the noise.
+        chunk = scores[:, columns].astype(np.float32, copy=False)
         for index, frequency in enumerate(_DISTINCT_FREQUENCIES):
-            angles = frequency * scores[:, columns]
+            angles = frequency * chunk
             totals[:, index, 0] += np.cos(angles).sum(axis=1)
             totals[:, index, 1] += np.sin(angles).sum(axis=1)
     totals[..., 2:] = -totals[..., :2]
@@ -54,8 +56,8 @@ def negentropy_bounds(scores: np.ndarray) -> np.ndarray:
 
 @functools.cache
 def tilted_normals() -> TiltedNormals:
-    # Fine in the middle, and wide: a few far rows can hold much of the variance.
     """Tabulate the tilted densities by quadrature, once for the process."""
+    # Fine in the middle, and wide: a few far rows can hold much of the variance.
     knots = np.linspace(-1, 1, 801)
     grid = 6 * knots + 24 * knots**5
     log_normal = np.log(np.gradient(grid)) - grid**2 / 2

@@ -111,7 +111,8 @@ class SubspaceFinder:
         else:
             rows = self._rows
             axes = rows.from_sample(balanced_axes(rows.to_sample(signal.filters), rows.sample))
-        values = np.array([self._non_gaussianity_near(axis, complement(axes)) for axis in axes])
+        outside = complement(axes)
+        values = np.array([self._non_gaussianity_near(axis, outside) for axis in axes])
         order = np.argsort(-values, kind="stable")
         return axes[order], np.maximum(values[order], 0)
 

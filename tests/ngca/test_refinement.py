@@ -8,13 +8,14 @@ from skdensity.ngca._refinement._block_densities import (
     ExponentialPowerDensity,
     NormalMixtureDensity,
     StudentDensity,
+    _best_shape,
 )
 from skdensity.ngca._refinement._kernel_gradient import _GaussianKernels, _GradientFit
 from skdensity.ngca._refinement._likelihood_ascent import (
     _PreconditionedCoordinates,
     likelihood_and_slopes,
 )
-from skdensity.ngca._refinement.density_selection import select_signal_density
+from skdensity.ngca._refinement.density_selection import rough_signal_density, select_signal_density
 from skdensity.ngca._whitening import whiten
 
 from .samples import unmixed
@@ -55,6 +56,27 @@ def test_dependent_scores_share_a_density(sources, sizes):
     signal = np.hstack([unmixed(name, 2000, 2, seed) for seed, name in enumerate(sources)])
     model = select_signal_density(np.eye(signal.shape[1]), whiten(signal)[0])
     assert [density.dimension for density in model.densities] == sizes
+
+
+def test_a_rough_density_separates_independent_sources_and_not_dependent_pairs():
+    rng = np.random.default_rng(0)
+    sources = np.hstack([rng.laplace(size=(3000, 3)), rng.uniform(size=(3000, 3))])
+    white = whiten(sources @ rng.standard_normal((6, 6)))[0]
+    model, is_separated = rough_signal_density(np.eye(6), white)
+    assert is_separated
+    assert np.abs(np.corrcoef(model.points(white), sources.T)[:6, 6:]).max(axis=0).min() > 0.99
+
+    pairs = np.hstack([unmixed(name, 2000, 2, seed) for seed, name in enumerate("CDC")])
+    model, is_separated = rough_signal_density(np.eye(6), whiten(pairs)[0])
+    assert not is_separated
+    assert [density.dimension for density in model.densities] == [2, 2, 2]
+
+
+@pytest.mark.parametrize("best", [0.5, 1.05, 3.0, 38.0, 90.0])
+@pytest.mark.parametrize("last", [1.0, 2.6, 3.4, 40.0])
+def test_the_best_shape_is_found_from_any_last_one(best, last):
+    found = _best_shape(lambda shape: shape / best - np.log(shape), last)
+    assert found == pytest.approx(np.clip(best, 1, 40), rel=0.02)
 
 
 def test_the_likelihood_has_the_gradient_that_refinement_follows():

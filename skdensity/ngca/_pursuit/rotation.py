@@ -45,11 +45,7 @@ def balanced_axes(basis: np.ndarray, sample: np.ndarray) -> np.ndarray:
     for start in range(len(axes) - 1):
         pairs = turns @ axes[start : start + 2]
         scores = turns.reshape(-1, 2) @ (axes[start : start + 2] @ sample.T)
-        totals = (
-            measure_non_gaussianity(scores.astype(np.float32), sample.shape[1])[0]
-            .reshape(-1, 2)
-            .sum(axis=1)
-        )
+        totals = measure_non_gaussianity(scores, sample.shape[1])[0].reshape(-1, 2).sum(axis=1)
         if totals.max() > totals[0] + 0.05 * abs(totals[0]):
             axes[start : start + 2] = pairs[totals.argmax()]
     return axes

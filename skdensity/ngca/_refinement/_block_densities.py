@@ -19,12 +19,17 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from .._linear_algebra import orthonormalise
+
 # Each normal component gets one pseudo-row of this variance. A larger one guards better against a
 # collapse on tied rows, and blurs narrow groups more.
 _PRIOR_VARIANCE = 0.05
 # The largest power, or degrees of freedom. A higher power fits a hard edge more closely, and makes
 # the likelihood steeper there and so harder to maximise.
 _MAX_SHAPE = 40.0
+# The longest Newton step in the log of a shape that is taken in place of a search. A longer one
+# saves more searches, and misses the best shape by more.
+_MAX_SHAPE_STEP = 0.2
 _Density = TypeVar("_Density", bound="BlockDensity")
 
 
@@ -169,7 +174,9 @@ class StudentDensity(RadialDensity):
         squares = _squared_norms(points)
         weights = responsibilities[0] * self._main_log_density(points)[1]
         scale = math.sqrt(weights @ squares / (self.size * weights.sum()) + 1e-6)
-        df = _best_shape(lambda df: -responsibilities[0] @ self._log_student(squares, df, scale))
+        df = _best_shape(
+            lambda df: -responsibilities[0] @ self._log_student(squares, df, scale), self.df
+        )
         return {"df": df, "scale": scale}
 
 
@@ -200,8 +207,8 @@ class ExponentialPowerDensity(RadialDensity):
 
     def _main_log_density(self, points: np.ndarray) -> tuple[np.ndarray, Any]:
         squares = _squared_norms(points) + 1e-12
-        exponent = self.power * (np.log(squares) / 2 - math.log(self.scale))
-        powered = np.exp(np.clip(exponent, -200, 50))
+        exponent = self.power / 2 * np.log(squares / self.scale**2)
+        powered = np.exp(exponent.clip(-200, 50))
         constant = self._log_constant(self.power, math.log(self.scale))
         return (constant - powered)[None], self.power * powered / squares
 
@@ -215,7 +222,9 @@ class ExponentialPowerDensity(RadialDensity):
             moment = weights @ np.exp(np.maximum(power * (log_radii - top), -200))
             return top + math.log(power * moment / self.size) / power
 
-        power = _best_shape(lambda p: self.size / p - self._log_constant(p, log_scale(p)))
+        power = _best_shape(
+            lambda p: self.size / p - self._log_constant(p, log_scale(p)), self.power
+        )
         return {"power": power, "scale": math.exp(log_scale(power))}
 
 
@@ -279,16 +288,15 @@ class NormalMixtureDensity(BlockDensity):
     def split(self, points: np.ndarray, counts: np.ndarray, n_splits: int) -> NormalMixtureDensity:
         """Replace each of the `n_splits` components that fit their rows worst with two."""
         _, responsibilities, standardised = self.posterior(points)
-        proposals = [
-            _propose_split(rows, responsibility * counts)
-            for rows, responsibility in zip(standardised, responsibilities, strict=False)
-        ]
-        worst = np.argsort([-proposal[0] for proposal in proposals], kind="stable")[:n_splits]
+        misfit, directions, skew, kurtosis = _least_normal_directions(
+            standardised, responsibilities[:-1] * counts
+        )
+        worst = np.argsort(-misfit, kind="stable")[:n_splits].tolist()
         weights, means, covariances = [], [], []
         for index, factor in enumerate(np.linalg.inv(self.roots)):
-            _, direction, halves = proposals[index]
-            axis = factor @ direction
-            for proportion, shift, variance in halves if index in worst else [(1.0, 0.0, 1.0)]:
+            axis = factor @ directions[index]
+            parts = _halves(skew[index], kurtosis[index]) if index in worst else [(1.0, 0.0, 1.0)]
+            for proportion, shift, variance in parts:
                 weights.append(proportion * self.weights[index])
                 means.append(self.means[index] + shift * axis)
                 covariances.append(factor @ factor.T + (variance - 1) * np.outer(axis, axis))
@@ -308,14 +316,22 @@ def density_from_state(stored_name: str, state: dict[str, Any]) -> BlockDensity:
     return {kind.stored_name: kind for kind in kinds}[stored_name].from_state(state)
 
 
-def _best_shape(loss: Callable[[float], float]) -> float:
-    """Minimise over a power or a number of degrees of freedom."""
+def _best_shape(loss: Callable[[float], float], last: float) -> float:
+    """Minimise over a power or a number of degrees of freedom, whose `last` value may be close."""
     limits = (0.0, math.log(_MAX_SHAPE))
+    below, here, above = (loss(last * math.exp(nudge)) for nudge in (-0.02, 0, 0.02))
+    if above + below > 2 * here:
+        step = 0.01 * (below - above) / (above + below - 2 * here)
+        shape = math.exp(min(max(math.log(last) + step, limits[0]), limits[1]))
+        if abs(math.log(shape / last)) < _MAX_SHAPE_STEP:
+            return shape
     search = minimize_scalar(lambda x: loss(math.exp(x)), bounds=limits, options={"xatol": 0.02})
     return math.exp(search.x)
 
 
 def _squared_norms(points: np.ndarray) -> np.ndarray:
+    if points.shape[-2] == 1:  # Three times as fast.
+        return np.square(points[..., 0, :])
     return np.einsum("...mn,...mn->...n", points, points)
 
 
@@ -332,32 +348,33 @@ def _inverse_roots(covariances: np.ndarray) -> np.ndarray:
     return np.linalg.inv(np.linalg.cholesky(covariances * diagonal))
 
 
-def _propose_split(
-    standardised: np.ndarray, responsibility: np.ndarray
-) -> tuple[float, np.ndarray, list[Any]]:
-    """Return how far a component's rows are from normal, along which direction, and a split.
+def _least_normal_directions(
+    standardised: np.ndarray, responsibilities: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return how far each component's rows are from normal, and along which direction.
 
-    The split is two normal components, each as (proportion, mean, variance) along that direction.
+    The skewness and the excess kurtosis along that direction follow.
     """
-    count = responsibility.sum() + 1e-9
+    counts = responsibilities.sum(axis=1, keepdims=True) + 1e-9
     standardised = np.clip(standardised, -6, 6)
-    weighted = standardised * (responsibility * _squared_norms(standardised))
-    skew_direction = weighted.sum(axis=1) + 1e-12
-    axes = np.linalg.eigh(weighted @ standardised.T)[1].T
-    directions = np.vstack(
-        [axes, np.eye(len(axes)), skew_direction / np.linalg.norm(skew_direction)]
-    )
-    scores = directions @ standardised
+    weighted = standardised * (responsibilities * _squared_norms(standardised))[:, None]
+    axes = np.linalg.eigh(weighted @ standardised.swapaxes(1, 2))[1].swapaxes(1, 2)
+    skewed = orthonormalise(weighted.sum(axis=2)[:, None] + 1e-12)
+    directions = np.hstack([axes, np.broadcast_to(np.eye(axes.shape[1]), axes.shape), skewed])
+    scores, shares = directions @ standardised, (responsibilities / counts)[..., None]
     cubes = scores * scores * scores
-    skew, kurtosis = cubes @ responsibility / count, (cubes * scores) @ responsibility / count - 3
+    skew, kurtosis = (cubes @ shares)[..., 0], (cubes * scores @ shares)[..., 0] - 3
     # Light tails cost far more likelihood than heavy ones of the same excess kurtosis.
     tails = np.where(kurtosis < 0, 2 * kurtosis, np.log1p(np.abs(kurtosis)))
-    misfit = np.log1p(skew**2) / 12 + tails**2 / 48
-    best = misfit.argmax()
-    sign = math.copysign(1, skew[best])
-    if kurtosis[best] > 0:
-        asymmetry = sign * min(abs(skew[best]), 1.0)
-        halves = [(0.7, -0.3 * asymmetry, 0.45), (0.3, 0.7 * asymmetry, 1.8)]
-    else:
-        halves = [(0.5, -0.8 * sign, 0.36), (0.5, 0.8 * sign, 0.36)]
-    return count * misfit[best], directions[best], halves
+    misfit = counts * (np.log1p(skew**2) / 12 + tails**2 / 48)
+    best = np.arange(len(misfit)), misfit.argmax(axis=1)
+    return misfit[best], directions[best], skew[best], kurtosis[best]
+
+
+def _halves(skew: float, kurtosis: float) -> list[tuple[float, float, float]]:
+    """Split a standard normal in two of that shape, each as (proportion, mean, variance)."""
+    sign = math.copysign(1, skew)
+    if kurtosis > 0:
+        asymmetry = sign * min(abs(skew), 1.0)
+        return [(0.7, -0.3 * asymmetry, 0.45), (0.3, 0.7 * asymmetry, 1.8)]
+    return [(0.5, -0.8 * sign, 0.36), (0.5, 0.8 * sign, 0.36)]

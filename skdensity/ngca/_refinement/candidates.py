@@ -24,6 +24,7 @@ from .density_selection import (
     LOW_PARAMETER_COST,
     fit_radial,
     reselect_densities,
+    rough_signal_density,
     select_signal_density,
 )
 from .signal_density import SignalDensity, bayesian_cost
@@ -46,9 +47,19 @@ def best_refinement(
     starts = shortlist(bases, sample)
     # Many axes always move, so their first densities need only point the way.
     rough = len(starts[0]) > FEW_AXES
-    candidates = [
-        ascend(select_signal_density(start, sample, rough=rough), n_rounds=2) for start in starts
-    ]
+    candidates = []
+    for start in starts:
+        signal, is_separated = (
+            rough_signal_density(start, sample)
+            if rough
+            else (select_signal_density(start, sample), False)
+        )
+        if is_separated and len(starts) == 1:
+            # These axes are close enough to choose the densities that will finish placing them.
+            signal = reselect_densities(signal, sample, bayesian_cost(sample))
+            return _refine_on_all_rows(signal.from_sample(rows), rows, callback)
+        # A rough density of independent scores has had one round.
+        candidates.append(ascend(signal, n_rounds=1 if rough and signal.is_independent else 2))
     best = int(np.argmax([_log_marginal_likelihood(candidate, sample) for candidate in candidates]))
     signal = ascend(candidates[best], n_rounds=3)
     basis = orthonormalise(signal.filters)

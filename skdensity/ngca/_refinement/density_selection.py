@@ -22,6 +22,7 @@ from ._block_densities import (
     StudentDensity,
     n_moments,
 )
+from ._likelihood_ascent import maximise_likelihood
 from .signal_density import SignalDensity, bayesian_cost
 
 # More normal components follow a complex signal more closely, and each costs time in every EM step.
@@ -35,21 +36,36 @@ LOW_PARAMETER_COST = 1.5
 _BIN_WIDTH = 0.4
 
 
-def select_signal_density(
-    basis: np.ndarray, sample: np.ndarray, *, rough: bool = False
-) -> SignalDensity:
-    """Return the density on the span of `basis` that the criterion prefers.
+def select_signal_density(basis: np.ndarray, sample: np.ndarray) -> SignalDensity:
+    """Return the density on the span of `basis` that the criterion prefers."""
+    axes = principal_axes(basis, sample)
+    singles = _fit_blocks(axes[:, None], sample, None, _MAX_COMPONENTS)
+    return _best_partition(axes, singles, sample, try_groups=len(axes) > 2)
 
-    A `rough` one has only a few normal components for a single score.
+
+def rough_signal_density(basis: np.ndarray, sample: np.ndarray) -> tuple[SignalDensity, bool]:
+    """Return a start for the ascent, and whether it has separated independent sources already.
+
+    It has only a few normal components for a single score.
     """
     axes = principal_axes(basis, sample)
+    singles = _fit_blocks(axes[:, None], sample, None, _ROUGH_COMPONENTS)
+    # Sources with sharp edges look dependent until the likelihood has placed their axes, and a
+    # joint density for them would take long to fit and to reject.
+    moved = maximise_likelihood(product_density(singles), sample, 1)
+    are_separate = len(_dependent_groups(moved.points(sample))) == len(axes)
+    best = _best_partition(axes, singles, sample, try_groups=not are_separate)
+    return (moved, are_separate) if best.is_independent else (best, False)
+
+
+def _best_partition(
+    axes: np.ndarray, singles: list[SignalDensity], sample: np.ndarray, *, try_groups: bool
+) -> SignalDensity:
+    """Compare the product of `singles`, one for each axis, with densities for larger blocks."""
     every = tuple(range(len(axes)))
     partitions: list[list[tuple[int, ...]]] = [[every], [(index,) for index in every]]
-    if len(axes) > 2:
+    if try_groups:
         partitions.append(_dependent_groups(axes @ sample.T))
-    singles = _fit_blocks(
-        axes[:, None], sample, None, _ROUGH_COMPONENTS if rough else _MAX_COMPONENTS
-    )
     blocks = dict(zip(partitions[1], singles, strict=True))
     for block in {block for partition in partitions for block in partition} - set(blocks):
         # Many scores that fall into independent groups may be radial, but a mixture of them all
