@@ -8,9 +8,10 @@ import warnings
 from typing import Any
 
 import numpy as np
+from scipy.stats import sem
 from sklearn.datasets import load_breast_cancer
 from sklearn.decomposition import FastICA
-from sklearn.model_selection import KFold
+from sklearn.model_selection import RepeatedKFold
 
 from skdensity import SparseNGCA
 
@@ -36,8 +37,8 @@ def _mixed(name: str, seed: int) -> Split:
     return X[:n_rows], X[n_rows:]
 
 
-def _fit_all(cases: list[list[Split]]) -> list[list[float]]:
-    """Return each case's mean seconds, components and held-out log-likelihood."""
+def _fit_all(cases: list[list[Split]]) -> list[np.ndarray]:
+    """Return for each case the seconds, components and held-out log-likelihoods of its fits."""
     results = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The breast cancer table has few rows for its columns.
@@ -48,25 +49,26 @@ def _fit_all(cases: list[list[Split]]) -> list[list[float]]:
                 start = time.process_time()
                 model = SparseNGCA(random_state=0).fit(training)
                 runs.append([time.process_time() - start, model.n_components_, model.score(new)])
-            results.append(np.mean(runs, axis=0).tolist())
+            results.append(np.transpose(runs))
     return results
 
 
 def _beside_release(quick: bool) -> list[dict[str, Any]]:
     cancer = load_breast_cancer().data
-    folds = KFold(5, shuffle=True, random_state=0).split(cancer)
+    folds = RepeatedKFold(n_splits=5, n_repeats=2, random_state=0).split(cancer)
     cases = {"the breast cancer table": [(cancer[fit], cancer[new]) for fit, new in folds]}
-    cases |= {name: [_mixed(name, seed) for seed in range(2)] for name in SIGNALS}
-    work = [splits[:1] for splits in cases.values()][:1] if quick else list(cases.values())
+    cases |= {name: [_mixed(name, seed) for seed in range(3)] for name in SIGNALS}
+    work = [splits[:2] for splits in cases.values()][:1] if quick else list(cases.values())
     return [
         {
             "signal": name,
-            "seconds": ours[0],
-            f"{RELEASE}, seconds": theirs[0],
-            "times faster": theirs[0] / ours[0],
-            "components": ours[1],
-            f"{RELEASE}, components": theirs[1],
-            "gain in held-out log-likelihood per row": f"{ours[2] - theirs[2]:+.3f}",
+            "seconds": ours[0].mean(),
+            f"{RELEASE}, seconds": theirs[0].mean(),
+            "times faster": theirs[0].mean() / ours[0].mean(),
+            "components": ours[1].mean(),
+            f"{RELEASE}, components": theirs[1].mean(),
+            "gain in held-out log-likelihood per row": f"{np.mean(ours[2] - theirs[2]):+.3f}",
+            "its standard error": f"{sem(ours[2] - theirs[2]):.3f}",
         }
         for name, ours, theirs in zip(
             cases, _fit_all(work), in_release(_fit_all, work), strict=False
@@ -101,8 +103,10 @@ def run(quick: bool) -> Report:
     return Report(
         "NGCA: many components",
         f"`SparseNGCA()` on 30 columns, beside the release of commit {RELEASE}. The figures are "
-        "means of five folds of the breast cancer table, and of two samples of each simulated "
-        "signal, which is mixed with Gaussian noise. In the second table, `FastICA` has its "
+        "means of two rounds of five folds of the breast cancer table, and of three samples of "
+        "each simulated signal, which is mixed with Gaussian noise. Both versions fit the same "
+        "rows, and the standard error is that of the paired gains. Folds share rows, so on the "
+        "table it speaks of this table alone. In the second table, `FastICA` has its "
         "default limit of 200 iterations, and a source is found if a component's correlation with "
         "it is above 0.9.",
         [
