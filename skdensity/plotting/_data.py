@@ -68,6 +68,14 @@ def pop_row_keywords(kwargs: dict[str, Any]) -> dict[str, Any]:
     return given_keywords(**{name: kwargs.pop(name, None) for name in names})
 
 
+def chosen_parameter(estimator: Any, feature: Any, display: type) -> tuple[int, str]:
+    """Check that the estimator is an `EmpiricalBayes`, and return a feature's column and label."""
+    require(estimator, "null_proportion_", display, "an EmpiricalBayes")
+    names = parameter_names(estimator)
+    column = check_feature(feature, names, len(names))
+    return column, parameter_label(estimator, names[column])
+
+
 def positions(features: Any, names: list[str]) -> list[int]:
     """Return the one or two columns to draw; None means the first two."""
     if features is None:

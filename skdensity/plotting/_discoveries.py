@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core.stored_state import public
-from .._core.validation import check_feature, check_real
+from .._core.validation import check_real
 from . import _data, _drawing
 
 # Smaller s-values are drawn at this one: no model is true to so many digits.
@@ -88,17 +88,16 @@ class DiscoveriesDisplay(_drawing.Display):
         -------
         DiscoveriesDisplay
         """
-        _data.require(estimator, "null_proportion_", cls, "an EmpiricalBayes")
+        column, name = _data.chosen_parameter(estimator, feature, cls)
         if estimator.null is None:
             raise ValueError("Discoveries need a null. Fit EmpiricalBayes(null=0), for instance.")
-        keywords, names = _data.pop_row_keywords(kwargs), _data.parameter_names(estimator)
-        column = check_feature(feature, names, len(names))
+        keywords = _data.pop_row_keywords(kwargs)
         posterior = estimator.posterior(X, **keywords)
         display = cls(
             shrunk=posterior.mean()[:, column],
             s_values=posterior.s_value(threshold=threshold)[:, column],
             level=check_real(level, "level", above=0, below=1),
-            feature_name=_data.parameter_label(estimator, names[column]),
+            feature_name=name,
         )
         return display.plot(ax, **kwargs)
 

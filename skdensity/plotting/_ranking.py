@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core.stored_state import public
-from .._core.validation import check_bool, check_feature, check_int, check_real
+from .._core.validation import check_bool, check_int, check_real
 from . import _data, _drawing
 
 _MOST_LABELS = 60  # More would overlap, so the axis shows ranks instead.
@@ -108,9 +108,8 @@ class RankingDisplay(_drawing.Display):
         -------
         RankingDisplay
         """
-        _data.require(estimator, "null_proportion_", cls, "an EmpiricalBayes")
-        keywords, names = _data.pop_row_keywords(kwargs), _data.parameter_names(estimator)
-        column = check_feature(feature, names, len(names))
+        column, name = _data.chosen_parameter(estimator, feature, cls)
+        keywords = _data.pop_row_keywords(kwargs)
         level = check_real(level, "level", above=0, below=1)
         posterior = estimator.posterior(X, **keywords)
         means = posterior.mean()[:, column]
@@ -127,7 +126,7 @@ class RankingDisplay(_drawing.Display):
             raw=_data.raw_estimates(estimator, X, keywords)[shown, column],
             interval=(lower, upper),
             level=level,
-            feature_name=_data.parameter_label(estimator, names[column]),
+            feature_name=name,
         )
         return display.plot(ax, **kwargs)
 

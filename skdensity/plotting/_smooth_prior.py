@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core.stored_state import public
-from .._core.validation import check_feature, check_sample_weight
+from .._core.validation import check_sample_weight
 from . import _data, _drawing
 
 # The curve leaves out this share of the smooth part at each end. Less would give most of the
@@ -95,9 +95,8 @@ class PriorDisplay(_drawing.Display):
         -------
         PriorDisplay
         """
-        _data.require(estimator, "null_proportion_", cls, "an EmpiricalBayes")
-        keywords, names = _data.pop_row_keywords(kwargs), _data.parameter_names(estimator)
-        column = check_feature(feature, names, len(names))
+        column, name = _data.chosen_parameter(estimator, feature, cls)
+        keywords = _data.pop_row_keywords(kwargs)
         if estimator.smoothing_[column] == 0 and estimator.mode_ is None:
             raise ValueError(
                 "With smoothing=0 the prior has no density to draw. Use MixingDistributionDisplay "
@@ -125,7 +124,7 @@ class PriorDisplay(_drawing.Display):
         display = cls(
             points=points,
             density=prior.pdf(points),
-            feature_name=_data.parameter_label(estimator, names[column]),
+            feature_name=name,
             null=None if estimator.null is None else (_data.null_of(estimator, column), mass),
             histogram=histogram,
         )
