@@ -78,17 +78,7 @@ def warn_if_not_counts(weights: np.ndarray | None, settings: PolynomialSettings)
 
 def warn_if_misfit(misfit: Misfit | None, label: str, remedies: Mapping[str, str]) -> None:
     """Warn of a fit that is far from its data, with the remedy for the cause."""
-    if misfit is not None and misfit.cause == "heaps":
-        warn(
-            f"{label}: the density has a spike on a value that repeats, as round amounts do: "
-            f"{misfit.evidence} Its quantiles and probabilities hold, but not its curve or scores. "
-            "For a smooth curve, give intervals as wide as the coarsest rounding h: "
-            "fit(X - h / 2, upper=X + h / 2). Or use AutoDensity, which gives such values a "
-            "probability of their own. If the value is one row of a large weight, rescale the "
-            "weights.",
-            MisfitWarning,
-        )
-    elif misfit is not None:
+    if misfit is not None:
         settings = ", ".join(misfit.restrictions)
         doubt = f" Check too that the data agree with {settings}." if settings else ""
         warn(
@@ -108,8 +98,18 @@ def warn_if_unsound(
             "missing most of the data. Check `mode`, or loosen `boundary`, or change the base.",
             MisfitWarning,
         )
-    else:
+    elif column.misfit is not None:
         warn_if_misfit(column.misfit, label, remedies)
+    elif column.spike is not None:
+        warn(
+            f"{label}: the density has a spike on a value that repeats, as round amounts do: "
+            f"{column.spike.share:.1%} of the rows equal {column.spike.value:.6g}. Its quantiles "
+            "and probabilities hold, but not its curve or scores. For a smooth curve, give "
+            "intervals as wide as the coarsest rounding h: fit(X - h / 2, upper=X + h / 2). Or use "
+            "AutoDensity, which gives such values a probability of their own. If the value is one "
+            "row of a large weight, rescale the weights.",
+            MisfitWarning,
+        )
     if column.can_spike:
         warn(
             f"{label} has the equivalent of {column.effective_size:.3g} distinct values once ties "

@@ -8,10 +8,11 @@ from typing import Any
 from ..._core.runtime import progress
 from ..._core.scores import penalty_per_parameter
 from .._fit.column import ColumnFit
-from .._fit.misfit import find_misfit, find_spike
+from .._fit.misfit import find_misfit
 from .._fit.selection_table import score_entries
 from .._fit.settings import PolynomialSettings
 from .._fit.solve import check_size
+from .._fit.spikes import find_spike
 from .._model.constraints import DensityConstraints
 from .._model.nested_models import MAX_DEGREE
 from .._model.observations import Observations
@@ -53,8 +54,8 @@ def fit_column_adaptively(
         can_spike=unpenalised and fit.density.degree >= max(effective_size, 2),
         misses_data=False,
         tried=_table_rows(fit, data.total),
-        misfit=find_misfit(fit.density.cdf, data, None, constraints)
-        or find_spike(fit.density.cdf, fit.density.log_density, data),
+        misfit=find_misfit(fit.density.cdf, data, None, constraints),
+        spike=find_spike(fit.density.cdf, fit.density.log_density, data),
     )
 
 

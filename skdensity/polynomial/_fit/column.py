@@ -26,6 +26,7 @@ from .settings import PolynomialSettings
 from .smoothing_search import search_smoothings
 from .solve import PolynomialFit, check_size, solve_fixed_base
 from .soundness import is_sound
+from .spikes import Spike
 
 # By default, higher degrees are tried only while the criterion is near its best. They are the
 # slowest to fit, and are seldom chosen.
@@ -66,6 +67,7 @@ class ColumnFit(NamedTuple):
     misses_data: bool  # Whether a given mode holds the density away from the data.
     tried: list[dict[str, Any]]
     misfit: Misfit | None = None  # Looked for only if the data chose the degree or smoothing.
+    spike: Spike | None = None  # Looked for only with the adaptive base.
 
 
 def fit_column(

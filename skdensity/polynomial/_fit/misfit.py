@@ -33,16 +33,12 @@ _OUTLYING_SHARE = 0.01
 # A tail is heavy if it reaches this many interquartile ranges from the median. A normal sample of
 # 1,000 rows reaches about 2.5, and an exponential one 6.
 _HEAVY_REACH = 5.0
-# A heap is a tie of at least this many rows, and this many times those of the values beside it. It
-# has a spike if its density is that many times the mean nearby. Lower values report mere bumps.
-_HEAP_COUNT, _HEAP_RATIO = 6, 4.0
 
 
 class Misfit(NamedTuple):
     """A fit that is far from its data.
 
-    `cause` is "point mass", "discrete", "outlier", "heavy tail", "degree limit" or "other". Or it
-    is "heaps", for a fit whose distribution function is close, but whose density has spikes.
+    `cause` is "point mass", "discrete", "outlier", "heavy tail", "degree limit" or "other".
     """
 
     distance: float
@@ -70,31 +66,6 @@ def find_misfit(
     return Misfit(
         distance, cause, evidence, () if constraints is None else constraints.restrictions()
     )
-
-
-def find_spike(
-    cdf: Callable[[np.ndarray], np.ndarray],
-    log_density: Callable[[np.ndarray], np.ndarray],
-    data: Observations,
-) -> Misfit | None:
-    """Return the spike of a density on one of the largest heaps, such as round incomes, if any."""
-    values, counts = data.values, data.counts
-    ties = np.flatnonzero(counts >= _HEAP_COUNT)
-    if not len(ties) or len(values) < 20:
-        return None
-    below = np.cumsum(counts)
-    for tie in ties[np.argsort(-counts[ties], kind="stable")[:10]]:
-        # The values nearby hold as many rows on each side as the tie does.
-        ends = np.searchsorted(below, [below[tie] - 2 * counts[tie], below[tie] + counts[tie]])
-        first, last = max(min(ends[0], tie - 3), 0), min(max(ends[1], tie + 3), len(values) - 1)
-        others = (counts[first : last + 1].sum() - counts[tie]) / (last - first)
-        if counts[tie] < _HEAP_RATIO * others:
-            continue
-        mean = np.diff(cdf(values[[first, last]]))[0] / (values[last] - values[first])
-        if np.exp(log_density(values[[tie]])[0]) > _HEAP_RATIO * mean:
-            evidence = f"{counts[tie] / data.total:.1%} of the rows equal {values[tie]:.6g}."
-            return Misfit(0.0, "heaps", evidence)
-    return None
 
 
 def kolmogorov_distance(cdf: Callable[[np.ndarray], np.ndarray], data: Observations) -> float:

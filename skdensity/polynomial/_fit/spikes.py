@@ -1,0 +1,61 @@
+"""Whether a fitted density has a spike on a value that repeats, such as a round income.
+
+A narrow spike leaves the distribution function close to the data's, so `misfit.py` does not see it.
+A tie is compared with a window of the values around it, twice: its rows with their mean count, and
+its fitted density with the mean density. So the fit decides, and a tie that it smooths over passes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.observations import Observations
+
+# A spike needs a tie of this many rows, whose count and density are both this many times the mean
+# in its window. Lower values report smaller spikes, and also chance ties among rounded values and
+# sharp peaks that are real: benchmarks/density_spikes.py counts both.
+LEAST_COUNT, LEAST_RATIO = 6, 4.0
+# So many of the largest ties are checked. Each costs an evaluation of the density.
+_N_TIES = 10
+# Fewer distinct values are discrete data, in which no window is local.
+_LEAST_VALUES = 20
+
+
+class Spike(NamedTuple):
+    """A value on which the density has a spike, and the share of the rows that equal it."""
+
+    value: float
+    share: float
+
+
+def find_spike(
+    cdf: Callable[[np.ndarray], np.ndarray],
+    log_density: Callable[[np.ndarray], np.ndarray],
+    data: Observations,
+    least_count: float = LEAST_COUNT,
+    least_ratio: float = LEAST_RATIO,
+) -> Spike | None:
+    """Return the largest tie on which the density has a spike, if there is one."""
+    values, counts = data.values, data.counts
+    ties = np.flatnonzero(counts >= least_count)
+    if not len(ties) or len(values) < _LEAST_VALUES:
+        return None
+    cumulative = np.cumsum(counts)
+    for tie in ties[np.argsort(-counts[ties], kind="stable")[:_N_TIES]]:
+        first, last = _window(cumulative, tie, counts[tie])
+        mean_count = (counts[first : last + 1].sum() - counts[tie]) / (last - first)
+        if counts[tie] < least_ratio * mean_count:
+            continue
+        mean_density = np.diff(cdf(values[[first, last]]))[0] / (values[last] - values[first])
+        if np.exp(log_density(values[[tie]])[0]) > least_ratio * mean_density:
+            return Spike(float(values[tie]), float(counts[tie] / data.total))
+    return None
+
+
+def _window(cumulative: np.ndarray, tie: int, count: float) -> tuple[int, int]:
+    """Return the positions that lie `count` rows, and at least three values, to each side."""
+    first, last = np.searchsorted(cumulative, cumulative[tie] + np.array([-2, 1]) * count)
+    return max(min(first, tie - 3), 0), min(max(last, tie + 3), len(cumulative) - 1)
