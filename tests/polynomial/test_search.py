@@ -6,6 +6,8 @@ import pytest
 from scipy import optimize, stats
 
 from skdensity import PolyBaseDensity
+from skdensity.polynomial._fit.base_search import CandidateModel
+from skdensity.polynomial._fit.degree_search import DegreeSearch
 from skdensity.polynomial._fit.profile_likelihood import ProfileLikelihood
 from skdensity.polynomial._model.bases import BASES
 from skdensity.polynomial._model.constraints import DensityConstraints
@@ -195,3 +197,32 @@ def test_the_scan_ranks_unimodal_models_well_enough_to_find_the_best():
     found = model.fit(data).log_likelihood_
     known = model.set_params(scale=0.47556, mode=5.5541).fit(data).log_likelihood_
     assert found == pytest.approx(known, abs=1e-3)
+
+
+def searched(log_likelihoods):
+    """Return a search whose quick searches of degrees 0, 2, 4 and so on found these likelihoods."""
+    (nested,) = nested_models(BASES["normal"], DensityConstraints(), Observations.collect(X[:, 0]))
+    search = DegreeSearch(nested, nested.degrees(30))
+    search.tried = [
+        CandidateModel(nested, degree, np.zeros((1, 2)), value, thorough=False)
+        for degree, value in zip(search.degrees, log_likelihoods, strict=False)
+    ]
+    return search
+
+
+def test_the_degree_below_the_best_is_searched_again_however_far_behind():
+    search = searched([-30.0, -20.0, 0.0])
+    search.tried[2].thorough = True
+    assert search.may_reach(1, needed=-2.0, margin=3.0)
+    assert not search.may_reach(0, needed=-4.0, margin=3.0)
+
+
+def test_a_base_is_not_stopped_by_a_rival_that_has_had_higher_degrees():
+    ahead, level, behind = (
+        searched([-30, -20, -10, 0]),
+        searched([-30, -20.5]),
+        searched([-30, -25]),
+    )
+    rivals = ahead.tried + level.tried + behind.tried
+    assert level.is_rising(rivals, penalty=2.0)
+    assert not behind.is_rising(rivals, penalty=2.0)

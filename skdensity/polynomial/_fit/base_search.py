@@ -37,7 +37,7 @@ class BaseSearchEffort(NamedTuple):
 # degrees. benchmarks/density_search.py counts the misses of the thorough one, and
 # benchmarks/density_waits.py compares both with searches that scan their whole lattice.
 QUICK = BaseSearchEffort(n_lattice=48, n_scanned=5, n_runs=4, max_steps=3, tol=0.05, margin=0.5)
-THOROUGH = BaseSearchEffort(190, n_scanned=18, n_runs=12, max_steps=15, tol=1e-3, margin=1.0)
+THOROUGH = BaseSearchEffort(190, n_scanned=18, n_runs=12, max_steps=15, tol=1e-3, margin=0.5)
 # An estimated mode adds many maxima, some of them narrow and far apart. A model with one gets this
 # search before it can be chosen.
 EXHAUSTIVE = BaseSearchEffort(500, n_scanned=150, n_runs=30, max_steps=25, tol=1e-3, margin=1.0)
@@ -54,13 +54,16 @@ _N_SCANNED_MODES, _N_RIVAL_MODES, _MODE_SEPARATION = 10, 6, 2.0
 # A quick search ends with its scan if that is this far, per row, below the likelihood needed. Less
 # saves time on bases that do not suit the data, but may drop one that Newton's method would save.
 _HOPELESS = 0.01
-# The gap per row at which a maximum is solved on the fine summary. Its loss errs by about the
-# square, so a smaller one only costs iterations.
-_FINE_GAP = 1e-3
 # The gap per row at which a scanned point is solved. Smaller ranks them better, and is slower.
-_SCAN_GAP = 1e-2
+_SCAN_GAP = 3e-2
 # From this degree on the coarse summary can hide a maximum, so the slower medium one is scanned.
 _DETAILED_DEGREE = 14
+# There a cold solve is slower too, and most of all near the best maxima. With fewer iterations than
+# this the scan ranks the points by how soon they converge; with more it only takes longer.
+_DETAILED_ITERATIONS = 9
+# So many warm starts get a run however they scan, since beside a narrow maximum the likelihood is
+# low. Three are the best of a degree and of its two neighbours. Each more costs a run.
+_N_FOLLOWED = 3
 # The least distance in θ between starts. With less, runs repeat each other; with more, a maximum
 # that lies close to another gets no start.
 _LEAST_SEPARATION = 0.3
@@ -110,7 +113,8 @@ def search_base(
         maxima = _coarse_maxima(
             nested, degree, warm_starts, effort, tol, margin + _COARSE_ERROR, ceiling
         )
-        found = fine.evaluate(maxima.theta, maxima.factors[:, None], min(_FINE_GAP, tol**0.5), 30)
+        # The loss errs by about the square of the gap.
+        found = fine.evaluate(maxima.theta, maxima.factors[:, None], tol**0.5, 30)
         if thorough:
             found = fine.maximise(
                 found.ranked(margin + _COARSE_ERROR), tol, margin / 10, 25, ceiling
@@ -140,6 +144,8 @@ def _coarse_maxima(
     )
     size = math.ceil(effort.n_lattice * lattice_share * _LATTICE_BY_DIMENSION[nested.n_searched])
     theta = _points_to_scan(nested, degree, warm_starts, max(size, 4), effort.n_scanned)
+    if detailed:
+        n_iterations = max(n_iterations, _DETAILED_ITERATIONS)
     scan = profile.evaluate(theta, None, _SCAN_GAP, n_iterations)
     ranked = scan.ranked()
     if effort is QUICK and ranked.loss.min(initial=np.inf) > ceiling + _HOPELESS:
@@ -149,12 +155,15 @@ def _coarse_maxima(
         modes = ranked.theta[:, -1:] / _MODE_SEPARATION
         chosen = sorted({*chosen, *_separated_points(modes, _N_RIVAL_MODES)})
     starts = ranked.take(chosen)
-    maxima = profile.maximise(starts, tol, margin, effort.max_steps, ceiling).ranked(margin)
     if effort is QUICK:
-        return maxima.take(slice(1))
+        maxima = profile.maximise(starts, tol, margin, effort.max_steps, ceiling)
+        return maxima.ranked().take(slice(1))
+    followed = scan.take(slice(len(warm_starts[:_N_FOLLOWED])))
+    starts = starts.joined(followed).ranked()
+    starts = starts.take(~starts.dominated())
+    maxima = profile.maximise(starts, tol, margin, effort.max_steps, ceiling).ranked(margin)
     # The best warm start goes on too, so that no error of the coarse summary can lose it.
-    parts = maxima.take(slice(6)), scan.take(slice(len(warm_starts[:1])))
-    return ProfilePoints(*map(np.concatenate, zip(*parts, strict=True)))
+    return maxima.take(slice(6)).joined(followed.take(slice(1)))
 
 
 def _points_to_scan(

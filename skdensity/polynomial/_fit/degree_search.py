@@ -2,7 +2,7 @@
 
 The maxima over θ at one degree are starts for the next. The models are nested, so a higher degree
 never ends with a lower likelihood. When a criterion chooses the degree, every degree gets a quick
-search over θ, and those that come close to the best get the thorough one.
+search over θ, and those that may beat the best get the thorough one.
 """
 
 from __future__ import annotations
@@ -32,6 +32,9 @@ _NOISE_MARGIN, _MISFIT_MARGIN = 3.0, 0.025
 # Degrees are added until the highest is this far past every one whose criterion is within the
 # second number of the best. More finds a late improvement, at the cost of the slowest fits.
 _PATIENCE, _NEARLY_BEST = 6, 2.0
+# A thorough search that takes the lead by a gain of this much log-likelihood had centred its scan
+# on the wrong maximum, and is repeated around the new one. With less, more repeats find nothing.
+_LARGE_GAIN = 1.0
 
 
 class UntiedRows(NamedTuple):
@@ -65,13 +68,46 @@ class DegreeSearch:
             *self.tried[max(position - 1, 0) : position],
             *self.tried[position + 1 :][:1],
         ]
-        warm_starts = np.concatenate([candidate.maxima for candidate in neighbours])
-        before = self.tried[position].log_likelihood
-        self.tried[position] = found = search_base(
-            self.nested, self.degrees[position], warm_starts, self.final_effort, needed
+        warm_starts = np.concatenate(  # The best maximum of each comes first.
+            [other.maxima[part] for part in (slice(1), slice(1, None)) for other in neighbours]
         )
-        found.missed = found.log_likelihood - before if math.isfinite(before) else 0.0
+        before = self.tried[position]
+        # The final effort is kept for a degree that comes close to `needed` without it.
+        close = needed - _NOISE_MARGIN
+        effort = THOROUGH if before.log_likelihood < close else self.final_effort
+        self.tried[position] = found = search_base(
+            self.nested, self.degrees[position], warm_starts, effort, needed
+        )
+        gain = found.log_likelihood - before.log_likelihood if len(before.maxima) else 0.0
+        found.missed = before.missed + gain
+        if effort is not self.final_effort:
+            found.thorough = found.log_likelihood < close
+        elif effort is THOROUGH:
+            found.thorough = gain < _LARGE_GAIN or found.log_likelihood < needed
         self._propagate_maxima()
+
+    def may_reach(self, position: int, needed: float, margin: float) -> bool:
+        """Tell whether a thorough search of one degree may reach the log-likelihood `needed`.
+
+        The next degree's maximum bounds this one's. If it has terms to spare, this degree has a
+        narrow maximum nearly as high, which a quick search from below can miss by any amount.
+        """
+        candidate, *above = self.tried[position : position + 2]
+        return not candidate.log_likelihood + margin < needed or any(
+            other.thorough and other.log_likelihood > needed for other in above
+        )
+
+    def is_rising(self, rivals: list[CandidateModel], penalty: float) -> bool:
+        """Tell whether one of the last degrees is nearly the best of the models up to its size.
+
+        Rivals of higher degrees do not count, or the first base to go on would stop all others.
+        """
+        top = self.tried[-1].degree
+        if top == self.degrees[-1]:
+            return False
+        least = min(rival.criterion(penalty) for rival in rivals if rival.degree <= top)
+        recent = (candidate for candidate in self.tried if candidate.degree > top - _PATIENCE)
+        return any(candidate.criterion(penalty) <= least + _NEARLY_BEST for candidate in recent)
 
     def limit_by(
         self, untied: UntiedRows, penalty: float, on_progress: Callable[[], object]
@@ -154,24 +190,18 @@ def search_best(
     while True:
         ranked = [(candidate, search) for search in searches for candidate in search.tried]
         ranked.sort(key=lambda pair: pair[0].criterion(penalty))
-        best = ranked[0][0]
-        unfinished = (
-            search
-            for candidate, search in ranked
-            if candidate.criterion(penalty) <= best.criterion(penalty) + _NEARLY_BEST
-            and search.tried[-1].degree < min(candidate.degree + _PATIENCE, search.degrees[-1])
-        )
-        if (rising := next(unfinished, None)) is not None:
-            rising.search_next(QUICK)
+        candidates = [candidate for candidate, _ in ranked]
+        if rising := [search for search in searches if search.is_rising(candidates, penalty)]:
+            min(rising, key=lambda search: search.tried[-1].degree).search_next(QUICK)
             on_progress()
             continue
-        above, below = _margins([candidate for candidate, _ in ranked])
+        best, (above, below) = candidates[0], _margins(candidates)
         for candidate, search in ranked:
+            position = search.degrees.index(candidate.degree)
             margin = above if candidate.degree > best.degree else below
-            behind = (candidate.criterion(penalty) - best.criterion(penalty)) / 2
-            if not candidate.thorough and not behind > margin:
-                to_win = (penalty * candidate.n_parameters - best.criterion(penalty)) / 2
-                search.search_again(search.degrees.index(candidate.degree), to_win)
+            to_win = (penalty * candidate.n_parameters - best.criterion(penalty)) / 2
+            if not candidate.thorough and search.may_reach(position, to_win, margin):
+                search.search_again(position, to_win)
                 on_progress()
                 break
         else:

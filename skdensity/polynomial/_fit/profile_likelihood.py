@@ -25,7 +25,7 @@ _DIFFERENCE_STEP = 3e-5
 # Of the trust region, in θ. Larger radii need fewer steps, but can jump past the nearest maximum.
 _FIRST_RADIUS, _LARGEST_RADIUS = 0.4, 2.0
 # Runs this close in θ are merged. A larger distance saves steps, but can merge distinct maxima.
-_SAME_POINT = 0.04
+_SAME_POINT = 0.08
 # Newton steps on the factor at each trial θ, without and with the unimodal equality, which slows
 # them. Fewer are cheaper, but can reject a good trial.
 _INNER_ITERATIONS = (2, 6)
@@ -44,14 +44,18 @@ class ProfilePoints(NamedTuple):
         """Return some of the points."""
         return ProfilePoints(self.theta[index], self.factors[index], self.loss[index])
 
+    def joined(self, other: ProfilePoints) -> ProfilePoints:
+        """Return these points, and then the others."""
+        return ProfilePoints(*map(np.concatenate, zip(self, other, strict=True)))
+
     def ranked(self, margin: float = np.inf) -> ProfilePoints:
         """Return the feasible points within `margin` of the best, the best first."""
         order = np.argsort(self.loss, kind="stable")
         return self.take(order[self.loss[order] < self.loss.min(initial=np.inf) + margin])
 
-    def dominated(self, distance: float) -> np.ndarray:
-        """Mark the points that have a better one within `distance`."""
-        near = np.square(self.theta[:, None] - self.theta).sum(axis=2) < distance**2
+    def dominated(self) -> np.ndarray:
+        """Mark the points that have a better one in about the same place."""
+        near = np.square(self.theta[:, None] - self.theta).sum(axis=2) < _SAME_POINT**2
         ranks = np.argsort(np.argsort(self.loss, kind="stable"))
         return (near & (ranks < ranks[:, None])).any(axis=1)
 
@@ -167,8 +171,8 @@ class ProfileLikelihood:
             radius[active] = np.where(gain > 0.2 * predicted, grown, shrunk).clip(
                 0, _LARGEST_RADIUS
             )
-            active = active[~points.dominated(_SAME_POINT)[active]]
-        return points.take(~points.dominated(_SAME_POINT))
+            active = active[~points.dominated()[active]]
+        return points.take(~points.dominated())
 
 
 @functools.cache
