@@ -2,7 +2,7 @@
 
 Each round finds the peaks of the mean likelihood ratio S that rise above 1, adds them as atoms,
 takes a constrained Newton step on the weights, and drops the atoms that end with none. The default
-solver then takes joint Newton steps on atoms and weights, and with many atoms takes only those.
+solver then takes joint Newton steps on atoms and weights.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from .._data.summaries import add_summaries
 from ._joint_newton_step import JointNewton
 from ._settings import RoundLimits, SolvedMixture, StallCounter
 from ._starting_mixture import start_from_rows
-from ._weights_newton_step import add_atoms, add_light_atoms
+from ._weights_newton_step import add_atoms
 
 # More joint steps save rounds, but are wasted while atoms are still missing.
 _JOINT_STEPS_PER_ROUND = 6
@@ -87,15 +87,11 @@ def run_rounds(
         if final or (peaks.gap <= limits.tol and not rough):
             break
         stalls.record(mixture, peaks.gap)
-        atoms_can_move = joint_newton is not None and not stalls.stalled
-        if atoms_can_move:
+        if joint_newton is not None and not stalls.stalled:
             peaks = peaks_without_atoms(peaks, mixture.atoms, mixture.derivatives)
         new = peaks.values > 1 + limits.tol / 2
-        points, values = peaks.points[new], peaks.values[new]
-        if atoms_can_move and mixture.has_many_atoms:
-            mixture = add_light_atoms(sample, mixture, points, values)
-        else:
-            mixture = add_atoms(sample, mixture, points, values, joint_newton is not None)
+        with_derivatives = joint_newton is not None
+        mixture = add_atoms(sample, mixture, peaks.points[new], peaks.values[new], with_derivatives)
         if joint_newton is not None:
             rough = peaks.gap > max(_ROUGH, limits.tol)
             target = min(0.03 * peaks.gap, _ROUGH) if rough else limits.tol / 4

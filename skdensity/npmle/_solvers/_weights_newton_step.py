@@ -19,9 +19,6 @@ LEAST_CURVATURE = 1e-10
 # A new atom where S exceeds this first gets its weight by EM. That costs a few passes, but Newton's
 # method only doubles a row's likelihood in each step, while EM can raise it by any factor.
 _EM_ABOVE_RATIO = 3.0
-# A light atom's weight, over the mean atom's, is this many times S - 1, up to the second number.
-# A larger guess is nearer the optimum where S is flat, and elsewhere costs a step to take back.
-_GUESS_PER_EXCESS, _LARGEST_GUESS = 3.0, 0.2
 
 
 def add_atoms(
@@ -39,20 +36,6 @@ def add_atoms(
         points = points[~high]
         values = mean_ratio_at(sample, mixture.log_marginal, points)
     return newton_step_on_weights(sample, mixture, points, values, with_derivatives)
-
-
-def add_light_atoms(
-    sample: ArrangedSample, mixture: DiscreteMixture, points: np.ndarray, values: np.ndarray
-) -> DiscreteMixture:
-    """Add `points` as atoms with a guess of their weights, for joint steps to improve.
-
-    With many atoms a step on the weights alone costs as much as a joint one, and does less.
-    """
-    if not len(points):
-        return mixture
-    guesses = np.minimum(_GUESS_PER_EXCESS * (values - 1), _LARGEST_GUESS) / len(mixture.atoms)
-    atoms, weights = np.concatenate([mixture.atoms, points]), np.append(mixture.weights, guesses)
-    return evaluate_mixture(sample, atoms, weights, with_derivatives=True)
 
 
 def newton_step_on_weights(
