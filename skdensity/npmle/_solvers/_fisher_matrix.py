@@ -25,6 +25,9 @@ from ._quadratic_program import DenseQuadratic, MatrixFreeQuadratic, QuadraticMo
 _MOST_DENSE, _MOST_DENSE_IF_TALL, _TALL_ROWS_PER_VARIABLE = 900, 3000, 25
 # Shares below these are left out. A higher cut gives a cheaper matrix, and less exact steps.
 _DENSE_CUT, _SPARSE_CUT = 1e-9, 1e-4
+# The second cut follows the distance from the optimum. The last steps run along directions in which
+# close atoms nearly cancel, and converge slowly unless the matrix keeps that cancellation.
+_CUT_PER_RESIDUAL = 0.1
 # Entries in a row of J, on average over a block. With more, sparse factors cost more than the less
 # exact conjugate gradients.
 _MOST_ROW_ENTRIES = 100
@@ -43,7 +46,8 @@ class FisherMatrix:
     """JᵀJ at `points`, which are the atoms of `mixture`, followed by any new ones.
 
     If it is too large to factor, `grouped` holds the blocks of its preconditioner. Those of an
-    `earlier` matrix are kept where its points have hardly moved.
+    `earlier` matrix are kept where its points have hardly moved. `residual` is the largest entry of
+    the gradient, if known: the smaller it is, the less is left out.
     """
 
     def __init__(
@@ -53,11 +57,17 @@ class FisherMatrix:
         points: np.ndarray,
         moving: bool,
         earlier: GroupedGram | None = None,
+        residual: float | None = None,
     ) -> None:
         self._sample, self._log_marginal, self._points = sample, mixture.log_marginal, points
         self._weights = np.append(mixture.weights, np.zeros(len(points) - len(mixture.weights)))
         self._stride = 1 + points.shape[1] if moving else 1
         self._size = len(points) * self._stride
+        self._cut = _SPARSE_CUT
+        if residual is not None:
+            self._cut = float(
+                np.clip(_CUT_PER_RESIDUAL * residual, _SPARSE_CUT / 10, 5 * _SPARSE_CUT)
+            )
         self._gram: Any = None
         self.grouped: GroupedGram | None = None
         # In more than two dimensions, the factors of even a very sparse matrix fill in.
@@ -72,7 +82,7 @@ class FisherMatrix:
                 self._times = self._product_from_entries()
                 ratios = self._large_ratios(GroupedGram.CUT)
             else:
-                ratios = self._large_ratios(_SPARSE_CUT)
+                ratios = self._large_ratios(self._cut)
                 self._times = self._product_from_features(ratios, sample.exponential_form)
             renewed = earlier and earlier.renewed(sample, mixture, points)
             self.grouped = renewed or GroupedGram(sample, mixture, points, self._stride, ratios)
@@ -134,7 +144,7 @@ class FisherMatrix:
     def _sparse_gram(self) -> sparse.spmatrix | None:
         """Return JᵀJ, unless some rows touch so many atoms that it is not sparse."""
         entries = []
-        for tile in self._tiles(_SPARSE_CUT):
+        for tile in self._tiles(self._cut):
             if np.count_nonzero(tile.large) * self._stride > _MOST_ROW_ENTRIES * len(
                 tile.block.weights
             ):
@@ -148,7 +158,7 @@ class FisherMatrix:
     def _product_from_entries(self) -> Callable[[np.ndarray], np.ndarray]:
         """Return x → JᵀJ x, with each part of J held in its smaller form."""
         full, scattered = [], [sparse.csc_matrix((self._size, 1))]
-        for tile in self._tiles(_SPARSE_CUT):
+        for tile in self._tiles(self._cut):
             if np.count_nonzero(tile.large) > 0.2 * tile.large.size:
                 index, part = self._dense_part(tile._replace(ratios=tile.ratios * tile.large))
                 size = np.abs(part).max(axis=1) + 1e-300

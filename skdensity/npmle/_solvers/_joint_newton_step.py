@@ -52,8 +52,7 @@ class JointNewton:
             self._damping = min(self._damping, _NEAR_DAMPING)
         for n_steps in range(max_steps):
             local_axes = LocalAxes(self._sample.box, mixture.atoms, mixture.derivatives)
-            steepest = np.abs(local_axes.axis_slopes).max()
-            if max(np.abs(mixture.mean_ratio - 1).max(), steepest) <= target:
+            if _residual(mixture, local_axes) <= target:
                 return mixture if n_steps else merge_atoms_on_one_peak(self._sample, mixture)
             if (result := self._damped_step(mixture, local_axes)) is None:
                 mixture = merge_atoms_on_one_peak(self._sample, mixture)
@@ -72,7 +71,7 @@ class JointNewton:
         self, mixture: DiscreteMixture, local_axes: LocalAxes
     ) -> DiscreteMixture | None:
         """Return a better mixture, raising the damping until there is one."""
-        fisher = self._fisher(mixture)
+        fisher = self._fisher(mixture, local_axes)
         for _ in range(6):
             step, expected = _newton_step(mixture, local_axes, fisher, self._damping)
             for length in (1.0, 0.4) if expected > 0 else ():
@@ -92,17 +91,20 @@ class JointNewton:
             else:
                 # The summary may mislead, as it can about an atom with few rows near it.
                 self._summary = None
-                fisher = self._fisher(mixture)
+                fisher = self._fisher(mixture, local_axes)
         self._damping = _FIRST_DAMPING
         return None
 
-    def _fisher(self, mixture: DiscreteMixture) -> FisherMatrix:
+    def _fisher(self, mixture: DiscreteMixture, local_axes: LocalAxes) -> FisherMatrix:
+        residual = _residual(mixture, local_axes)
         if self._summary is not None:
             mixture = evaluate_mixture(
                 self._summary, mixture.atoms, mixture.weights, with_derivatives=False
             )
         sample = self._summary or self._sample
-        fisher = FisherMatrix(sample, mixture, mixture.atoms, moving=True, earlier=self._grouped)
+        fisher = FisherMatrix(
+            sample, mixture, mixture.atoms, moving=True, earlier=self._grouped, residual=residual
+        )
         self._grouped = fisher.grouped
         return fisher
 
@@ -120,7 +122,9 @@ class JointNewton:
                 break
             local_axes = LocalAxes(self._sample.box, result.atoms, result.derivatives)
             damping = math.sqrt(wanted - actual)
-            step, expected = _newton_step(result, local_axes, self._fisher(result), damping)
+            step, expected = _newton_step(
+                result, local_axes, self._fisher(result, local_axes), damping
+            )
             if expected <= 0 or actual + 1.5 * expected < 0:
                 break
             trial = self._move(result, local_axes, step)
@@ -138,6 +142,11 @@ class JointNewton:
         moves /= np.maximum(1.0, local_axes.lengths(moves) / _LONGEST_MOVE)[:, None]
         atoms = self._sample.clip_to_box(mixture.atoms + moves)
         return evaluate_mixture(self._sample, atoms[kept], weights[kept], with_derivatives=True)
+
+
+def _residual(mixture: DiscreteMixture, local_axes: LocalAxes) -> float:
+    """Return the most by which S - 1, or the slope of S, differs from 0 at an atom."""
+    return max(np.abs(mixture.mean_ratio - 1).max(), np.abs(local_axes.axis_slopes).max())
 
 
 def _newton_step(
