@@ -96,9 +96,8 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 def called_by_meta_estimator() -> bool:
     """Return whether the call into this library came from scikit-learn, as a Pipeline's does."""
-    return _first_caller_outside("skdensity.", "sklearn.utils._set_output")[1].startswith(
-        "sklearn."
-    )
+    _, module = _first_caller_outside("skdensity.", "sklearn.utils._set_output")
+    return module.startswith("sklearn.")
 
 
 def _first_caller_outside(*prefixes: str) -> tuple[int, str]:

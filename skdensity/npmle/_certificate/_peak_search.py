@@ -238,7 +238,7 @@ def peaks_without_atoms(
     peaks: RatioPeaks, atoms: np.ndarray, derivatives: RatioDerivatives
 ) -> RatioPeaks:
     """Drop the peaks that an atom lies on, or will reach by its own Newton steps."""
-    nearest = nearest_points(atoms, peaks.points, derivatives.width, within=2.0)
+    nearest = nearest_points(atoms, peaks.points, derivatives.width)
     offsets = peaks.points - atoms[nearest]
     close = squared_lengths(offsets, derivatives.information[nearest]) < 0.1
     rise = np.einsum("kd,kd->k", offsets, derivatives.slope[nearest])

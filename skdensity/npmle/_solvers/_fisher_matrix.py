@@ -25,9 +25,9 @@ from ._quadratic_program import DenseQuadratic, MatrixFreeQuadratic, QuadraticMo
 _MOST_DENSE, _MOST_DENSE_IF_TALL, _TALL_ROWS_PER_VARIABLE = 900, 3000, 25
 # Shares below these are left out. A higher cut gives a cheaper matrix, and less exact steps.
 _DENSE_CUT, _SPARSE_CUT = 1e-9, 1e-4
-# The second cut follows the distance from the optimum. The last steps run along directions in which
+# The second cut is for this residual, and follows it. The last steps run along directions in which
 # close atoms nearly cancel, and converge slowly unless the matrix keeps that cancellation.
-_CUT_PER_RESIDUAL = 0.1
+_USUAL_RESIDUAL = 1e-3
 # Entries in a row of J, on average over a block. With more, sparse factors cost more than the less
 # exact conjugate gradients.
 _MOST_ROW_ENTRIES = 100
@@ -65,9 +65,7 @@ class FisherMatrix:
         self._size = len(points) * self._stride
         self._cut = _SPARSE_CUT
         if residual is not None:
-            self._cut = float(
-                np.clip(_CUT_PER_RESIDUAL * residual, _SPARSE_CUT / 10, 5 * _SPARSE_CUT)
-            )
+            self._cut *= min(max(residual / _USUAL_RESIDUAL, 0.1), 5.0)
         self._gram: Any = None
         self.grouped: GroupedGram | None = None
         # In more than two dimensions, the factors of even a very sparse matrix fill in.

@@ -69,10 +69,8 @@ class GroupedGram:
             return None
         moved = (moves > _STALE_MOVE * width.min(axis=1)).any(axis=1)
         result = copy.copy(self)
-        result.grams, result._points = (
-            self.grams.copy(),
-            np.where(moved[:, None], points, self._points),
-        )
+        result.grams = self.grams.copy()
+        result._points = np.where(moved[:, None], points, self._points)
         stale = np.append(moved, False)[self.members].any(axis=1)
         result._compute_blocks(np.flatnonzero(stale), mixture, points)
         return result

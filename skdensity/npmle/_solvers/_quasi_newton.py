@@ -33,10 +33,8 @@ def quasi_newton_steps(
 ) -> DiscreteMixture:
     """Improve a mixture that has first derivatives, until a cycle gains under `target` squared."""
     gradient, least_gain = _gradient(sample, mixture), max(_LEAST_GAIN, target**2)
-    if (
-        np.vdot(gradient, _em_step(mixture, _inverse_metric(mixture), gradient))
-        < least_gain / _GAIN_OVER_EM
-    ):
+    em_gain = np.vdot(gradient, _em_step(mixture, _inverse_metric(mixture), gradient))
+    if _GAIN_OVER_EM * em_gain < least_gain:
         return mixture
     exact, sample = sample, sample.in_single_precision()
     mixture = _evaluate(sample, mixture.atoms, mixture.weights)
