@@ -10,6 +10,7 @@ import numpy as np
 from sklearn.model_selection import KFold
 
 from skdensity import PolyBaseDensity
+from skdensity._core.runtime import parallel_map
 from skdensity.exceptions import MisfitWarning, OutsideSupportWarning
 
 from ._harness import Report, Table, import_peer
@@ -44,13 +45,17 @@ def column_means(scores: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def score_ours(
-    model: PolyBaseDensity, pairs: Sequence[tuple[np.ndarray, np.ndarray]]
+    model: PolyBaseDensity, pairs: Sequence[tuple[np.ndarray, np.ndarray]], n_jobs: int = 1
 ) -> list[np.ndarray]:
     """Fit the first vector of each pair, and return the second's log-densities."""
-    with warnings.catch_warnings():  # The poor scores that these announce still count.
-        warnings.simplefilter("ignore", OutsideSupportWarning)
-        warnings.simplefilter("ignore", MisfitWarning)
-        return [model.fit(train[:, None]).score_samples(test[:, None]) for train, test in pairs]
+
+    def score(pair: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        with warnings.catch_warnings():  # The poor scores that these announce still count.
+            warnings.simplefilter("ignore", OutsideSupportWarning)
+            warnings.simplefilter("ignore", MisfitWarning)
+            return model.fit(pair[0][:, None]).score_samples(pair[1][:, None])
+
+    return parallel_map(score, pairs, n_jobs)
 
 
 def run(quick: bool) -> Report:
@@ -58,7 +63,7 @@ def run(quick: bool) -> Report:
     names, columns = zip(*itertools.islice(real_columns(), 1 if quick else None), strict=True)
     pairs = folds(columns)
     peers = {name: column_means(scores) for name, scores in score_peers(pairs).items()}
-    ours = {name: column_means(score_ours(model, pairs)) for name, model in OURS.items()}
+    ours = {name: column_means(score_ours(model, pairs, -1)) for name, model in OURS.items()}
     by_peer = np.array(list(peers.values()))
     best = by_peer.max(axis=0)
     shares = [

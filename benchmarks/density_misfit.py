@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import warnings
 from collections import Counter
@@ -9,8 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
+from sklearn.base import clone
 
 from skdensity import PolyBaseDensity, PolyIntensity
+from skdensity._core.runtime import parallel_map
 from skdensity.exceptions import MisfitWarning
 
 from ._harness import Report, Table
@@ -52,7 +55,7 @@ def fit(model: Any, x: np.ndarray) -> Outcome:
         warnings.simplefilter("error")
         warnings.simplefilter("always", MisfitWarning)
         try:
-            model.fit(x[:, None])
+            model = clone(model).fit(x[:, None])
             if isinstance(model, PolyIntensity):
                 uniform = model.cumulative(x[:, None]) / len(x)
             else:
@@ -70,12 +73,14 @@ def run(quick: bool) -> Report:
     columns = [x for _, x in itertools.islice(numeric_columns(), 12 if quick else 1000)]
     counts, causes = [], []
     for name, (estimator, settings, n_columns) in _MODELS.items():
-        real = [fit(estimator(**settings), x) for x in columns[:n_columns]]
-        suited = [
-            fit(estimator(**settings), found.model.sample(len(x), random_state=seed)[:, 0])
+        fit_column = functools.partial(fit, estimator(**settings))
+        real = parallel_map(fit_column, columns[:n_columns], -1)
+        samples = [
+            found.model.sample(len(x), random_state=seed)[:, 0]
             for seed, (found, x) in enumerate(zip(real, columns, strict=False))
             if found.model is not None and found.cause is None
         ]
+        suited = parallel_map(fit_column, samples, -1)
         counts.append(
             {
                 "estimator": name,

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from skdensity import PolyBaseDensity
+from skdensity._core.runtime import parallel_map
 
 from ._harness import Report, Table
 from .density_search import multimodal
@@ -41,7 +42,7 @@ def shortfall(seed: int) -> float:
 
 
 def run(quick: bool) -> Report:
-    shortfalls = np.array([shortfall(seed) for seed in range(4 if quick else 60)])
+    shortfalls = np.array(parallel_map(shortfall, range(4 if quick else 60), -1))
     rows = [
         {
             "base": base,

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from skdensity import PolyBaseDensity
+from skdensity._core.runtime import parallel_map
 from skdensity.exceptions import MisfitWarning
 
 from ._harness import Report, Table
@@ -105,9 +106,14 @@ def run(quick: bool) -> Report:
     allowed = allowed_combinations()
     combinations = itertools.cycle(allowed)
     counts: dict[str, Counter[str]] = defaultdict(Counter)
-    for _, x in itertools.islice(numeric_columns(), 5 if quick else 300):
-        for combination in itertools.islice(combinations, _PER_COLUMN):
-            counts[combination[0]].update(["fits", *faults(x, settings_for(x, *combination))])
+    cases = [
+        (x, settings_for(x, *combination))
+        for _, x in itertools.islice(numeric_columns(), 5 if quick else 300)
+        for combination in itertools.islice(combinations, _PER_COLUMN)
+    ]
+    outcomes = parallel_map(lambda case: faults(*case), cases, -1)
+    for (_, settings), outcome in zip(cases, outcomes, strict=True):
+        counts[settings["base"]].update(["fits", *outcome])
     rows = [
         {
             "base": base,

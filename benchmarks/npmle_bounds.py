@@ -10,6 +10,7 @@ import numpy as np
 from scipy import stats
 
 from skdensity import KieferWolfowitzNPMLE
+from skdensity._core.runtime import parallel_map
 
 from ._external import external_table
 from ._harness import MissingPeer, Report, Table
@@ -95,5 +96,5 @@ def _published() -> str:
 
 
 def run(quick: bool) -> Report:
-    table = Table([_coverage(name, 2 if quick else 60) for name in CASES])
+    table = Table(parallel_map(lambda name: _coverage(name, 2 if quick else 60), CASES, -1))
     return Report("NPMLE: confidence bounds", METHOD, [table], notes=_published())

@@ -48,6 +48,8 @@ def run(quick: bool) -> Report:
         n_rows = n_rows // 20 if quick else n_rows
         seconds, log_likelihood, n_atoms = _fit(work, n_rows)
         earlier_seconds, earlier_log_likelihood, _ = in_release(_fit, work, n_rows)
+        # Timing ours on both sides of the release cancels a drift in the machine's speed.
+        seconds = (seconds + _fit(work, n_rows)[0]) / 2
         rows.append(
             {
                 "work": work,
@@ -60,8 +62,9 @@ def run(quick: bool) -> Report:
             }
         )
     method = (
-        f"Default settings, beside commit {RELEASE} in the same run. The first five fits have "
-        "thousands of atoms or a million rows, which is too much for the grids of mixsqp and npeb. "
+        f"Default settings, beside commit {RELEASE} in the same run. Ours is timed before and "
+        "after it. The first five fits have thousands of atoms or a million rows, which is too "
+        "much for the grids of mixsqp and npeb. "
         f"The last three are quick ones. The circle has {_means.CIRCLE}, the line {_means.LINE}, "
         f"and unequal errors are {_means.ERRORS}."
     )

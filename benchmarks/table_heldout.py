@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import KFold
 
+from skdensity._core.runtime import parallel_map
+
 from ._harness import Report, Table
 from ._real_tables import CONTINUOUS_RULE, RULE, continuous_tables, fit_quietly
 from .peers.density_estimators import LogDensity
@@ -47,7 +49,9 @@ def summary(name: str, leads: np.ndarray) -> dict[str, Any]:
 def run(quick: bool) -> Report:
     tables = list(itertools.islice(continuous_tables(), 1 if quick else None))
     methods = [auto_density, *PEERS.values()]
-    scores = np.array([[held_out(X, method) for method in methods] for _, X in tables])
+    scores = np.array(
+        parallel_map(lambda table: [held_out(table[1], fit) for fit in methods], tables, -1)
+    )
     leads = scores[:, :1] - scores[:, 1:]
     totals = [summary(name, leads[:, k]) for k, name in enumerate(PEERS)]
     totals.append(summary("the best of the three on each table", leads.min(axis=1)))

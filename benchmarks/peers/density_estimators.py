@@ -5,6 +5,7 @@ Each function takes a column of shape (n, 1), and returns the log-density as a f
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -12,6 +13,8 @@ from scipy import special, stats
 from sklearn.mixture import GaussianMixture
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KernelDensity
+
+from skdensity._core.runtime import parallel_map
 
 from .._harness import import_peer
 from . import logspline
@@ -82,6 +85,12 @@ def kde1d(X: np.ndarray) -> LogDensity:
     return lambda points: np.log(np.maximum(model.pdf(np.ascontiguousarray(points[:, 0])), 1e-300))
 
 
+def _fit_and_score(
+    peer: Callable[[np.ndarray], LogDensity], pair: tuple[np.ndarray, np.ndarray]
+) -> np.ndarray:
+    return peer(pair[0][:, None])(pair[1][:, None])
+
+
 def score_peers(
     pairs: Sequence[tuple[np.ndarray, np.ndarray]],
     searched_kde: Callable[[np.ndarray], LogDensity] = cross_validated_kde,
@@ -95,6 +104,6 @@ def score_peers(
     }
     splines = logspline.fit_and_score(pairs, [lower_bound(train) for train, _ in pairs])[1]
     return {
-        name: [peer(train[:, None])(test[:, None]) for train, test in pairs]
+        name: parallel_map(functools.partial(_fit_and_score, peer), pairs, -1)
         for name, peer in peers.items()
     } | {"logspline": splines}
