@@ -130,7 +130,10 @@ class ArrangedSample:
 
     def blocks(self, n_points: int) -> Iterator[RowBlock]:
         """Yield blocks of a size that keeps their kernels at `n_points` in the cache."""
-        size = 1 << (_BLOCK_CELLS // max(n_points, 1)).bit_length()
+        # Blocks that keep no features have more overhead, so they are larger if the points are few.
+        is_tall = len(self) > _MOST_CACHED_ROWS and n_points < SMALLEST_BLOCK
+        cells = 4 * _BLOCK_CELLS if is_tall else _BLOCK_CELLS
+        size = 1 << (cells // max(n_points, 1)).bit_length()
         size = min(max(size, SMALLEST_BLOCK), _LARGEST_BLOCK, 1 << len(self).bit_length())
         if size not in self._blocks:
             starts = range(0, len(self), size)
