@@ -2,31 +2,35 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections import Counter
+from collections.abc import Callable
 from typing import Any
 from unittest import mock
 
 import numpy as np
 
 from skdensity.npmle._certificate import _ascent, _peak_search
-from skdensity.npmle._data import exponential_form
 from skdensity.npmle._solvers import (
     _fisher_matrix,
+    _joint_newton_step,
     _preconditioner,
     _quadratic_program,
     _quasi_newton,
 )
 
 from ._diffuse import DESCRIPTION, draw_problem
-from ._harness import Report, Table, timed
+from ._harness import Report, Table
 
 METHOD = f"""
 Each row changes one constant, and fits {{n_rows:,}} rows with equal errors in 5 and 10 dimensions,
 with unequal errors in 4, and of counts in 6. {DESCRIPTION}. The constants change the path to the
-optimum, and not the optimum. Differences of time under 15% are within the noise.
+optimum, and not the optimum. The work is counted, since these differences are too small to time
+reliably. A Newton step builds a Hessian, and costs as much as ten to twenty passes over the rows
+or products with that Hessian.
 """
 _SETTINGS: dict[str, tuple[Any, str, float]] = {
     "the defaults": (_ascent, "_FEW_STARTS", _ascent._FEW_STARTS),
-    "no single precision": (exponential_form, "_LARGEST_SINGLE_CANCELLATION", 0.0),
     "no rough ascent": (_ascent, "_FEW_STARTS", np.inf),
     "every search looks everywhere": (_peak_search, "_WIDE_GAP", 0.0),
     "no quasi-Newton steps": (_quasi_newton, "_MOST_CYCLES", 0),
@@ -40,25 +44,39 @@ _SETTINGS: dict[str, tuple[Any, str, float]] = {
     "Hessian without shares below 1e-6": (_fisher_matrix, "_SPARSE_CUT", 1e-6),
 }
 _PROBLEMS = ("equal errors", 5), ("equal errors", 10), ("unequal errors", 4), ("counts", 6)
+# The kind of work: the function that does it, and the amount in one call, given its arguments.
+_WORK: dict[str, tuple[Any, str, Callable[..., int]]] = {
+    "quasi-Newton passes": (_quasi_newton, "_evaluate", lambda *_: 1),
+    "Newton steps": (_joint_newton_step.JointNewton, "_fisher", lambda *_: 1),
+    "products": (_preconditioner.Preconditioner, "__call__", lambda *_: 1),
+    "points searched exactly": (_ascent, "exact_steps", lambda _, points, *__: len(points)),
+    "and roughly": (_ascent, "conjugate_gradient_steps", lambda _, points, *__: len(points)),
+}
+
+
+def _counting(name: str, counts: Counter[str]) -> Any:
+    """Return a patch that adds one kind of work to `counts`."""
+    owner, attribute, amount = _WORK[name]
+    function = getattr(owner, attribute)
+
+    def counted(*arguments: Any) -> Any:
+        counts[name] += amount(*arguments)
+        return function(*arguments)
+
+    return mock.patch.object(owner, attribute, counted)
 
 
 def run(quick: bool) -> Report:
     n_rows = 150 if quick else 1200
     problems = [draw_problem(kind, n_rows, d, seed=7) for kind, d in _PROBLEMS]
-    results = {}
+    rows, log_likelihoods = [], []
     for name, change in _SETTINGS.items():
-        with mock.patch.object(*change):
-            seconds, models = timed(lambda: [problem.fit() for problem in problems], repeats=1)
-        results[name] = seconds, np.array([model.log_likelihood_ for model in models])
-    default_seconds, default_log_likelihoods = results["the defaults"]
-    rows = [
-        {
-            "setting": name,
-            "time over the defaults'": seconds / default_seconds,
-            "largest change of log-likelihood": round(
-                float(np.abs(log_likelihoods - default_log_likelihoods).max()), 5
-            ),
-        }
-        for name, (seconds, log_likelihoods) in results.items()
-    ]
-    return Report("NPMLE: its constants", METHOD.format(n_rows=n_rows), [Table(rows)])
+        counts = Counter(dict.fromkeys(_WORK, 0))
+        with mock.patch.object(*change), contextlib.ExitStack() as patches:
+            for work in _WORK:
+                patches.enter_context(_counting(work, counts))
+            log_likelihoods.append([problem.fit().log_likelihood_ for problem in problems])
+        rows.append({"setting": name, **counts})
+    largest = np.ptp(log_likelihoods, axis=0).max()
+    notes = f"The largest change of a log-likelihood was {largest:.0e}."
+    return Report("NPMLE: its constants", METHOD.format(n_rows=n_rows), [Table(rows)], notes=notes)
