@@ -11,6 +11,8 @@ from .sample import SMALLEST_BLOCK
 # Rows whose widths differ by more than this factor go to separate blocks. One wide row keeps its
 # whole block from skipping atoms, but sorting by width spreads a block's centers.
 _MIXED_WIDTHS = 8.0
+# Very many rows are ordered into about this many leaves. More make tighter blocks, and take longer.
+_N_LEAVES = 900
 
 
 def merge_and_order(rows: Likelihood, weights: np.ndarray) -> tuple[Likelihood, np.ndarray]:
@@ -41,7 +43,7 @@ def _merge_equal_rows(rows: Likelihood, weights: np.ndarray) -> tuple[Likelihood
 def neighbours_together(center: np.ndarray, width: np.ndarray) -> np.ndarray:
     """Return the order of the leaves of a k-d tree whose nodes line up with the blocks."""
     order = np.arange(center.shape[1])
-    leaf = max(SMALLEST_BLOCK, len(order) // 900)
+    leaf = max(SMALLEST_BLOCK, len(order) // _N_LEAVES)
     pending = [order]
     while pending:
         node = pending.pop()

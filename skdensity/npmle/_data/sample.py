@@ -122,10 +122,11 @@ class ArrangedSample:
 
         Rows without a suitable exponential form keep their precision.
         """
-        if self.exponential_form is None:
+        form = self.exponential_form and self.exponential_form.in_single_precision()
+        if form is self.exponential_form:
             return self
         rough = copy.copy(self)
-        rough.exponential_form, rough._blocks = self.exponential_form.in_single_precision(), {}
+        rough.exponential_form, rough._blocks = form, {}
         return rough
 
     def blocks(self, n_points: int) -> Iterator[RowBlock]:

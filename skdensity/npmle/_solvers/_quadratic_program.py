@@ -158,12 +158,10 @@ class MatrixFreeQuadratic:
 
         `change` is H times `step`. Return the point and its residual.
         """
-        blocked = np.flatnonzero(x + step < lower)
-        reaches = (lower - x)[blocked] / step[blocked]
-        first = np.maximum(x + reaches.min() * step, lower)
-        first[blocked[reaches.argmin()]] = lower[blocked[reaches.argmin()]]
-        trials = [(first, residual - reaches.min() * change)]
-        if len(blocked) > 1:
+        blocked = x + step < lower
+        length, first = _first_bound(x, step, lower, blocked)
+        trials = [(first, residual - length * change)]
+        if np.count_nonzero(blocked) > 1:
             end = np.maximum(x + step, lower)
             trials.append((end, residual - self._times(end - x)))
         return max(trials, key=lambda trial: (trial[0] - x) @ (residual + trial[1]))
@@ -171,6 +169,17 @@ class MatrixFreeQuadratic:
 
 def _first_point(lower: np.ndarray, fixed: np.ndarray) -> np.ndarray:
     return np.where(fixed & np.isfinite(lower), lower, 0.0)
+
+
+def _first_bound(
+    x: np.ndarray, step: np.ndarray, lower: np.ndarray, blocked: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """Return the share of `step` that brings the first variable to its bound, and that point."""
+    reaches = (lower - x)[blocked] / step[blocked]
+    length, stop = reaches.min(), np.flatnonzero(blocked)[reaches.argmin()]
+    point = np.maximum(x + length * step, lower)
+    point[stop] = lower[stop]
+    return length, point
 
 
 def _projected_search(
@@ -182,12 +191,9 @@ def _projected_search(
     blocked: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Go to the first bound along `step`, or further along its projection if that is better."""
-    reaches = (lower - x)[blocked] / step[blocked]
-    first = reaches.min()
-    lengths = np.append(_SEARCH_LENGTHS[first < _SEARCH_LENGTHS], first)
-    trials = np.maximum(x[:, None] + step[:, None] * lengths, lower[:, None])
-    stop = np.flatnonzero(blocked)[reaches.argmin()]
-    trials[stop] = lower[stop]
+    length, first = _first_bound(x, step, lower, blocked)
+    longer = x[:, None] + step[:, None] * _SEARCH_LENGTHS[length < _SEARCH_LENGTHS]
+    trials = np.column_stack([np.maximum(longer, lower[:, None]), first])
     moves = trials - x[:, None]
     changes = matrix @ moves
     best = np.argmax(residual @ moves - (moves * changes).sum(axis=0) / 2)
