@@ -90,6 +90,8 @@ MODELS = {
         {},
     ),
     "table_discrete": (AutoDensity(support=(0, None), random_state=0), COUNTED_CRABS, {}),
+    "table_gaussian": (AutoDensity(dependence="gaussian", random_state=0), SHELLS, {}),
+    "table_independent": (AutoDensity(dependence="independent"), COUNTED_CRABS, {}),
     "ngca": (SparseNGCA(2, random_state=0), CRABS, {}),
     "ngca_clusters": (SparseNGCA(0.9, structure="clusters", random_state=0), CRABS, {}),
     "ngca_outliers": (SparseNGCA(2, structure="outliers", random_state=0), WILD_CRABS, {}),
@@ -110,15 +112,19 @@ CONTAINERS = {
 POSTERIORS = {
     name.replace("npmle", "posterior"): name for name in MODELS if name.startswith("npmle")
 }
-POSTERIORS |= {
-    f"posterior_{name}": name
-    for name in ("bayes_null", "bayes_side_information", "bayes_covariance")
-}
+POSTERIORS |= {f"posterior_{name}": name for name in MODELS if name.startswith("bayes")}
 DISTRIBUTIONS = {
     name.replace("density", "distribution"): name for name in MODELS if name.startswith("density")
 }
 PRIORS = {"prior": "npmle_normal", "prior_bayes": "bayes_null"}
-COLUMNS = {"column_mixed": ("table_mixed", 2), "column_discrete": ("table_discrete", 1)}
+PRIORS |= {
+    f"prior_{name}": name for name in MODELS if name.startswith("bayes") and name != "bayes_null"
+}
+COLUMNS = {
+    "column_mixed": ("table_mixed", 2),
+    "column_discrete": ("table_discrete", 1),
+    "column_continuous": ("table_gaussian", 1),
+}
 
 NAMES = [*MODELS, *CONTAINERS, *POSTERIORS, *DISTRIBUTIONS, *PRIORS, *COLUMNS]
 # Their layout is scikit-learn's.
@@ -148,7 +154,7 @@ def outputs(name, stored):
     elif name in CONTAINERS:
         results = {"score_samples": stored.score_samples(CONTAINERS[name][1])[:5]}
     elif name in COLUMNS:
-        x = np.arange(22, 40, 2)
+        x = np.arange(22, 40, 2) / (2 if name == "column_continuous" else 1)
         results = {"cdf": stored.cdf(x), "pdf": stored.pdf(x + 0.5), "pmf": stored.pmf(x)}
     elif name in POSTERIORS:
         results = {
