@@ -13,7 +13,7 @@ from unittest import mock
 
 import numpy as np
 
-from skdensity.polynomial._adaptive import averaging, factor, mixture_newton, scores, search
+from skdensity.polynomial._adaptive import averaging, factor, mixture_newton, mixture_search, scores
 
 from ._real_columns import real_columns
 from .density_heldout import column_means, folds
@@ -22,7 +22,7 @@ from .density_known import UNIMODAL, Pairs, losses, score_adaptive, share_with_o
 _SEED = 1
 _CONSTANTS = {
     name: module
-    for module in (search, mixture_newton, scores, averaging, factor)
+    for module in (mixture_search, mixture_newton, scores, averaging, factor)
     for name, value in vars(module).items()
     if name.startswith("_") and name.isupper() and isinstance(value, int | float)
 }

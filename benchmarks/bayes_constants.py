@@ -8,7 +8,7 @@ from unittest import mock
 import numpy as np
 
 from skdensity import EmpiricalBayes
-from skdensity.empirical_bayes._fit import search, settings, summary
+from skdensity.empirical_bayes._fit import settings, summary, width_search
 
 from ._harness import Report, Table
 from ._priors import CONTINUOUS, SPARSE, covered, draw_sample
@@ -21,10 +21,10 @@ coverage of 90% intervals over the priors, the coverage in the tenth of the rows
 and the mean squared error over the defaults'.
 """
 _WIDTH_SETTINGS: dict[str, tuple[Any, str, float]] = {
-    "the defaults": (search, "PENALTY", search.PENALTY),
-    "no penalty for a component": (search, "PENALTY", 0.0),
-    "reward for width 1": (search, "WIDTH_REWARD", 1.0),
-    "reward for width 5": (search, "WIDTH_REWARD", 5.0),
+    "the defaults": (width_search, "PENALTY", width_search.PENALTY),
+    "no penalty for a component": (width_search, "PENALTY", 0.0),
+    "reward for width 1": (width_search, "WIDTH_REWARD", 1.0),
+    "reward for width 5": (width_search, "WIDTH_REWARD", 5.0),
     "no widening in the tails": (summary, "WIDENING", 0.0),
 }
 _NULL_PRIORS = {

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from skdensity._core.runtime import progress
-from skdensity.ngca._pursuit.search import ProjectionPursuit
+from skdensity.ngca._pursuit.subspace_search import ProjectionPursuit
 from skdensity.ngca._refinement.candidates import best_refinement, shortlist
 from skdensity.ngca._subsample import WhitenedRows
 from skdensity.ngca._whitening import whiten

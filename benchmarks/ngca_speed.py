@@ -9,9 +9,9 @@ import numpy as np
 
 from skdensity._core.runtime import single_threaded_blas
 from skdensity.datasets import make_ngca
-from skdensity.ngca._relaxation._test_functions import damped_tanh
 from skdensity.ngca._relaxation.problem import Relaxation
 from skdensity.ngca._relaxation.solver import RelaxationSolver
+from skdensity.ngca._relaxation.test_functions import damped_tanh
 from skdensity.ngca._whitening import whiten
 
 from ._harness import MissingPeer, Report, Table, timed

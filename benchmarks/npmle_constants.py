@@ -10,13 +10,13 @@ from unittest import mock
 
 import numpy as np
 
-from skdensity.npmle._certificate import _ascent, _peak_search
+from skdensity.npmle._certificate import ascent, peak_search
 from skdensity.npmle._solvers import (
-    _fisher_matrix,
-    _joint_newton_step,
-    _preconditioner,
-    _quadratic_program,
-    _quasi_newton,
+    fisher_matrix,
+    joint_newton_step,
+    preconditioner,
+    quadratic_program,
+    quasi_newton,
 )
 
 from ._diffuse import DESCRIPTION, draw_problem
@@ -30,27 +30,27 @@ reliably. A Newton step builds a Hessian, and costs as much as ten to twenty pas
 or products with that Hessian.
 """
 _SETTINGS: dict[str, tuple[Any, str, float]] = {
-    "the defaults": (_ascent, "_FEW_STARTS", _ascent._FEW_STARTS),
-    "no rough ascent": (_ascent, "_FEW_STARTS", np.inf),
-    "every search looks everywhere": (_peak_search, "_WIDE_GAP", 0.0),
-    "no quasi-Newton steps": (_quasi_newton, "_MOST_CYCLES", 0),
-    "quasi-Newton steps down to a gain of 1e-4": (_quasi_newton, "_LEAST_GAIN", 1e-4),
-    "preconditioner of 11 variables a block": (_preconditioner, "_BLOCK_VARIABLES", 11),
-    "preconditioner of 130 variables a block": (_preconditioner, "_BLOCK_VARIABLES", 130),
-    "no block kept between steps": (_preconditioner, "_STALE_MOVE", -1.0),
-    "conjugate gradients to 0.2": (_quadratic_program, "_RESIDUAL_REDUCTION", 0.2),
-    "conjugate gradients to 0.0005": (_quadratic_program, "_RESIDUAL_REDUCTION", 5e-4),
-    "Hessian without shares below 0.003": (_fisher_matrix, "_SPARSE_CUT", 3e-3),
-    "Hessian without shares below 1e-6": (_fisher_matrix, "_SPARSE_CUT", 1e-6),
+    "the defaults": (ascent, "_FEW_STARTS", ascent._FEW_STARTS),
+    "no rough ascent": (ascent, "_FEW_STARTS", np.inf),
+    "every search looks everywhere": (peak_search, "_WIDE_GAP", 0.0),
+    "no quasi-Newton steps": (quasi_newton, "_MOST_CYCLES", 0),
+    "quasi-Newton steps down to a gain of 1e-4": (quasi_newton, "_LEAST_GAIN", 1e-4),
+    "preconditioner of 11 variables a block": (preconditioner, "_BLOCK_VARIABLES", 11),
+    "preconditioner of 130 variables a block": (preconditioner, "_BLOCK_VARIABLES", 130),
+    "no block kept between steps": (preconditioner, "_STALE_MOVE", -1.0),
+    "conjugate gradients to 0.2": (quadratic_program, "_RESIDUAL_REDUCTION", 0.2),
+    "conjugate gradients to 0.0005": (quadratic_program, "_RESIDUAL_REDUCTION", 5e-4),
+    "Hessian without shares below 0.003": (fisher_matrix, "_SPARSE_CUT", 3e-3),
+    "Hessian without shares below 1e-6": (fisher_matrix, "_SPARSE_CUT", 1e-6),
 }
 _PROBLEMS = ("equal errors", 5), ("equal errors", 10), ("unequal errors", 4), ("counts", 6)
 # The kind of work: the function that does it, and the amount in one call, given its arguments.
 _WORK: dict[str, tuple[Any, str, Callable[..., int]]] = {
-    "quasi-Newton passes": (_quasi_newton, "_evaluate", lambda *_: 1),
-    "Newton steps": (_joint_newton_step.JointNewton, "_fisher", lambda *_: 1),
-    "products": (_preconditioner.Preconditioner, "__call__", lambda *_: 1),
-    "points searched exactly": (_ascent, "exact_steps", lambda _, points, *__: len(points)),
-    "and roughly": (_ascent, "conjugate_gradient_steps", lambda _, points, *__: len(points)),
+    "quasi-Newton passes": (quasi_newton, "_evaluate", lambda *_: 1),
+    "Newton steps": (joint_newton_step.JointNewton, "_fisher", lambda *_: 1),
+    "products": (preconditioner.Preconditioner, "__call__", lambda *_: 1),
+    "points searched exactly": (ascent, "exact_steps", lambda _, points, *__: len(points)),
+    "and roughly": (ascent, "conjugate_gradient_steps", lambda _, points, *__: len(points)),
 }
 
 

@@ -10,7 +10,7 @@ from unittest import mock
 import numpy as np
 from scipy.spatial import cKDTree
 
-from skdensity.npmle._certificate import _ascent, _peak_search
+from skdensity.npmle._certificate import ascent, peak_search
 from skdensity.npmle._certificate.gradient_function import (
     DiscreteMixture,
     RatioPeaks,
@@ -38,17 +38,17 @@ _HIGH = 0.97
 _APART = 0.25  # In widths: peaks that are closer count as one.
 
 
-def _final_search(problem: Problem) -> tuple[Any, _peak_search.PeakSearch, DiscreteMixture]:
+def _final_search(problem: Problem) -> tuple[Any, peak_search.PeakSearch, DiscreteMixture]:
     """Fit, and return the estimator with its last search and the mixture that this was given."""
-    search_once = _peak_search.PeakSearch._search_once
+    search_once = peak_search.PeakSearch._search_once
     with mock.patch.object(
-        _peak_search.PeakSearch, "_search_once", autospec=True, side_effect=search_once
+        peak_search.PeakSearch, "_search_once", autospec=True, side_effect=search_once
     ) as calls:
         model = problem.fit()
     return model, *calls.call_args.args[:2]
 
 
-def _starts(search: _peak_search.PeakSearch, mixture: DiscreteMixture) -> dict[str, np.ndarray]:
+def _starts(search: peak_search.PeakSearch, mixture: DiscreteMixture) -> dict[str, np.ndarray]:
     atoms, derivatives = mixture.atoms, mixture.derivatives
     rows, widths = search._near_rows(0.5, scatter=False)
     noise = np.random.default_rng(1).normal(size=(3, *rows.shape)) / np.sqrt(rows.shape[1] / 2)
@@ -58,7 +58,7 @@ def _starts(search: _peak_search.PeakSearch, mixture: DiscreteMixture) -> dict[s
     return {
         "the rows": rows,
         "3 random points near each row": np.concatenate(rows + widths * noise),
-        "between each atom and its 3 nearest": _peak_search._between_atoms(
+        "between each atom and its 3 nearest": peak_search._between_atoms(
             atoms, derivatives.width, 3
         ),
         "where two rows cross": crossings[np.argsort(-heights)[: 10 * len(atoms)]],
@@ -66,7 +66,7 @@ def _starts(search: _peak_search.PeakSearch, mixture: DiscreteMixture) -> dict[s
             mixture.log_marginal, np.concatenate([atoms, rows]), 10 * len(atoms)
         ),
         **{
-            f"{length} widths beside each atom": _peak_search._beside_atoms(
+            f"{length} widths beside each atom": peak_search._beside_atoms(
                 atoms, axes, {length: np.inf}
             )
             for length in (0.4, 0.9, 1.6)
@@ -82,17 +82,17 @@ def _check(problem: Problem, found: Counter[str], work: Counter[str]) -> dict[st
     searches: dict[str, np.ndarray | None] = {**_starts(search, mixture), "the fit's search": None}
     for name, starts in searches.items():
         with mock.patch.object(
-            _ascent, "mean_ratio_derivatives", wraps=_ascent.mean_ratio_derivatives
+            ascent, "mean_ratio_derivatives", wraps=ascent.mean_ratio_derivatives
         ) as passes:
             if starts is None:
                 ends = search._search_once(mixture, thorough=True)
             else:
-                with mock.patch.object(_ascent, "_FEW_STARTS", np.inf):
+                with mock.patch.object(ascent, "_FEW_STARTS", np.inf):
                     arguments = sample, mixture.log_marginal, atoms, derivatives, starts
-                    ends = RatioPeaks(*_ascent.ascend_to_peaks(*arguments, 1e-8, True), gap=0.0)
+                    ends = RatioPeaks(*ascent.ascend_to_peaks(*arguments, 1e-8, True), gap=0.0)
         work[name] += sum(len(call.args[2]) for call in passes.call_args_list)
         highest = max(highest, ends.values.max())
-        others = _peak_search.peaks_without_atoms(ends, atoms, derivatives)
+        others = peak_search.peaks_without_atoms(ends, atoms, derivatives)
         peaks[name] = others.points[others.values > _HIGH] / unit
     pooled = np.concatenate(list(peaks.values()))
     distinct = np.delete(pooled, [j for _, j in cKDTree(pooled).query_pairs(_APART)], axis=0)

@@ -11,7 +11,7 @@ from scipy import stats
 from sklearn.model_selection import KFold
 
 from skdensity import AutoDensity
-from skdensity.auto_density._columns.detection import TYPES, detect_type
+from skdensity._columns.detection import TYPES, detect_type
 from skdensity.exceptions import ColumnTypeWarning
 
 from ._harness import Report, Table, import_peer

@@ -9,7 +9,7 @@ from unittest import mock
 
 import numpy as np
 
-from skdensity.auto_density._columns.fit import fit_column
+from skdensity._columns.fit import fit_column
 from skdensity.auto_density._dependence import axis_sets, candidates, completion, stacking
 from skdensity.auto_density._table_density import TableDensity
 

@@ -16,12 +16,18 @@ ROOT = Path(skdensity.__file__).parent
 LAYERS = [
     {"exceptions"},
     {"_core"},
+    {"_tables", "_distributions"},
     {"_backend", "_likelihoods", "datasets"},
     {"_mixtures"},
     {"polynomial", "npmle", "ngca", "shrinkage"},
+    {"_columns"},
     {"empirical_bayes", "auto_density"},
     {"plotting"},
 ]
+# Another package enters by `__init__`, or by the one module that is named for the purpose.
+ENTRIES = {"skdensity.npmle._mixing_solver", "skdensity.polynomial._column_fit"}
+# These hold independent parts, each in a module that is named for it.
+TOOLBOXES = {"_core", "_tables", "_distributions", "_columns"}
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 
 
@@ -45,16 +51,34 @@ def imported(name):
     return found & set(PATHS)
 
 
-@pytest.mark.parametrize("package", sorted({name.split(".")[1] for name in PATHS if "." in name}))
-def test_package_imports_earlier_layers_and_none_of_their_private_modules(package):
-    for name in PATHS:
-        if name.split(".")[1:2] != [package]:
-            continue
-        for target in imported(name):
-            _, other, *inner = target.split(".")
-            if other != package:
-                assert DEPTH[other] < DEPTH[package], f"{name} imports {target}"
-                assert not (inner and inner[-1].startswith("_")), f"{name} imports {target}"
+def may_import(name, target):
+    (_, package, *_), (_, other, *inner) = name.split("."), target.split(".")
+    is_entry = not inner or target in ENTRIES or (other in TOOLBOXES and len(inner) == 1)
+    return other == package or (DEPTH[other] < DEPTH[package] and is_entry)
+
+
+@pytest.mark.parametrize("name", [name for name in PATHS if "." in name])
+def test_module_imports_earlier_layers_through_their_entries(name):
+    assert [target for target in imported(name) if not may_import(name, target)] == []
+
+
+@pytest.mark.parametrize(
+    ("name", "target"),
+    [
+        ("auto_density._estimator", "npmle._solvers.prior"),
+        ("auto_density._estimator", "npmle._posterior"),
+        ("npmle._estimator", "_likelihoods.normal"),
+        ("npmle._estimator", "polynomial"),
+        ("_core.runtime", "_backend"),
+    ],
+)
+def test_the_rule_refuses_inner_modules_and_later_layers(name, target):
+    assert not may_import(f"skdensity.{name}", f"skdensity.{target}")
+
+
+def test_only_the_first_private_part_of_a_path_has_an_underscore():
+    public = {"skdensity", *(f"skdensity.{name}" for name in DEPTH if name[0] != "_")}
+    assert [name for name in PATHS if name.count("._") != (name not in public)] == []
 
 
 def test_no_imports_in_a_circle():

@@ -10,10 +10,10 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ._cones import PSD, Cone, Orthant, smat, svec
-from ._cvxpy import check_cvxpy_size, solve_cvxpy
-from ._ipm import solve_ipm
-from ._program import Program, Solution, Status
+from .cones import PSD, Cone, Orthant, smat, svec
+from .cvxpy import check_cvxpy_size, solve_cvxpy
+from .ipm import solve_ipm
+from .program import Program, Solution, Status
 
 __all__ = [
     "PSD",

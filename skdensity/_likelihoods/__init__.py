@@ -1,6 +1,6 @@
 """The likelihood families.
 
-A new one is a subclass of `Likelihood`, a line in `_BY_NAME`, and a line in `_stored.py`.
+A new one is a subclass of `Likelihood`, a line in `_BY_NAME`, and a line in `stored.py`.
 """
 
 from __future__ import annotations
@@ -8,17 +8,17 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from ._base import IMPOSSIBLE, FamilySettings, Likelihood, against_rows, row_sums
-from ._binomial import Binomial
-from ._dispersion import warn_if_counts_underdispersed, warn_if_noise_overstated
-from ._noise import read_noise
-from ._normal import Normal
-from ._poisson import Poisson, read_counts
-from ._precomputed import Precomputed
-from ._stored import rows_from_state, rows_to_state
-from ._student import Student
-from ._user_family import Family, UserLikelihood
-from ._variance import Variance
+from .base import IMPOSSIBLE, FamilySettings, Likelihood, against_rows, row_sums
+from .binomial import Binomial
+from .dispersion import warn_if_counts_underdispersed, warn_if_noise_overstated
+from .noise import read_noise
+from .normal import Normal
+from .poisson import Poisson, read_counts
+from .precomputed import Precomputed
+from .stored import rows_from_state, rows_to_state
+from .student import Student
+from .user_family import Family, UserLikelihood
+from .variance import Variance
 
 __all__ = [
     "IMPOSSIBLE",

@@ -12,12 +12,12 @@ A fit has three parts: the rows, which know how one step is taken; a start; and 
 Nothing here is random, validates its input or warns: the caller reads `fit.converged`.
 """
 
-from ._em import EMResult, EMStep, memberships_of, run_em
-from ._exact_rows import CovariancePrior, ExactRows
-from ._linear_algebra import invert
-from ._mixture import NormalMixture
-from ._noisy_rows import NoisyRows
-from ._splitting import fit_by_splitting
+from .em import EMResult, EMStep, memberships_of, run_em
+from .exact_rows import CovariancePrior, ExactRows
+from .linear_algebra import invert
+from .mixture import NormalMixture
+from .noisy_rows import NoisyRows
+from .splitting import fit_by_splitting
 
 __all__ = [
     "CovariancePrior",

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri
 
+from .._columns.model import ColumnModel
 from .._core.runtime import row_chunks
-from ._columns.axes import Axis, axis_from_state
-from ._columns.column import ColumnModel
-from ._truncated_normal import TruncatedNormal, log_phi, score_of_tails
+from .._distributions.truncated_normal import TruncatedNormal, log_phi, score_of_tails
+from ._dependence.axes import Axis, axis_from_state
 
 # Normals of one scale are merged if their means are within this share of it. Their mean and
 # variance are kept, so that the error in a probability is about 1e-5. Less is slower.

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._columns.fit import FittedColumn
 from .._core.runtime import warn
 from ..exceptions import ColumnTypeWarning, DegenerateColumnWarning
-from ._columns.fit import FittedColumn
 from ._dependence.candidates import RIDGE
 
 # A column is nearly all missing with at most this many cells, if those are at most this share.

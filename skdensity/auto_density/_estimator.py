@@ -10,6 +10,8 @@ import numpy as np
 from sklearn.base import DensityMixin, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from .._columns.fit import FittedColumn, fit_column
+from .._columns.model import ColumnModel
 from .._core.containers import is_frame, named_as_in_fit
 from .._core.estimator import Estimator, atomic_fit
 from .._core.per_row import RoutingMixin
@@ -24,15 +26,13 @@ from .._core.validation import (
     check_run_controls,
     check_sample_weight,
 )
+from .._core.weights import are_counts, effective_weights
 from ..exceptions import ConvergenceWarning
 from . import _input
-from ._columns.column import ColumnModel
-from ._columns.fit import FittedColumn, fit_column
 from ._dependence.stacking import Dependence, fit_dependence
 from ._diagnostics import warn_of_close_calls, warn_of_degenerate_columns
 from ._distribution import ColumnDistribution
 from ._table_density import TableDensity
-from ._weights import are_counts, effective_weights
 
 
 @public("skdensity")

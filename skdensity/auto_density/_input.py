@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from .._columns.detection import TYPES
+from .._columns.model import ColumnModel
 from .._core.containers import column_names, is_frame
 from .._core.validation import as_float_array, check_feature, check_option, check_X
-from ._columns.column import ColumnModel
-from ._columns.detection import TYPES
 
 # A component has a full covariance matrix, so time grows as the cube of the columns.
 MOST_COLUMNS = 200

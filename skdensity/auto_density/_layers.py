@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._columns.model import Cells, ColumnModel
 from .._mixtures import NormalMixture
-from ._columns.axes import Axis, axis_from_state
-from ._columns.column import Cells, ColumnModel
+from ._dependence.axes import Axis, axis_from_state
 from ._dependence.boxes import Box
 
 

@@ -13,14 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import logsumexp, ndtr
 
+from .._columns.model import ColumnModel
 from .._core.merging import sort_rows
 from .._core.runtime import row_chunks
-from ._columns.axes import Axis
-from ._columns.column import ColumnModel
+from .._distributions.truncated_normal import hermite_rule
 from ._conditional import ConditionalColumn
+from ._dependence.axes import Axis
 from ._dependence.boxes import Box, BoxMixture, MissingCells
 from ._layers import Layer, boxes_on, locate_rows
-from ._truncated_normal import hermite_rule
 
 # The cells that are located at once. More save calls, and cost memory.
 _CHUNK_CELLS = 2**18

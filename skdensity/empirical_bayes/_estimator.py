@@ -27,8 +27,7 @@ from .._core.validation import (
     check_X,
 )
 from .._likelihoods import FamilySettings
-from ..npmle._bounds.confidence import confidence_bounds
-from ..npmle._solvers.prior import PriorSolver
+from ..npmle._mixing_solver import PriorSolver, confidence_bounds
 from ._distribution import SmoothDistribution
 from ._fit.table import FittedRowPrior, fit_table
 from ._input import draw_rows, read_measurements, unmeasured_rows

@@ -60,12 +60,12 @@ def read_measurements(
     if missing.any() and "exposure" in filled and built_in:
         values = np.where(missing, 0.0, values)
     rows = family.read(values, settings, **_as_keywords(filled))
-    if len(rows.center) != (X.shape[1] if built_in else 1):
+    if len(rows.centre) != (X.shape[1] if built_in else 1):
         raise ValueError(
-            f"The family has {len(rows.center)} parameters, and EmpiricalBayes takes a family of "
+            f"The family has {len(rows.centre)} parameters, and EmpiricalBayes takes a family of "
             "your own only with one. Use KieferWolfowitzNPMLE for more."
         )
-    missing, exact = missing.T[: len(rows.center)], exact.T[: len(rows.center)]
+    missing, exact = missing.T[: len(rows.centre)], exact.T[: len(rows.centre)]
     if covariance is not None and np.count_nonzero(covariance) == len(covariance) * X.shape[1]:
         covariance = None
     return Measurements(
@@ -176,5 +176,5 @@ def _log_sizes(
     """Return the log of each cell's size as (d, n), with NaN where it is 0, infinite or unknown."""
     given = (cells[name].T for name in _size_names(settings) if name in cells)
     sizes = next(given, np.full((1, 1), np.nan))
-    sizes = np.broadcast_to(sizes[: len(rows.center)], (len(rows.center), len(rows)))
+    sizes = np.broadcast_to(sizes[: len(rows.centre)], (len(rows.centre), len(rows)))
     return np.log(np.where((sizes > 0) & (sizes < np.inf), sizes, np.nan))

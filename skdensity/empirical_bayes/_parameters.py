@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core.validation import as_float_array, check_option, check_real
-from ..npmle._data.atom_region import AtomRegion
+from ..npmle._mixing_solver import AtomRegion
 from ._fit.settings import ColumnSettings
 from ._model.components import kinds_for
 from ._model.measurements import Measurements

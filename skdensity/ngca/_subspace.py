@@ -11,7 +11,7 @@ from ._dimension_test import count_leading, measure_non_gaussianity, significanc
 from ._linear_algebra import complement, nearest_axes, orthonormalise
 from ._pursuit.ascent import polish
 from ._pursuit.rotation import FEW_AXES, balanced_axes
-from ._pursuit.search import ProjectionPursuit
+from ._pursuit.subspace_search import ProjectionPursuit
 from ._refinement.candidates import best_refinement, shortlist
 from ._refinement.density_selection import select_signal_density
 from ._refinement.signal_density import SignalDensity

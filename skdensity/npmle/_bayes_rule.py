@@ -67,12 +67,12 @@ def _chunks(
     if len(used) < _MANY_ATOMS or not _may_underflow(rows, points):
         yield from ((span, used) for span in row_chunks(len(rows), len(used) * d))
         return
-    center, width = rows.center, np.broadcast_to(rows.width, rows.center.shape)
+    centre, width = rows.centre, np.broadcast_to(rows.width, rows.centre.shape)
     unit, columns = np.median(width, axis=1), points[used].T.copy()
-    nearest = used[cKDTree(points[used] / unit).query(center.T / unit, eps=1.0)[1]]
+    nearest = used[cKDTree(points[used] / unit).query(centre.T / unit, eps=1.0)[1]]
     # An atom has no weight where its kernel is this far below a term that the row is sure of.
     least = rows.log_kernel(points.T[:, None, nearest])[0] + np.log(prior[nearest]) + _SMALLEST_LOG
-    order = neighbours_together(center, width)
+    order = neighbours_together(centre, width)
     for block in np.split(order, range(SMALLEST_BLOCK, len(order), SMALLEST_BLOCK)):
         distances = squared_distances(extent_of(rows.take(block)), columns)
         near = used[rows.decay * distances <= -least[block].min()]

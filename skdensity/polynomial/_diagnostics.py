@@ -10,8 +10,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._core.runtime import warn
 from ..exceptions import FewValuesWarning, MisfitWarning
-from ._fit.column import ColumnFit
 from ._fit.misfit import Misfit
+from ._fit.model_choice import ColumnFit
 from ._fit.settings import PolynomialSettings
 
 # Weights whose mean is further from 1 than this factor are taken to be on the wrong scale. A

@@ -27,7 +27,7 @@ from ._diagnostics import (
     warn_if_not_counts,
     warn_if_unsound,
 )
-from ._fit.column import ColumnFit, fit_column
+from ._fit.model_choice import ColumnFit, fit_column
 from ._fit.selection_table import as_table, score_entries
 from ._model.observations import Observations
 from ._parameters import read_ends, read_settings, read_shape

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._core.runtime import parallel_map
-from ._adaptive.column import fit_column_adaptively
+from ._adaptive.as_base import fit_column_adaptively
 from ._densities.average import AveragedDensity
 from ._densities.polynomial_density import PolynomialDensity
 from ._diagnostics import (
@@ -19,8 +19,8 @@ from ._diagnostics import (
     warn_if_misfit,
     warn_if_unsound,
 )
-from ._fit.column import ColumnFit, fit_column
 from ._fit.misfit import find_misfit
+from ._fit.model_choice import ColumnFit, fit_column
 from ._fit.selection_table import as_table
 from ._fit.settings import PolynomialSettings
 from ._input_rows import check_spread

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from sklearn.preprocessing import OrdinalEncoder
 
 from skdensity import AutoDensity
-from skdensity.auto_density._columns.detection import detect_type, rival_type
+from skdensity._columns.detection import detect_type, rival_type
 from skdensity.exceptions import ColumnTypeWarning, DegenerateColumnWarning
 
 from .tables import customers, fitted, rows

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skdensity._backend import PSD, Orthant, smat, svec
-from skdensity._backend._newton import NewtonSystem, curvature_root
+from skdensity._backend.newton import NewtonSystem, curvature_root
 
 
 def test_svec_keeps_inner_products_and_smat_inverts_it():

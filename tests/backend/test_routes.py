@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
-from skdensity._backend import PSD, Orthant, Program, Status, _cvxpy, solve, svec
+from skdensity._backend import PSD, Orthant, Program, Status, solve, svec
+from skdensity._backend import cvxpy as cvxpy_route
 from skdensity.datasets import make_density_mixture
 
 from .programs import CONE_MIXES, density_program, mixture_program, random_program
@@ -55,12 +56,12 @@ def test_routes_agree_on_ten_thousand_rows(kind):
     assert ours.n_iter <= 17
 
 
-@pytest.mark.parametrize("attempt", _cvxpy._ATTEMPTS, ids=str)
+@pytest.mark.parametrize("attempt", cvxpy_route._ATTEMPTS, ids=str)
 def test_every_statement_for_clarabel_is_the_same_program(attempt):
     rng = np.random.default_rng(0)
     weights = rng.integers(1, 4, 45)
     program = mixture_program(2 * rng.normal(size=45), 6, weights / weights.sum())
-    assert_certified(program, _cvxpy._Model(program, attempt).solve({}), 1e-5)
+    assert_certified(program, cvxpy_route._Model(program, attempt).solve({}), 1e-5)
 
 
 @both_routes
@@ -193,7 +194,7 @@ def test_unreachable_tolerance_is_reported_with_the_best_point():
 
 def test_neither_route_uses_the_other(monkeypatch):
     program = random_program(CONE_MIXES["mixed"], np.random.default_rng(0), 20, 2)
-    for solver, other in [("ipm", "_cvxpy._Model"), ("cvxpy", "_ipm._Method")]:
+    for solver, other in [("ipm", "cvxpy._Model"), ("cvxpy", "ipm._Method")]:
         with monkeypatch.context() as patch:
             patch.delattr(f"skdensity._backend.{other}")
             assert solve(program, solver, max_iter=2).status is Status.ITERATION_LIMIT

@@ -6,7 +6,7 @@ from scipy import stats
 
 from skdensity._core.runtime import progress
 from skdensity.ngca._negentropy import negentropy_bounds
-from skdensity.ngca._pursuit.search import ProjectionPursuit
+from skdensity.ngca._pursuit.subspace_search import ProjectionPursuit
 from skdensity.ngca._subsample import WhitenedRows
 from skdensity.ngca._whitening import whiten
 

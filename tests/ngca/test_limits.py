@@ -6,7 +6,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skdensity import SparseNGCA
 from skdensity.ngca import _limits
-from skdensity.ngca._pursuit.search import ProjectionPursuit
+from skdensity.ngca._pursuit.subspace_search import ProjectionPursuit
 from skdensity.ngca._relaxation import solver
 
 from .samples import unmixed

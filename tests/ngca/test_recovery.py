@@ -8,7 +8,7 @@ from sklearn.neighbors import KNeighborsClassifier
 from skdensity import SparseNGCA
 from skdensity.datasets import load_crabs, make_ngca
 from skdensity.ngca import NoSignalWarning, _subsample
-from skdensity.ngca._pursuit.search import ProjectionPursuit
+from skdensity.ngca._pursuit.subspace_search import ProjectionPursuit
 
 from .samples import PAPER, error, unmixed, with_noise
 

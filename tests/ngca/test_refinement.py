@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 
 from skdensity.ngca._refinement import density_selection
-from skdensity.ngca._refinement._block_densities import (
+from skdensity.ngca._refinement.block_densities import (
     ExponentialPowerDensity,
     NormalMixtureDensity,
     StudentDensity,
     _best_shape,
 )
-from skdensity.ngca._refinement._kernel_gradient import _GaussianKernels, _GradientFit
-from skdensity.ngca._refinement._likelihood_ascent import (
+from skdensity.ngca._refinement.density_selection import rough_signal_density, select_signal_density
+from skdensity.ngca._refinement.kernel_gradient import _GaussianKernels, _GradientFit
+from skdensity.ngca._refinement.likelihood_ascent import (
     _PreconditionedCoordinates,
     likelihood_and_slopes,
 )
-from skdensity.ngca._refinement.density_selection import rough_signal_density, select_signal_density
 from skdensity.ngca._whitening import whiten
 
 from .samples import unmixed

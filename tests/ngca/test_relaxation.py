@@ -4,16 +4,16 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from skdensity.ngca._relaxation._douglas_rachford import l1_threshold
-from skdensity.ngca._relaxation._dual_extrapolation import (
+from skdensity.ngca._relaxation.douglas_rachford import l1_threshold
+from skdensity.ngca._relaxation.dual_extrapolation import (
     prox_ball,
     prox_capped,
     prox_simplex,
     prox_spectahedron,
 )
-from skdensity.ngca._relaxation._working_set import schur_complement
 from skdensity.ngca._relaxation.problem import Relaxation, RelaxationBounds, project_on_fantope
 from skdensity.ngca._relaxation.solver import SOLVERS, RelaxationSolver
+from skdensity.ngca._relaxation.working_set import schur_complement
 
 KINDS = {"equality": 0.0, "tolerance": 0.3, "no constraint": None}
 

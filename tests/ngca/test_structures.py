@@ -9,9 +9,9 @@ from scipy import integrate, stats
 from skdensity import SparseNGCA
 from skdensity._core.runtime import progress
 from skdensity.ngca import FewRowsWarning, NoSignalWarning
-from skdensity.ngca._structures._tails import log_beta_tail
-from skdensity.ngca._structures._tied_mixture import MIN_WITHIN, fit_tied_mixtures
 from skdensity.ngca._structures.finder import ClusterFinder, OutlierFinder
+from skdensity.ngca._structures.tails import log_beta_tail
+from skdensity.ngca._structures.tied_mixture import MIN_WITHIN, fit_tied_mixtures
 from skdensity.ngca._whitening import whiten
 
 from ..stored_models import CRABS, FOLDER

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from skdensity.ngca._relaxation._test_functions import damped_tanh, sinusoids
+from skdensity.ngca._relaxation.test_functions import damped_tanh, sinusoids
 
 from .samples import unmixed
 

@@ -8,7 +8,7 @@ from scipy import stats
 from skdensity import KieferWolfowitzNPMLE
 from skdensity._likelihoods import FamilySettings, find_family
 from skdensity.exceptions import MisfitWarning
-from skdensity.npmle._bounds._confidence_sets import pointwise_error_rate
+from skdensity.npmle._bounds.confidence_sets import pointwise_error_rate
 
 from ..stored_family import Waiting
 
@@ -120,7 +120,7 @@ def test_distribution_functions_match_the_draws(family, keywords):
     X = kind.draw(np.full((20_000, 1), 0.4), settings, np.random.default_rng(0), **keywords)
     rows = kind.read(X.astype(float), settings, **keywords)
     for threshold in -0.1, 0.0, 0.3, 0.6:
-        expected = np.mean(rows.to_parameters(rows.center) <= threshold)
+        expected = np.mean(rows.to_parameters(rows.centre) <= threshold)
         assert rows.estimate_cdf(threshold, np.array([0.4])) == pytest.approx(expected, abs=0.012)
 
 

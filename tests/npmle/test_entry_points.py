@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from skdensity._likelihoods import Precomputed
-from skdensity._likelihoods._normal import Normal
+from skdensity._likelihoods.normal import Normal
 from skdensity.npmle._solvers.prior import DEFAULT_TOL, PriorSolver, fit_prior, fit_weights
 
 X = np.random.default_rng(0).normal(np.repeat([0.0, 4.0], 20))[:, None]

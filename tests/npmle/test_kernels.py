@@ -7,24 +7,24 @@ from scipy import sparse
 from scipy.optimize import nnls
 
 from skdensity._likelihoods import FamilySettings, find_family
-from skdensity.npmle._certificate._interval_bound import bound_mean_ratio
-from skdensity.npmle._certificate._lattice import ProductLattice
 from skdensity.npmle._certificate.gradient_function import (
     evaluate_mixture,
     mean_ratio_at,
     mean_ratio_derivatives,
 )
+from skdensity.npmle._certificate.interval_bound import bound_mean_ratio
+from skdensity.npmle._certificate.lattice import ProductLattice
 from skdensity.npmle._data.atom_region import AtomRegion
 from skdensity.npmle._data.ordering import merge_and_order
 from skdensity.npmle._data.sample import ArrangedSample
 from skdensity.npmle._data.summaries import add_summaries
-from skdensity.npmle._solvers import _fisher_matrix
-from skdensity.npmle._solvers._quadratic_program import (
+from skdensity.npmle._solvers import fisher_matrix
+from skdensity.npmle._solvers.quadratic_program import (
     DenseQuadratic,
     MatrixFreeQuadratic,
     SparseQuadratic,
 )
-from skdensity.npmle._solvers._starting_mixture import start_from_rows
+from skdensity.npmle._solvers.starting_mixture import start_from_rows
 
 from .oracle import Case, random_case, rich_case
 
@@ -64,7 +64,7 @@ def test_skipping_far_atoms_changes_nothing(family):
     keywords = {"trials": 3000} if family == "binomial" else {}
     case = Case(family, rng.integers(3000, size=(1500, 1)), **keywords)
     sample = make_sample(case)
-    atoms = sample.rows.center.T[::2]
+    atoms = sample.rows.centre.T[::2]
     mixture = evaluate_mixture(sample, atoms, np.ones(len(atoms)), with_derivatives=False)
     kernels = np.exp(sample.rows.log_kernel(atoms.T[:, :, None]))
     assert_allclose(mixture.log_marginal, np.log(kernels.mean(axis=0)), atol=1e-10)
@@ -105,9 +105,9 @@ def test_large_newton_systems_match_the_dense_one(family, d, monkeypatch):
     problem = np.sin(np.arange(size)), np.full(size, -np.inf), np.zeros(size, dtype=bool)
     values = []
     for limit in 10**6, 0:
-        monkeypatch.setattr(_fisher_matrix, "_MOST_DENSE", limit)
-        monkeypatch.setattr(_fisher_matrix, "_MOST_DENSE_IF_TALL", limit)
-        fisher = _fisher_matrix.FisherMatrix(sample, mixture, mixture.atoms, moving=True)
+        monkeypatch.setattr(fisher_matrix, "_MOST_DENSE", limit)
+        monkeypatch.setattr(fisher_matrix, "_MOST_DENSE_IF_TALL", limit)
+        fisher = fisher_matrix.FisherMatrix(sample, mixture, mixture.atoms, moving=True)
         values.append(fisher.plus(blocks).maximise(*problem)[1])
     assert values[1] == pytest.approx(values[0], rel=5e-3)
 

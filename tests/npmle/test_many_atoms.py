@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize
 
 from skdensity.npmle import _bayes_rule
-from skdensity.npmle._certificate import _ascent, _trust_region
-from skdensity.npmle._certificate._gauss_transform import GaussTransform
+from skdensity.npmle._certificate import ascent, trust_region
+from skdensity.npmle._certificate.gauss_transform import GaussTransform
 from skdensity.npmle._certificate.gradient_function import (
     evaluate_mixture,
     gradient_function,
@@ -17,10 +17,10 @@ from skdensity.npmle._certificate.gradient_function import (
 from skdensity.npmle._data import separation
 from skdensity.npmle._data.ordering import merge_and_order
 from skdensity.npmle._data.sample import ArrangedSample
-from skdensity.npmle._solvers import _fisher_matrix
-from skdensity.npmle._solvers._constrained_newton import fit_without_grid
-from skdensity.npmle._solvers._settings import PriorSolver
-from skdensity.npmle._solvers._starting_mixture import start_from_rows
+from skdensity.npmle._solvers import fisher_matrix
+from skdensity.npmle._solvers.constrained_newton import fit_without_grid
+from skdensity.npmle._solvers.settings import PriorSolver
+from skdensity.npmle._solvers.starting_mixture import start_from_rows
 
 from .oracle import Case
 from .test_kernels import make_sample
@@ -128,7 +128,7 @@ def test_many_atoms_reach_the_optimum_by_conjugate_gradients(family, d, monkeypa
     theta = rng.gamma(3, 1.2 if family != "poisson" else 4, (200, d))
     case = Case(family, rng.poisson(theta) if family == "poisson" else rng.normal(theta))
     dense = case.fit()
-    monkeypatch.setattr(_fisher_matrix, "_MOST_DENSE", 0)
+    monkeypatch.setattr(fisher_matrix, "_MOST_DENSE", 0)
     model = case.fit()
     assert model.converged_
     assert model.atoms_.size > 300
@@ -184,12 +184,12 @@ def test_rows_that_are_far_apart_keep_double_precision():
 @pytest.mark.parametrize("kind", DIFFUSE)
 def test_conjugate_gradient_steps_match_the_exact_ones(kind):
     sample = diffuse_sample(kind)
-    points = sample.clip_to_box(sample.rows.center.T)
+    points = sample.clip_to_box(sample.rows.centre.T)
     derivatives = mean_ratio_derivatives(sample, start_from_rows(sample).log_marginal, points)
     problem = sample.box, points, derivatives, np.random.default_rng(0).uniform(0.1, 2, len(points))
     exact, rough = (
-        _trust_region.exact_steps(*problem),
-        _trust_region.conjugate_gradient_steps(*problem),
+        trust_region.exact_steps(*problem),
+        trust_region.conjugate_gradient_steps(*problem),
     )
     has_top = (exact.tops != points).any(axis=1)
     assert has_top.sum() > 50
@@ -207,13 +207,13 @@ def test_the_rough_ascent_loses_no_high_peak(kind, monkeypatch):
     # Without its lightest atoms, the optimum has a peak above 1 where each of those was.
     kept = np.argsort(optimum.weights)[8:]
     mixture = evaluate_mixture(sample, optimum.atoms[kept], optimum.weights[kept], True)
-    noise = np.random.default_rng(0).normal(0, 0.5, (3, *sample.rows.center.T.shape))
-    starts = np.concatenate(sample.rows.center.T + noise * sample.rows.width.T)
+    noise = np.random.default_rng(0).normal(0, 0.5, (3, *sample.rows.centre.T.shape))
+    starts = np.concatenate(sample.rows.centre.T + noise * sample.rows.width.T)
     problem = sample, mixture.log_marginal, mixture.atoms, mixture.derivatives, starts, 1e-8, True
-    assert len(starts) > _ascent._FEW_STARTS
-    points, values = _ascent.ascend_to_peaks(*problem)
-    monkeypatch.setattr(_ascent, "_FEW_STARTS", np.inf)
-    all_points, all_values = _ascent.ascend_to_peaks(*problem)
+    assert len(starts) > ascent._FEW_STARTS
+    points, values = ascent.ascend_to_peaks(*problem)
+    monkeypatch.setattr(ascent, "_FEW_STARTS", np.inf)
+    all_points, all_values = ascent.ascend_to_peaks(*problem)
     assert values.max() == pytest.approx(all_values.max(), abs=1e-9)
     high = all_points[all_values > 1.003]
     assert len(high) > 3
@@ -221,13 +221,13 @@ def test_the_rough_ascent_loses_no_high_peak(kind, monkeypatch):
 
 
 def test_a_preconditioner_renews_only_the_blocks_of_atoms_that_moved(monkeypatch):
-    monkeypatch.setattr(_fisher_matrix, "_MOST_DENSE", 0)
+    monkeypatch.setattr(fisher_matrix, "_MOST_DENSE", 0)
     sample = diffuse_sample("normal")
     mixture = start_from_rows(sample)
-    first = _fisher_matrix.FisherMatrix(sample, mixture, mixture.atoms, moving=True).grouped
+    first = fisher_matrix.FisherMatrix(sample, mixture, mixture.atoms, moving=True).grouped
     points = mixture.atoms + 1e-4
     points[5] += 0.2
-    second = _fisher_matrix.FisherMatrix(sample, mixture, points, True, earlier=first).grouped
+    second = fisher_matrix.FisherMatrix(sample, mixture, points, True, earlier=first).grouped
     changed = (second.grams != first.grams).any(axis=(1, 2))
     assert_array_equal(changed, (first.members == 5).any(axis=1))
     # As many atoms, of which one has left and one is new, need new groups.
@@ -242,5 +242,5 @@ def test_sorting_the_values_alone_merges_rows_as_weights_do(family):
     (fast, totals), (plain, expected) = (
         merge_and_order(rows, weights) for weights in (np.full(400, 2.0), uneven)
     )
-    assert_array_equal(fast.center, plain.center)
+    assert_array_equal(fast.centre, plain.centre)
     assert_allclose(totals, expected)

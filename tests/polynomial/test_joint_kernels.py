@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from skdensity.polynomial._joint.base_search import summarise
 from skdensity.polynomial._joint.basis import hermite_basis, normal_quadrature
 from skdensity.polynomial._joint.likelihood import JointModel, JointSample, derivatives, objective
-from skdensity.polynomial._joint.search import summarise
 
 
 def random_sample(rng, n_rows, n_columns):

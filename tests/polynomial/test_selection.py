@@ -6,7 +6,7 @@ from scipy import stats
 
 from skdensity import PolyBaseDensity, PolyIntensity
 from skdensity.exceptions import MisfitWarning
-from skdensity.polynomial._fit import column
+from skdensity.polynomial._fit import model_choice
 
 from .densities import density, integrals, skewed_and_bimodal
 
@@ -39,7 +39,7 @@ def test_an_unsound_winner_gives_way_to_the_next_best(monkeypatch, degree):
         (table["base"][i], table["degree"][i]) for i in np.argsort(table["aic"])[:2]
     )
     monkeypatch.setattr(
-        column, "is_sound", lambda found, _: (found.base.name, found.basis.degree) != winner
+        model_choice, "is_sound", lambda found, _: (found.base.name, found.basis.degree) != winner
     )
     model.fit(X)
     assert (model.base_[0], model.degree_[0]) != winner
@@ -49,14 +49,14 @@ def test_an_unsound_winner_gives_way_to_the_next_best(monkeypatch, degree):
 
 def test_an_overrated_candidate_counts_with_its_true_likelihood(monkeypatch):
     X = skewed_and_bimodal()
-    honest, search_best = PolyBaseDensity(max_degree=8).fit(X), column.search_best
+    honest, search_best = PolyBaseDensity(max_degree=8).fit(X), model_choice.search_best
 
     def overrate(searches, *arguments):
         search_best(searches, *arguments)
         if not (lowest := searches[0].tried[0]).settled:
             lowest.log_likelihood += 1e5
 
-    monkeypatch.setattr(column, "search_best", overrate)
+    monkeypatch.setattr(model_choice, "search_best", overrate)
     misled = PolyBaseDensity(max_degree=8).fit(X)
     assert misled.log_likelihood_ == pytest.approx(honest.log_likelihood_)
     np.testing.assert_allclose(misled.selection_results_["aic"], honest.selection_results_["aic"])
@@ -65,9 +65,9 @@ def test_an_overrated_candidate_counts_with_its_true_likelihood(monkeypatch):
 def test_the_bias_of_a_summary_does_not_have_every_candidate_solved(monkeypatch):
     rng = np.random.default_rng(0)
     X = rng.gamma(3, size=(8000, 1))
-    solves, solve = [], column.solve_fixed_base
+    solves, solve = [], model_choice.solve_fixed_base
     monkeypatch.setattr(
-        column, "solve_fixed_base", lambda *a, **k: solves.append(1) or solve(*a, **k)
+        model_choice, "solve_fixed_base", lambda *a, **k: solves.append(1) or solve(*a, **k)
     )
     model = PolyBaseDensity(base="lognormal", max_degree=8).fit(X, upper=X + rng.random(X.shape))
     table = model.selection_results_

@@ -36,8 +36,8 @@ def test_fit_reports_convergence_and_claims_no_certificate(model, keyword):
 
 
 def test_a_mixture_that_does_not_settle_warns(monkeypatch):
-    monkeypatch.setattr("skdensity._mixtures._splitting._TOLERANCE", 0.0)
-    monkeypatch.setattr("skdensity._mixtures._splitting._FINAL_STEPS", 2)
+    monkeypatch.setattr("skdensity._mixtures.splitting._TOLERANCE", 0.0)
+    monkeypatch.setattr("skdensity._mixtures.splitting._FINAL_STEPS", 2)
     with pytest.warns(ConvergenceWarning, match="max_components"):
         assert not TweedieShrinkage(max_components=2).fit(X).converged_
 

@@ -12,8 +12,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import minimize
 
-from .._columns.axes import Axis, can_be_straight, score_axis, straight_axis
-from .._columns.column import ColumnModel
+from ..._columns.model import ColumnModel
+from .axes import Axis, can_be_straight, score_axis, straight_axis
 
 # The rows that place the origins, and the steps of the search. More change the axes little.
 _MOST_ROWS, _MAX_STEPS = 2000, 40

@@ -24,8 +24,8 @@ from scipy.special import logsumexp, ndtr
 from scipy.stats import qmc
 
 from ..._core.runtime import row_chunks
+from ..._distributions.truncated_normal import LOG_TWO_PI, TruncatedNormal, hermite_rule
 from ..._mixtures import NormalMixture, invert, memberships_of
-from .._truncated_normal import LOG_TWO_PI, TruncatedNormal, hermite_rule
 
 # The order of the Gauss-Hermite rule for correlations up to each limit. They keep the error of a
 # probability near 1e-4, and cost the order, or its square, for each row and component.

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._distributions.truncated_normal import TruncatedNormal
 from ..._mixtures import NormalMixture
-from .._truncated_normal import TruncatedNormal
 from .boxes import Box
 
 # A cell narrower than this many conditional deviations keeps its score: a new one would differ by

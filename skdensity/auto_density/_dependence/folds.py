@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._columns.model import ColumnModel
 from ..._core.merging import merge_rows
-from .._columns.column import ColumnModel
-from .._weights import effective_weights
+from ..._core.weights import effective_weights
 
 # The most rows that are used, and the most cells. More refine the mixtures little, at a cost in
 # proportion. The columns' own distributions are fitted to all rows.

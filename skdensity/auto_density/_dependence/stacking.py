@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._columns.model import Cells, ColumnModel
 from ..._likelihoods import Precomputed
 from ..._mixtures import NormalMixture
-from ...npmle._solvers.prior import PriorSolver, fit_weights
-from .._columns.axes import Axis, ScoreAxis
-from .._columns.column import Cells, ColumnModel
+from ...npmle._mixing_solver import PriorSolver, fit_weights
 from .._layers import Layer, boxes_on, locate_rows
+from .axes import Axis, ScoreAxis
 from .axis_sets import axis_sets
 from .boxes import BoxMixture
 from .candidates import Candidate, MixtureSequence

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...npmle._solvers.prior import PriorSolver, fit_prior
-from .._model.column import ColumnComponents
+from ...npmle._mixing_solver import PriorSolver, fit_prior
+from .._model.column_components import ColumnComponents
 from .._model.components import AtomComponents, Components
 from .settings import BROAD_ROWS, BROAD_WIDTHS, ChosenComponents
 from .summary import PlacedRows

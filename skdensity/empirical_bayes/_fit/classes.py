@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._mixtures import EMResult, EMStep, NoisyRows, NormalMixture, memberships_of, run_em
 from .._model.prior import NormalClasses
-from .search import WIDTH_REWARD
+from .width_search import WIDTH_REWARD
 
 # EM steps to compare two ways of splitting, and for the better one. More fit more closely, but by
 # then the criterion has its answer, and the time is in proportion.

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._core.runtime import row_chunks
-from .._model.column import ColumnComponents
+from .._model.column_components import ColumnComponents
 from .._model.components import RowEffects
 from .._model.measurements import Measurements
 from .._model.prior import normalised

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.column import ColumnComponents
+from .._model.column_components import ColumnComponents
 from .._model.components import Components
 from .._model.space import ParameterSpace
 

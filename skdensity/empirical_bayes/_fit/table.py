@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...npmle._solvers.prior import PriorSolver, fit_prior
-from .._model.column import ColumnComponents
+from ...npmle._mixing_solver import PriorSolver, fit_prior
+from .._model.column_components import ColumnComponents
 from .._model.components import AtomComponents, NormalComponents
 from .._model.measurements import Measurements
 from .._model.prior import (
@@ -29,7 +29,7 @@ from .._model.prior import (
 )
 from .candidates import smooth_components
 from .classes import ClassProposal, LatentClassRows, latent_classes, normal_proposals
-from .column import ColumnPrior, fit_column
+from .column_prior import ColumnPrior, fit_column
 from .settings import BROAD_ROWS, ColumnSettings
 from .summary import evenly_chosen, weighted_quantile
 from .weights import SEARCH_SOLVER, WeightsCertificate, solve_weights

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._core.runtime import row_chunks
 from ..._likelihoods import Precomputed
-from ...npmle._solvers.prior import PriorSolver, fit_weights
+from ...npmle._mixing_solver import PriorSolver, fit_weights
 
 # For the programs that only choose the components. A gap of 1e-6 per row changes no choice.
 SEARCH_SOLVER = PriorSolver.named("auto", 1e-6)

@@ -121,7 +121,7 @@ class Components:
     @classmethod
     def place_rows(cls, rows: Likelihood, space: ParameterSpace) -> tuple[np.ndarray, np.ndarray]:
         """Return where each row's likelihood peaks on the axis of the centres, and its width."""
-        return rows.center[0], np.broadcast_to(rows.width[0], len(rows))
+        return rows.centre[0], np.broadcast_to(rows.width[0], len(rows))
 
     def to_state(self) -> dict[str, Any]:
         kind = next(name for name, kind in _KINDS.items() if kind is type(self))
@@ -261,7 +261,7 @@ class InverseGammaComponents(Components):
         prior, half = self.prior(), rows.df / 2
         ratio = half * rows.values / prior.scale
         logs = -half * np.log1p(1 / ratio) - prior.shape * np.log1p(ratio)
-        return logs - betaln(prior.shape, half) - rows.center
+        return logs - betaln(prior.shape, half) - rows.centre
 
     def posterior(self, rows: Any) -> Distributions:
         prior, half = self.prior(), rows.df / 2

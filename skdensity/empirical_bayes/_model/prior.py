@@ -18,7 +18,7 @@ import numpy as np
 
 from ..._core.runtime import row_chunks
 from ..._mixtures import NoisyRows, NormalMixture
-from .column import ColumnComponents
+from .column_components import ColumnComponents
 from .components import RowEffects
 from .distributions import Distributions, Normals, PointMasses
 from .marginal import Marginals
@@ -160,7 +160,7 @@ class NormalClasses:
         def parts(j: int, shares: np.ndarray) -> _Parts:
             if not moments:
                 means, variances = rows.posterior(mixture)
-                means = np.where(data.exact.T, data.rows.center.T, effects.apply(means))
+                means = np.where(data.exact.T, data.rows.centre.T, effects.apply(means))
                 moments.extend([means, np.sqrt(variances) * effects.stretch * ~data.exact.T])
             return _normal_parts(shares, moments[0][:, :, j], moments[1][:, :, j])
 
@@ -172,7 +172,7 @@ class NormalClasses:
             spectra, axes = np.linalg.eigh(covariances / units[:, None] / units[:, :, None])
             normals = np.sqrt(spectra.clip(0)) * rng.standard_normal(means.shape)
             draws = effects.apply(means + scales * np.einsum("nab,nb->na", axes, normals))
-            return np.where(data.exact.T, data.rows.center.T, draws)
+            return np.where(data.exact.T, data.rows.centre.T, draws)
 
         return ClassPosteriors(logs, parts, draw)
 

@@ -47,7 +47,7 @@ class Integrand:
         """Return the panels' edges between `ends`, given the density's `landmarks` (p, k, n)."""
         if self.rows is not None:
             rows = self.rows
-            around = rows.center + rows.width * _ROW_LANDMARKS[:, None]
+            around = rows.centre + rows.width * _ROW_LANDMARKS[:, None]
             around = np.clip(around, *rows.to_working(rows.limits)[:, 0])
             own = self.space.link(rows.to_parameters(np.minimum(around, self._largest_working)))
             own = np.where(np.isfinite(own[:, None]), own[:, None], landmarks[0])

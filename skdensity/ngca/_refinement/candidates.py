@@ -16,10 +16,7 @@ from .._dimension_test import measure_non_gaussianity
 from .._linear_algebra import cosine_of_widest_angle, orthonormalise
 from .._pursuit.rotation import FEW_AXES, principal_axes
 from .._subsample import WhitenedRows
-from ._block_densities import NormalMixtureDensity
-from ._dependence_correction import correct_for_dependence
-from ._kernel_gradient import refine_with_kernels
-from ._likelihood_ascent import MIN_INFORMATION, maximise_likelihood, subspace_information
+from .block_densities import NormalMixtureDensity
 from .density_selection import (
     LOW_PARAMETER_COST,
     fit_radial,
@@ -27,6 +24,9 @@ from .density_selection import (
     rough_signal_density,
     select_signal_density,
 )
+from .dependence_correction import correct_for_dependence
+from .kernel_gradient import refine_with_kernels
+from .likelihood_ascent import MIN_INFORMATION, maximise_likelihood, subspace_information
 from .signal_density import SignalDensity, bayesian_cost
 
 # Rounds of the last refinement. More of them let a slow ascent finish, at a pass over the rows for

@@ -15,14 +15,14 @@ from scipy.sparse.csgraph import connected_components
 from scipy.stats import chi2, rankdata
 
 from .._pursuit.rotation import FEW_AXES, principal_axes
-from ._block_densities import (
+from .block_densities import (
     BlockDensity,
     ExponentialPowerDensity,
     NormalMixtureDensity,
     StudentDensity,
     n_moments,
 )
-from ._likelihood_ascent import maximise_likelihood
+from .likelihood_ascent import maximise_likelihood
 from .signal_density import SignalDensity, bayesian_cost
 
 # More normal components follow a complex signal more closely, and each costs time in every EM step.

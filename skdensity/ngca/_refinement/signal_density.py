@@ -14,7 +14,7 @@ import numpy as np
 from ..._core.scores import penalty_per_parameter
 from .._linear_algebra import orthonormalise
 from .._subsample import WhitenedRows
-from ._block_densities import BlockDensity, density_from_state
+from .block_densities import BlockDensity, density_from_state
 
 
 class SignalDensity(NamedTuple):

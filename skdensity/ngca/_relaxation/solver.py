@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.solver_options import read_solver_options
-from ._conic_program import solve_as_program
-from ._douglas_rachford import solve_by_splitting
-from ._dual_extrapolation import solve_by_extrapolation
-from ._working_set import solve_by_working_set
+from .conic_program import solve_as_program
+from .douglas_rachford import solve_by_splitting
+from .dual_extrapolation import solve_by_extrapolation
 from .problem import Relaxation, RelaxationBounds
+from .working_set import solve_by_working_set
 
 SOLVERS = ("auto", "dual_extrapolation", "ipm", "cvxpy")
 # A limit on the Newton steps of problem (15), each a whole solve. It bounds the time if they stall.

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linear_algebra import orthonormalise
-from ._test_functions import damped_tanh, sinusoids
 from .problem import Relaxation, RelaxationBounds
 from .solver import RelaxationSolver
+from .test_functions import damped_tanh, sinusoids
 
 
 class StagedRelaxation(NamedTuple):

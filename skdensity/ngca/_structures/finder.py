@@ -19,11 +19,11 @@ from .._relaxation.stages import StagedRelaxation
 from .._subsample import WhitenedRows
 from .._subspace import Subspace
 from .._whitening import Whitening
-from ._bulk import Bulk, find_bulk, without_steps
-from ._clusters import ClusterSearch
-from ._outliers import OutlierSearch
-from ._search import StructureSearch
+from .bulk import Bulk, find_bulk, without_steps
+from .clusters import ClusterSearch
 from .outlier_scores import OrdinaryRows
+from .outliers import OutlierSearch
+from .protocol import StructureSearch
 
 # The least rows that the search for groups reads, and the least for each dimension. More rows show
 # fainter valleys and rarer groups, and the time grows with them.

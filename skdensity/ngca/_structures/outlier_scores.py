@@ -18,7 +18,7 @@ import numpy as np
 from scipy.special import logsumexp
 from scipy.stats import median_abs_deviation
 
-from ._tails import log_beta_tail
+from .tails import log_beta_tail
 
 # The weight of the runners-up, where the other two distances have 1. A higher one ranks faint sets
 # of outliers better, and lifts more ordinary rows that the search aimed at by chance.

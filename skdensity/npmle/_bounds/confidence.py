@@ -22,7 +22,7 @@ from ..._likelihoods import Likelihood
 from ...exceptions import MisfitWarning
 from .._data.atom_region import AtomRegion
 from .._solvers.prior import PriorSolver
-from ._confidence_sets import ConeConstraints, confidence_set, width_quantiles
+from .confidence_sets import ConeConstraints, confidence_set, width_quantiles
 
 # Each distinct row takes three programs, or a few tenths of a second.
 _MOST_ROWS = 2000
@@ -228,17 +228,17 @@ class _PriorGrid:
         # Splitting an atom between points h widths apart adds a variance of up to h² / 4, which n
         # rows cannot detect while n h⁴ is below about 3.
         self._spacing = min(0.2, (3 / weights.sum()) ** 0.25)
-        centers = rows.to_working(np.clip(thresholds, *ends))
+        centres = rows.to_working(np.clip(thresholds, *ends))
         widths = width_quantiles(rows, weights, [0.15, 0.5, 0.98])
-        self._origin, self._unit = np.median(centers), widths[1]
+        self._origin, self._unit = np.median(centres), widths[1]
         self._limits = rows.to_working(ends)
-        shared = self._around(centers, widths, self._spacing)
+        shared = self._around(centres, widths, self._spacing)
         for doubling in range(1, 4):
             if len(shared) > _MOST_POINTS:
-                shared = self._around(centers, widths, self._spacing * 2**doubling)
+                shared = self._around(centres, widths, self._spacing * 2**doubling)
         far = np.geomspace(_REACH, 100, 6) * widths[-1]
         between = (shared[1:] + shared[:-1])[np.diff(shared) > widths[-1]] / 2
-        outer = np.r_[between, centers.min() - far, centers.max() + far].clip(*self._limits)
+        outer = np.r_[between, centres.min() - far, centres.max() + far].clip(*self._limits)
         self._shared = np.union1d(shared, np.r_[outer, self._limits[np.isfinite(self._limits)]])
         own = [self._near(targets.take(slice(i, i + 1))) for i in range(len(targets))]
         self.points = np.unique(np.concatenate([self._shared, *own]))
@@ -252,9 +252,9 @@ class _PriorGrid:
     def _near(self, row: Likelihood) -> np.ndarray:
         if not row.informative().all():
             return np.empty(0)
-        return self._around(row.center[0].clip(*self._limits), row.width[0], 0.2)
+        return self._around(row.centre[0].clip(*self._limits), row.width[0], 0.2)
 
-    def _around(self, centers: np.ndarray, widths: np.ndarray, spacing: float) -> np.ndarray:
+    def _around(self, centres: np.ndarray, widths: np.ndarray, spacing: float) -> np.ndarray:
         parts = []
         for width in widths:
             step = (
@@ -263,22 +263,22 @@ class _PriorGrid:
                 * 2.0 ** math.floor(math.log2(1.001 * width / self._unit * spacing / self._spacing))
             )
             reach = math.ceil(_REACH * width / step)
-            nearest = np.round((centers - self._origin) / step)
+            nearest = np.round((centres - self._origin) / step)
             parts.append(step * (nearest[:, None] + np.arange(-reach, reach + 1)).ravel())
         return np.unique((self._origin + np.concatenate(parts)).clip(*self._limits))
 
 
 def _check_model(rows: Likelihood, solver: PriorSolver) -> None:
     if type(rows).estimate_cdf is Likelihood.estimate_cdf and (
-        rows.fixed_components or len(rows.center) == 1
+        rows.fixed_components or len(rows.centre) == 1
     ):
         raise ValueError(
             "confidence_bounds compares the sample with the family's distribution function, which "
             "precomputed likelihoods and a family of your own do not give. Use a built-in family."
         )
-    if len(rows.center) > 1:
+    if len(rows.centre) > 1:
         raise ValueError(
-            f"confidence_bounds works in one dimension, but the parameter has {len(rows.center)}. "
+            f"confidence_bounds works in one dimension, but the parameter has {len(rows.centre)}. "
             "Fit each column on its own."
         )
     if solver.name not in ("auto", "ipm", "cvxpy"):

@@ -7,10 +7,10 @@ import dataclasses
 import numpy as np
 
 from .._data.sample import ArrangedSample
-from ._gauss_transform import GaussTransform
-from ._interval_bound import bound_mean_ratio
-from ._peak_search import PeakSearch, peaks_without_atoms
+from .gauss_transform import GaussTransform
 from .gradient_function import DiscreteMixture, RatioPeaks
+from .interval_bound import bound_mean_ratio
+from .peak_search import PeakSearch, peaks_without_atoms
 
 __all__ = ["PeakFinder", "peaks_without_atoms"]
 

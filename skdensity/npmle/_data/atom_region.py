@@ -21,7 +21,7 @@ class AtomRegion:
 
     def __init__(self, rows: Likelihood, bounds: Any) -> None:
         self._rows = rows
-        self._asked = _read_bounds(bounds, len(rows.center))
+        self._asked = _read_bounds(bounds, len(rows.centre))
         self.ends = np.clip(self._asked, *rows.limits)
         if (self.ends[0] >= self.ends[1]).any():
             raise ValueError(
@@ -46,8 +46,8 @@ class AtomRegion:
             check_matrix_size(n_rows, len(points))
             return points
         check_matrix_size(n_rows, int(grid) ** d)
-        center = self._rows.center
-        span = self._rows.to_parameters(np.array([center.min(axis=1), center.max(axis=1)]))
+        centre = self._rows.centre
+        span = self._rows.to_parameters(np.array([centre.min(axis=1), centre.max(axis=1)]))
         span = np.clip(np.where(np.isfinite(self._asked), self._asked, span), *self.ends)
         axes = [np.unique(np.linspace(low, high, int(grid))) for low, high in span.T]
         index = np.arange(np.prod([len(axis) for axis in axes]))

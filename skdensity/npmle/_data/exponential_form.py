@@ -44,7 +44,7 @@ class ExponentialForm:
         if len(rows) < 2:
             return None
         some = rows.take(slice(None, None, 1 + len(rows) // 512))
-        origin = np.clip(some.center.mean(axis=1), *some.interior())
+        origin = np.clip(some.centre.mean(axis=1), *some.interior())
         largest = np.max([rows.take(span).rounding_gain(origin) for span in row_chunks(len(rows))])
         return cls(rows, origin, largest) if largest < _LARGEST_CANCELLATION else None
 

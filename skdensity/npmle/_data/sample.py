@@ -48,9 +48,9 @@ class RowBlock:
 
 
 def extent_of(rows: Likelihood) -> np.ndarray:
-    """Return the lowest and the highest center, and the largest width, of shape (3, d, 1)."""
-    center = rows.center
-    return np.array([center.min(axis=1), center.max(axis=1), rows.width.max(axis=1)])[:, :, None]
+    """Return the lowest and the highest centre, and the largest width, of shape (3, d, 1)."""
+    centre = rows.centre
+    return np.array([centre.min(axis=1), centre.max(axis=1), rows.width.max(axis=1)])[:, :, None]
 
 
 def squared_distances(extent: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Rows that share no likelihood with any other, as when errors are tiny beside the spread.
 
-Such a row is a problem of its own, whose optimum is an atom at the row's center with the row's
+Such a row is a problem of its own, whose optimum is an atom at the row's centre with the row's
 weight. The other rows share the remaining weight.
 
 The gap of the whole is that of the other rows. At their optimum, a row's term of the mean
@@ -32,10 +32,10 @@ def isolated_rows(sample: ArrangedSample) -> np.ndarray | None:
     room = np.log1p((sample.box[1] - sample.box[0]) / apart).sum()
     if room < math.log(fewest):
         return None
-    centers = rows.center.T
-    if rows.log_kernel(sample.clip_to_box(centers).T[:, None]).min() < -1e-6:
-        return None  # The bounds keep some row's atom from its center.
-    points = (centers - typical_point(centers)) / apart
+    centres = rows.centre.T
+    if rows.log_kernel(sample.clip_to_box(centres).T[:, None]).min() < -1e-6:
+        return None  # The bounds keep some row's atom from its centre.
+    points = (centres - typical_point(centres)) / apart
     tree = cKDTree(points, balanced_tree=False)
     isolated = np.isinf(tree.query(points, [2], distance_upper_bound=1.0)[0][:, 0])
     return isolated if isolated.sum() >= fewest else None

@@ -1,6 +1,6 @@
 """Small samples that have nearly the same likelihood as a large one.
 
-Rows with nearly the same center and width form a cell. If rows differ in m quantities, a crowded
+Rows with nearly the same centre and width form a cell. If rows differ in m quantities, a crowded
 cell is replaced by 2m synthetic rows with its weight, its mean and its covariance in those
 quantities. Rows in the tails stay as they are. A summary only guides the solver, which finishes and
 certifies on the full data.
@@ -79,17 +79,17 @@ def _summarise_cells(
 
     A cell of less weight than `least_weight` is sparse.
     """
-    center, width = rows.center, rows.width
-    d, size = len(center), 2 * (len(center) + len(axes))
-    first, labels = label_cells(center, width, spacing, ratio=np.exp(spacing / 2))
+    centre, width = rows.centre, rows.width
+    d, size = len(centre), 2 * (len(centre) + len(axes))
+    first, labels = label_cells(centre, width, spacing, ratio=np.exp(spacing / 2))
     counts, mass = np.bincount(labels), np.bincount(labels, weights)
     crowded = (counts > size) & (mass > least_weight)
     if not crowded.any():
         return [(rows, weights)]
-    if rows.with_moments(center[:, :1], rows.precision[:, :1]) is None:
+    if rows.with_moments(centre[:, :1], rows.precision[:, :1]) is None:
         return [_subsample_cells(rows, weights, labels, 2 * size)]
     kept = np.flatnonzero(~crowded[labels])
-    values = np.vstack([center, np.log(width[axes])]) if axes else center
+    values = np.vstack([centre, np.log(width[axes])]) if axes else centre
     offsets = _sigma_points(
         values - values[:, first].take(labels, axis=1), labels, weights, crowded
     )
@@ -103,7 +103,7 @@ def _summarise_cells(
         ]
         changes = np.vstack([offsets[d:], np.zeros(len(representatives))])[same_width_as]
         precision = precision[:, representatives] * np.exp(-2 * changes)
-    synthetic = rows.with_moments(center[:, representatives] + offsets[:d], precision)
+    synthetic = rows.with_moments(centre[:, representatives] + offsets[:d], precision)
     assert synthetic is not None
     return [(rows.take(kept), weights[kept]), (synthetic, np.tile(mass[crowded] / size, size))]
 

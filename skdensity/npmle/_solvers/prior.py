@@ -20,10 +20,10 @@ from .._data.likelihood_matrix import LikelihoodMatrix
 from .._data.ordering import merge_and_order
 from .._data.sample import ArrangedSample
 from .._data.summaries import add_summaries
-from ._constrained_newton import fit_without_grid
-from ._fixed_grid import fit_on_grid, fit_on_matrix
-from ._grid_refinement import fit_by_exchange, fit_on_adaptive_grid
-from ._settings import DEFAULT_TOL, PriorSolver, SolvedMixture
+from .constrained_newton import fit_without_grid
+from .fixed_grid import fit_on_grid, fit_on_matrix
+from .grid_refinement import fit_by_exchange, fit_on_adaptive_grid
+from .settings import DEFAULT_TOL, PriorSolver, SolvedMixture
 
 __all__ = ["DEFAULT_TOL", "DiscretePrior", "PriorSolver", "fit_prior", "fit_weights"]
 _Rows = TypeVar("_Rows", bound=Likelihood)
@@ -81,7 +81,7 @@ def fit_prior(
         if solver.is_newton:
             add_summaries(sample)
         if isinstance(grid, str):
-            _check_dimension(len(rows), len(rows.center))
+            _check_dimension(len(rows), len(rows.centre))
             fit = _fit_anywhere(sample, solver, adaptive=grid == "adaptive")
             atoms = region.to_parameters(fit.mixture.atoms)
         else:

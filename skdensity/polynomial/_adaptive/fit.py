@@ -24,9 +24,9 @@ from .factor import choose_factor, fit_factor
 from .interpolation import at_ascending
 from .layout import column_layout
 from .mixture import AdaptiveBase
+from .mixture_search import BaseSearch
 from .outliers import split_outliers
 from .scores import BaseCandidate
-from .search import BaseSearch
 from .ties import spread_ties
 
 

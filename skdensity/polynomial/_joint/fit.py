@@ -15,6 +15,7 @@ from ...exceptions import FewValuesWarning
 from .._fit.selection_table import as_table, score_entries
 from .._fit.settings import PolynomialSettings
 from .._model.observations import Observations
+from .base_search import search_degrees, start_on_fixed_base
 from .basis import Array
 from .certificate import gap_per_row
 from .coordinates import JointCoordinates, choose_coordinates, distinct_rows
@@ -22,7 +23,6 @@ from .density import JointDensity
 from .likelihood import JointModel, JointSample
 from .newton import JointNewtonResult, descend
 from .program import check_program_size, solve_program
-from .search import search_degrees, start_on_fixed_base
 
 # The highest total degree for each number of columns: a Gram matrix of order 70 at most. Higher
 # degrees fit finer detail, but a Newton step costs the cube of that order.

@@ -108,7 +108,7 @@ class NestedModels:
 
     def summarise(self, warped: Observations) -> Observations:
         """Return warped data, or a close summary of them, in the search's units."""
-        standardised = warped.standardised(self.coordinates.center, self.coordinates.spread)
+        standardised = warped.standardised(self.coordinates.centre, self.coordinates.spread)
         return standardised.summary(_FINE_POINTS)
 
     @functools.cached_property
@@ -181,7 +181,7 @@ class NestedModels:
         if not self.constrains_mode:
             return loc, scale, np.zeros(len(theta))
         mode = self.base.warp(np.array(self.constraints.mode), self.coordinates.support[0] or 0.0)
-        mode = (mode - self.coordinates.center) / self.coordinates.spread
+        mode = (mode - self.coordinates.centre) / self.coordinates.spread
         return loc, scale, (mode - loc) / scale
 
 
@@ -203,7 +203,7 @@ def cut_models(
     found = nested_models(base, unbounded, data)
     ends = np.array([end] if base.has_origin else [start, end])
     coordinates = found[-1].coordinates
-    far = (base.warp(ends, coordinates.support[0] or 0.0) - coordinates.center) / coordinates.spread
+    far = (base.warp(ends, coordinates.support[0] or 0.0) - coordinates.centre) / coordinates.spread
     if base.log_kernel(far.clip(-1e9, 1e9)).max() > math.log(NEGLIGIBLE_MASS):
         return []
     for nested in found:

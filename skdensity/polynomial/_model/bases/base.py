@@ -33,10 +33,10 @@ class BasePlacement(NamedTuple):
 class BaseCoordinates(ABC):
     """Coordinates θ for the unknown parts of β, in which a step of 1 changes the fit markedly.
 
-    The search works on y = (warp(x) - center) / spread, so the data's units never reach it.
+    The search works on y = (warp(x) - centre) / spread, so the data's units never reach it.
     """
 
-    center: float
+    centre: float
     spread: float
     support: tuple[float | None, float | None]  # None for an end that is searched.
     n_searched: int
@@ -150,10 +150,10 @@ def mean_and_deviation(data: Observations, about: float | None = None) -> tuple[
     """Return the data's mean, or `about`, and their root mean square distance from it."""
     points, weights = data.locations()
     weights = weights / weights.sum()
-    center = points[0] + weights @ (points - points[0]) if about is None else about
-    distances = points - center
+    centre = points[0] + weights @ (points - points[0]) if about is None else about
+    distances = points - centre
     largest = max(distances.max(), -distances.min())  # Squares of the data's units may overflow.
     if largest == 0:
-        return float(center), 1.0
+        return float(centre), 1.0
     distances /= largest
-    return float(center), float(largest * np.sqrt(weights @ np.square(distances, out=distances)))
+    return float(centre), float(largest * np.sqrt(weights @ np.square(distances, out=distances)))

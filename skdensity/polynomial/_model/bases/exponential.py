@@ -74,9 +74,9 @@ class _ExponentialCoordinates(BaseCoordinates):
     ) -> None:
         self.base, self.scale = base, constraints.scale
         self.support = base.support(constraints)
-        self.center, self.spread = mean_and_deviation(data, self.support[0])
+        self.centre, self.spread = mean_and_deviation(data, self.support[0])
         points, weights = data.locations()
-        self.mean = float(weights @ ((points - self.center) / self.spread) / weights.sum())
+        self.mean = float(weights @ ((points - self.centre) / self.spread) / weights.sum())
         self.n_searched = self.n_estimated = int(self.scale is None)
 
     def parameters_at(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -91,4 +91,4 @@ class _ExponentialCoordinates(BaseCoordinates):
 
     def placement_at(self, theta: np.ndarray) -> BasePlacement:
         scale = self.scale or float(self.parameters_at(theta[None])[1][0]) * self.spread
-        return BasePlacement(self.center, scale, self.center, math.inf)
+        return BasePlacement(self.centre, scale, self.centre, math.inf)

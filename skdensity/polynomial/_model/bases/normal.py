@@ -80,16 +80,16 @@ class _NormalCoordinates(BaseCoordinates):
         self.base, self.loc, self.scale = base, constraints.loc, constraints.scale
         self.support = self.ends = start, _ = base.support(constraints)
         self.mode_is_fixed = constraints.base_mode is not None
-        fixed_center = self.loc
+        fixed_centre = self.loc
         if self.mode_is_fixed:
-            fixed_center = float(base.warp(np.array(constraints.base_mode), start))
-            if self.loc is not None and self.loc != fixed_center:
+            fixed_centre = float(base.warp(np.array(constraints.base_mode), start))
+            if self.loc is not None and self.loc != fixed_centre:
                 raise UnsuitableError(
                     f"A symmetric density has its mode at its centre, but loc={self.loc} and "
                     f"mode={constraints.mode}. Give only one of them."
                 )
-        self.center, self.spread = mean_and_deviation(data, fixed_center)
-        self.free_loc, self.free_scale = fixed_center is None, self.scale is None
+        self.centre, self.spread = mean_and_deviation(data, fixed_centre)
+        self.free_loc, self.free_scale = fixed_centre is None, self.scale is None
         self.n_searched = self.n_estimated = self.free_loc + self.free_scale
 
     def parameters_at(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -120,4 +120,4 @@ class _NormalCoordinates(BaseCoordinates):
 
     def placement_at(self, theta: np.ndarray) -> BasePlacement:
         loc, scale = (float(part[0]) * self.spread for part in self.parameters_at(theta[None]))
-        return BasePlacement(self.center + loc, self.scale or scale, *self.ends)
+        return BasePlacement(self.centre + loc, self.scale or scale, *self.ends)

@@ -68,13 +68,13 @@ class UniformBase(BaseDensity):
                 "to estimate, or use base='exponential' or 'normal'."
             )
         start, end = _agree(constraints.start, constraints.loc), constraints.end
-        if (center := constraints.base_mode) is not None and constraints.symmetric:
+        if (centre := constraints.base_mode) is not None and constraints.symmetric:
             if constraints.scale is not None:
-                start = _agree(start, center - constraints.scale / 2)
+                start = _agree(start, centre - constraints.scale / 2)
             if start is not None:
-                end = _agree(end, 2 * center - start, abs(center - start))
+                end = _agree(end, 2 * centre - start, abs(centre - start))
             elif end is not None:
-                start = 2 * center - end
+                start = 2 * centre - end
         if constraints.scale is not None:
             if start is not None:
                 end = _agree(end, start + constraints.scale, constraints.scale)
@@ -129,7 +129,7 @@ class _UniformCoordinates(BaseCoordinates):
             raise UnsuitableError("The data leave the support no width. Give both of its ends.")
         moving = self.end_directions.sum(axis=0)
         self.support = (None if moving[0] else self.ends[0], None if moving[1] else self.ends[1])
-        self.center, self.spread = self.ends[0], self.ends[1] - self.ends[0]
+        self.centre, self.spread = self.ends[0], self.ends[1] - self.ends[0]
         self.vanishing = constraints.vanishing_order > 0
 
     def _margins(self, theta: np.ndarray) -> np.ndarray:

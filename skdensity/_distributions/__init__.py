@@ -1,0 +1,1 @@
+"""One-dimensional distributions in batches, and their adapter to SciPy."""

@@ -1,0 +1,7 @@
+"""What other packages use of the polynomial densities: the adaptive fit of one column."""
+
+from ._adaptive.density import AdaptiveDensity
+from ._adaptive.fit import AdaptiveSettings, fit_adaptive
+from ._model.observations import Observations
+
+__all__ = ["AdaptiveDensity", "AdaptiveSettings", "Observations", "fit_adaptive"]
