@@ -10,17 +10,8 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
-from .stored_models import (
-    FOLDER,
-    FOREIGN,
-    MODELS,
-    NAMES,
-    Inspector,
-    build,
-    newest_file,
-    outputs,
-    written_layout,
-)
+from .stored_kinds import Model
+from .stored_models import CASES, FOLDER, Inspector, newest_file, outputs, written_layout
 
 STORED = sorted(FOLDER.glob("format_*/*.pickle"))
 
@@ -36,13 +27,13 @@ def test_stored_model_gives_its_stored_outputs(path):
     results = outputs(path.stem, model)
     for key, expected in json.loads(path.with_suffix(".json").read_text()).items():
         assert_allclose(results[key], expected, rtol=1e-8, atol=1e-10, err_msg=key)
-    if path.stem in MODELS:
-        assert model.get_params() == MODELS[path.stem][0].get_params()
+    if isinstance(case := CASES[path.stem], Model):
+        assert model.get_params() == case.estimator.get_params()
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name not in FOREIGN])
+@pytest.mark.parametrize("name", [name for name in CASES if not CASES[name].foreign])
 def test_new_pickle_has_the_stored_layout_and_only_public_classes(name):
-    made = build(name)
+    made = CASES[name].build()
     data = pickle.dumps(made)
     inspector = Inspector(data)
     inspector.load()
@@ -68,4 +59,4 @@ def test_format_1_posterior_opens_in_a_new_process_and_is_stored_again_by_public
 @pytest.mark.parametrize("name", ["density_normal", "density_joint", "ngca", "tweedie_normal"])
 def test_pickles_hold_no_training_data(name):
     X = np.random.default_rng(0).laplace(size=(20_000, 2))
-    assert len(pickle.dumps(clone(MODELS[name][0]).fit(X))) < X.nbytes / 10
+    assert len(pickle.dumps(clone(CASES[name].estimator).fit(X))) < X.nbytes / 10

@@ -14,7 +14,8 @@ from skdensity.ngca._structures.tails import log_beta_tail
 from skdensity.ngca._structures.tied_mixture import MIN_WITHIN, fit_tied_mixtures
 from skdensity.ngca._whitening import whiten
 
-from ..stored_models import CRABS, FOLDER
+from ..stored_kinds import CRABS
+from ..stored_models import FOLDER
 from .samples import error, with_noise
 
 TRIANGLE = 5 * np.array([[0, 0], [1, 0], [0.5, 0.87]])
