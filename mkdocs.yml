@@ -57,8 +57,15 @@ nav:
       - solvers.md
       - large-data.md
       - migration.md
+  - Benchmarks:
+      - Overview: benchmarks.md
+      - Densities of a column: benchmarks/density.md
+      - Tables: benchmarks/table.md
+      - Empirical Bayes: benchmarks/bayes.md
+      - The NPMLE: benchmarks/npmle.md
+      - Shrinkage rules: benchmarks/shrinkage.md
+      - NGCA: benchmarks/ngca.md
   - The project:
-      - benchmarks.md
       - architecture.md
   - API reference:
       - api/polynomial.md

@@ -1,24 +1,29 @@
-"""Run the benchmarks, and write their tables and plots into docs/benchmarks.md."""
+"""Run the benchmarks, and write their tables and plots into docs/benchmarks/."""
 
 from __future__ import annotations
 
 import argparse
 import importlib
 import os
-import pkgutil
 from pathlib import Path
 
 from ._harness import MissingPeer
 from ._page import publish, render
 
-_AREAS = ("density", "table", "bayes", "npmle", "shrinkage", "ngca")
+_SHARED_FOLDERS = ("data", "peers")
 
 
 def script_names() -> list[str]:
-    """List the scripts area by area, each area's speed first."""
-    found = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])]
-    found.sort(key=lambda name: (not name.endswith("_speed"), name))
-    return [name for area in _AREAS for name in found if name.startswith(f"{area}_")]
+    """List the scripts as FOLDER_QUESTION, folder by folder, with each folder's speed first."""
+    scripts = sorted(
+        Path(__file__).parent.glob("[a-z]*/[a-z]*.py"),
+        key=lambda path: (path.parent, not path.stem.endswith("speed"), path.stem),
+    )
+    return [
+        f"{path.parent.name}_{path.stem}"
+        for path in scripts
+        if path.parent.name not in _SHARED_FOLDERS
+    ]
 
 
 def main() -> None:
@@ -31,8 +36,9 @@ def main() -> None:
         parser.error(f"no benchmark {unknown[0]!r}; choose from {', '.join(names)}")
     os.environ.setdefault("MPLBACKEND", "Agg")
     for name in arguments.names or names:
+        folder, _, question = name.partition("_")
         try:
-            report = importlib.import_module(f"benchmarks.{name}").run(arguments.quick)
+            report = importlib.import_module(f"benchmarks.{folder}.{question}").run(arguments.quick)
         except MissingPeer as missing:
             print(f"{name} did not run. {missing}\n", flush=True)
             continue

@@ -1,7 +1,8 @@
 """What the benchmark scripts share: timing, memory, missing peers, and the shape of a report.
 
-A script `benchmarks/<area>_<question>.py` defines `run(quick: bool) -> Report`. With `quick` it
-runs a small version, to check that it works.
+A script `benchmarks/FOLDER/QUESTION.py` has the name FOLDER_QUESTION, and defines
+`run(quick: bool) -> Report`. With `quick` it runs a small version, to check that it works. A module
+whose name starts with an underscore holds what the scripts of its folder share.
 """
 
 from __future__ import annotations
@@ -29,7 +30,7 @@ class Table:
 
 @dataclass
 class Report:
-    """One section of docs/benchmarks.md. `method` and `notes` are Markdown.
+    """One section of docs/benchmarks/FOLDER.md. `method` and `notes` are Markdown.
 
     `figures` maps a file name, without its ending, to a matplotlib figure.
     """
@@ -58,18 +59,31 @@ def import_peer(module: str, distribution: str | None = None) -> ModuleType:
 
 
 def timed(
-    work: Callable[[], _Result], repeats: int = 5, budget: float = 3.0
+    work: Callable[[], _Result],
+    repeats: int = 5,
+    budget: float = 3.0,
+    clock: Callable[[], float] = time.perf_counter,
 ) -> tuple[float, _Result]:
-    """Return the median wall time of up to `repeats` calls, and the last result.
+    """Return the median time of up to `repeats` calls, and the last result. By default, wall time.
 
     Repetition stops once `budget` seconds are spent, so a slow call is timed once.
     """
     times: list[float] = []
     while not times or (len(times) < repeats and sum(times) < budget):
-        start = time.perf_counter()
+        start = clock()
         result = work()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return statistics.median(times), result
+
+
+def processor_timed(
+    work: Callable[[], _Result], repeats: int = 1, budget: float = 3.0
+) -> tuple[float, _Result]:
+    """As `timed`, in this process's processor time, which other programs hardly change.
+
+    It adds up all threads, and leaves out child processes such as joblib's workers and R.
+    """
+    return timed(work, repeats, budget, time.process_time)
 
 
 def peak_memory(work: Callable[[], _Result]) -> tuple[float, _Result]:

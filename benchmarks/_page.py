@@ -1,4 +1,4 @@
-"""Write reports into docs/benchmarks.md, each between its own pair of markers."""
+"""Write reports into docs/benchmarks/FOLDER.md, each between its own pair of markers."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ def render(name: str, report: Report) -> str:
     parts = [f"## {report.title}", report.method.strip()]
     for table in report.tables:
         parts += [table.caption, _render_table(table)]
-    parts += [f"![{report.title}](images/{figure}.png)" for figure in report.figures]
+    parts += [f"![{report.title}](../images/{figure}.png)" for figure in report.figures]
     parts += [report.notes.strip(), f"`python -m benchmarks {name}`, on {_machine()}."]
     return "\n\n".join(part for part in parts if part) + "\n"
 
@@ -28,8 +28,9 @@ def publish(name: str, report: Report, order: list[str]) -> None:
     """Replace one section, keep the others in `order`, and save the figures."""
     for figure_name, figure in report.figures.items():
         figure.savefig(DOCS / "images" / f"{figure_name}.png", dpi=110)
-    page = DOCS / "benchmarks.md"
-    text = page.read_text("utf-8")
+    folder = name.partition("_")[0]
+    page = DOCS / "benchmarks" / f"{folder}.md"
+    text = page.read_text("utf-8") if page.exists() else f"# Benchmarks of {folder}"
     sections = {match[1]: match[0] for match in _SECTION.finditer(text)}
     sections[name] = f"<!-- begin {name} -->\n{render(name, report)}<!-- end {name} -->\n"
     introduction = text.split("<!-- begin ")[0].rstrip() + "\n"

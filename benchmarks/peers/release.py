@@ -25,17 +25,17 @@ pathlib.Path("result").write_bytes(pickle.dumps(work(*arguments)))
 """
 
 
-def in_release(work: Callable[..., _Result], *arguments: Any) -> _Result:
-    """Return `work(*arguments)`, computed where `skdensity` is the package of `RELEASE`.
+def in_release(work: Callable[..., _Result], *arguments: Any, commit: str = RELEASE) -> _Result:
+    """Return `work(*arguments)`, computed where `skdensity` is the package of `commit`.
 
     `work` is a function at the top level of a benchmark script that imports only what that release
     has. It does its own timing, and takes and returns plain data.
     """
     archive = subprocess.run(
-        ["git", "archive", RELEASE, "skdensity"], cwd=_ROOT, capture_output=True
+        ["git", "archive", commit, "skdensity"], cwd=_ROOT, capture_output=True
     )
     if archive.returncode:
-        raise MissingPeer(f"commit {RELEASE}", "git fetch --unshallow")
+        raise MissingPeer(f"commit {commit}", "git fetch --unshallow")
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(folder, filter="data")

@@ -22,7 +22,7 @@ from .._core.runtime import row_chunks
 
 # A sinusoid is cos(frequency * y - phase): a cosine, a sine, and their negatives, at each
 # frequency. Low frequencies detect skew and tails, and high ones separate modes. Each further
-# frequency costs time and raises the threshold. `benchmarks/ngca_dimension.py` measures the test's
+# frequency costs time and raises the threshold. `benchmarks/ngca/dimension.py` measures the test's
 # level and power with these.
 _DISTINCT_FREQUENCIES = (0.6, 1.3, 2.0, 3.0)
 FREQUENCIES = np.repeat(_DISTINCT_FREQUENCIES, 4)

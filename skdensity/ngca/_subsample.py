@@ -8,7 +8,7 @@ from ._linear_algebra import orthonormalise
 from ._whitening import rewhitening
 
 # A larger sample shows weaker signals and rarer groups, and the searches' time grows with it.
-# `benchmarks/ngca_scale.py` measures time and error beyond this size.
+# `benchmarks/ngca/scale.py` measures time and error beyond this size.
 _SAMPLE_ROWS = 20_000
 
 

@@ -9,7 +9,7 @@ from ..exceptions import FewRowsWarning, NoSignalWarning
 from ._relaxation.problem import RelaxationBounds
 
 # A higher limit would flag more fits that show only chance, and more sound fits of a strong signal.
-# In `benchmarks/ngca_rows.py`, about nine fits in ten find the subspace with this many. With the
+# In `benchmarks/ngca/rows.py`, about nine fits in ten find the subspace with this many. With the
 # next lower number there, as few as half do.
 _MIN_ROWS_PER_DIMENSION = {"any": 20, "clusters": 20, "outliers": 3}
 # What it means that no component is significant.

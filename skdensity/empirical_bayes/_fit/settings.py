@@ -12,7 +12,7 @@ from .._model.space import ParameterSpace
 
 # The fewest and the most pseudo-rows that only the null explains. The data cannot tell a null from
 # very small effects, and these settle that in the null's favour. More give fewer false discoveries,
-# and fewer true ones, most of all in a small sample (benchmarks/bayes_constants.py).
+# and fewer true ones, most of all in a small sample (benchmarks/bayes/constants.py).
 NULL_ROWS = 3.0, 9.0
 # Two broad components keep later rows from being ruled out, or shrunk into the bulk from far away.
 # These are their widths, relative to one that covers every row, and their pseudo-rows. More would

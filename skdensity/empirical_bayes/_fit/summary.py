@@ -19,7 +19,7 @@ _CELL = 0.12
 _FEWEST_NEIGHBOURS = 5.0
 # Components widen as this power of how much rarer rows are at their centre than at the peak, as in
 # Abramson's (1982) kernel estimate. With a lower power the intervals of the most extreme rows cover
-# too seldom, and a higher one blurs small clusters (benchmarks/bayes_constants.py).
+# too seldom, and a higher one blurs small clusters (benchmarks/bayes/constants.py).
 WIDENING = 0.5
 _MOST_CANDIDATES = 200  # More resolve more separate clusters, at a cubic cost.
 # Of candidates, in widths. Splitting a component between two that are h apart adds a variance of up

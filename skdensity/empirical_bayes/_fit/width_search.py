@@ -26,7 +26,7 @@ from .summary import PlacedRows, weighted_quantile
 from .weights import SEARCH_SOLVER, solve_weights
 
 # In nats. Higher values lengthen the intervals, and blur sharp features of the prior
-# (benchmarks/bayes_constants.py).
+# (benchmarks/bayes/constants.py).
 PENALTY = 1.0
 WIDTH_REWARD = 2.5
 _MOST_HALVINGS = 40  # It ends the search on tied exact measurements, which reward any narrowing.

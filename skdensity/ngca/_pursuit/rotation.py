@@ -9,7 +9,7 @@ from .._linear_algebra import complement, orthonormalise, separate_directions
 from .ascent import polish
 
 # Up to this many axes are sought one at a time, and more in batches. A higher limit places
-# dependent axes better, and the time grows with its square. `benchmarks/ngca_waits.py` has many.
+# dependent axes better, and the time grows with its square. `benchmarks/ngca/waits.py` has many.
 FEW_AXES = 4
 
 

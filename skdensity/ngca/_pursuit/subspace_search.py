@@ -30,7 +30,7 @@ from .rotation import FEW_AXES
 # a rough position understates, and take longer.
 _N_POLISHED = 10
 # The most rounds of random starts for one axis. More rounds find weaker signals in many columns,
-# and are all spent where there is none. `benchmarks/ngca_accuracy_wide.py` has such signals.
+# and are all spent where there is none. `benchmarks/ngca/accuracy_wide.py` has such signals.
 _MAX_ROUNDS = 6
 # An axis this many times above its threshold is accepted without further search. A lower ratio
 # saves time, and more often settles for an axis that mixes signal with noise.

@@ -15,7 +15,7 @@ from .signal_density import SignalDensity
 # one more, whose parameters and time grow quickly with the dimension.
 _MAX_JOINT_SIZE = 3
 # The squared correlation at which the correction is tried. A lower one catches weaker dependence,
-# and spends time on more fits that need no correction. `benchmarks/ngca_real_tables.py` measures
+# and spends time on more fits that need no correction. `benchmarks/ngca/real_tables.py` measures
 # how often the correction acts on real tables, and what it gains.
 _MIN_SQUARED_CORRELATION = 0.03
 # How many times the dropped direction's information each kept direction must have. A lower ratio

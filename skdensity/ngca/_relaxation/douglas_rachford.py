@@ -37,7 +37,7 @@ _WARM_UP = frozenset([*range(8), 15, 25, 35])
 # against progress in the objective.
 _BALANCE = 1.0
 # The weight of the cone's copy beside the ball's. A lower one lets the ℓ1 ball, whose active set
-# settles last, move faster, and the cone more slowly. `benchmarks/ngca_speed.py` times the result.
+# settles last, move faster, and the cone more slowly. `benchmarks/ngca/speed.py` times the result.
 _CONE_WEIGHT = 0.5
 # Single precision is twice as fast, and good for gaps down to this.
 _SINGLE_PRECISION_GAP = 1e-3

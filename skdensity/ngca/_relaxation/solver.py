@@ -30,7 +30,7 @@ class _RelaxationMethod(NamedTuple):
 
 
 # First-order methods need many more steps for each digit, so their default gaps are wider and their
-# limits higher. `benchmarks/ngca_speed.py` measures the time and the gap of the splitting.
+# limits higher. `benchmarks/ngca/speed.py` measures the time and the gap of the splitting.
 _WORKING_SET = _RelaxationMethod(solve_by_working_set, _SECOND_ORDER_TOL, 1000)
 _SPLITTING = _RelaxationMethod(solve_by_splitting, 2e-3, 10_000)
 _EXTRAPOLATION = _RelaxationMethod(solve_by_extrapolation, 1e-2, 50_000)

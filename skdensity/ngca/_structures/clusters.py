@@ -29,7 +29,7 @@ from .group_test import axes_with_groups, unimodal_gain
 from .protocol import TestedAxis
 from .tied_mixture import TiedMixture, fit_tied_mixtures, k_means
 
-# The constants were set on the tables for tuning in `benchmarks/_labelled_tables.py`.
+# The constants were set on the tables for tuning in `benchmarks/data/labelled_tables.py`.
 # The numbers of groups tried in the first search, and in later ones. Each costs a round of fits.
 _FIRST_COUNTS, _LATER_COUNTS = (2, 3, 4, 6, 9), (2, 3)
 # Means may also differ in only so many principal components, which suits few rows per column.

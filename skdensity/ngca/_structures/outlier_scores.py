@@ -24,7 +24,7 @@ from .tails import log_beta_tail
 # of outliers better, and lifts more ordinary rows that the search aimed at by chance.
 _RUNNER_UP_WEIGHT = 0.3
 # A p-value that may be too small counts as this at least. It then ranks the rows, but cannot take
-# one past the usual cut-off. `benchmarks/ngca_outliers.py` measures the false alarms.
+# one past the usual cut-off. `benchmarks/ngca/outliers.py` measures the false alarms.
 _MIN_DOUBTFUL_P_VALUE = 0.003
 # The share of a component's whole variance that is counted as ordinary. A larger one ranks a lone
 # row further above a group at the same distance, and hides more of a large group.

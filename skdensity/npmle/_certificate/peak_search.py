@@ -36,7 +36,7 @@ _COORDINATE_ASCENT_POINTS = 1e7  # Points on all the lines along one axis of the
 _CROSSING_WORK = 2e7  # Pairs of a crossing and a row.
 _START_WORK = 3e6  # Pairs of a row and a start that lies at or near some row's centre.
 # The starts beside each of many atoms, for `_beside_atoms`, in a quick and in a thorough search.
-# They find more peaks than starts between atoms, in fewer steps (benchmarks/npmle_search.py).
+# They find more peaks than starts between atoms, in fewer steps (benchmarks/npmle/search.py).
 _BESIDE_MANY = {False: {0.4: 0.03, 1.0: 0.03}, True: {0.4: 0.15, 0.9: 0.1, 1.6: 0.6}}
 # With many atoms, a quick search looks all over the region until it finds a gap below this.
 # Looking for longer finds the last peaks sooner, and makes more rounds slow.

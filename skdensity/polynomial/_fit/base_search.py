@@ -34,8 +34,8 @@ class BaseSearchEffort(NamedTuple):
 
 
 # Time against the chance of missing the global maximum. The quick search only has to rank the
-# degrees. benchmarks/density_search.py counts the misses of the thorough one, and
-# benchmarks/density_waits.py compares both with searches that scan their whole lattice.
+# degrees. benchmarks/density/search.py counts the misses of the thorough one, and
+# benchmarks/density/waits.py compares both with searches that scan their whole lattice.
 QUICK = BaseSearchEffort(n_lattice=48, n_scanned=5, n_runs=4, max_steps=3, tol=0.05, margin=0.5)
 THOROUGH = BaseSearchEffort(190, n_scanned=18, n_runs=12, max_steps=15, tol=1e-3, margin=0.5)
 # An estimated mode adds many maxima, some of them narrow and far apart. A model with one gets this
@@ -49,7 +49,7 @@ _LATTICE_BY_DIMENSION = {1: 0.25, 2: 1.0, 3: 1.3}
 _NEIGHBOURHOOD = 0.7
 # An estimated mode has a maximum on each cluster of the data. The best base so far is scanned with
 # this many modes, and this many start a run if they lie this multiple of `_LEAST_SEPARATION` apart.
-# Again time against misses, which benchmarks/density_mode.py counts.
+# Again time against misses, which benchmarks/density/mode.py counts.
 _N_SCANNED_MODES, _N_RIVAL_MODES, _MODE_SEPARATION = 10, 6, 2.0
 # A quick search ends with its scan if that is this far, per row, below the likelihood needed. Less
 # saves time on bases that do not suit the data, but may drop one that Newton's method would save.

@@ -21,7 +21,7 @@ from .._model.observations import Observations
 from .._model.summaries import summarise_intervals
 
 # A fit is a misfit if its distance exceeds both the first number, and the second over √rows. Lower
-# values report smaller errors, and more that are chance: benchmarks/density_misfit.py counts both.
+# values report smaller errors, and more that are chance: benchmarks/density/misfit.py counts both.
 _LARGEST_DISTANCE, _CHANCE_DISTANCE = 0.1, 1.2
 # More values than this are pooled, which saves time and errs by up to its reciprocal.
 _N_POINTS = 1000

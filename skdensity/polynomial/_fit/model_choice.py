@@ -33,7 +33,7 @@ from .spikes import Spike
 _ALWAYS_TRIED_DEGREE = 20
 # An average weights a model by exp(-Δ / 6), where Δ is its criterion less the best. Akaike's own
 # weights, exp(-Δ / 2), leave nearly all to one or two models, and predict held-out rows worse.
-# benchmarks/density_heldout.py compares the average with the best model alone.
+# benchmarks/density/heldout.py compares the average with the best model alone.
 _AVERAGE_SPAN = 6.0
 # An average drops models below this share of the best one's weight. Each model kept costs a solve,
 # and time in every evaluation.

@@ -16,7 +16,7 @@ from .._model.observations import Observations
 
 # A spike needs a tie of this many rows, whose count and density are both this many times the mean
 # in its window. Higher values miss spikes, and a lower ratio also reports mere bumps:
-# benchmarks/density_spikes.py counts both.
+# benchmarks/density/spikes.py counts both.
 LEAST_COUNT, LEAST_RATIO = 6, 4.0
 # So many of the largest ties are checked. Each costs an evaluation of the density.
 _N_TIES = 10

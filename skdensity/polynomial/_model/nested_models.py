@@ -28,7 +28,7 @@ MAX_DEGREE = 40
 NEGLIGIBLE_MASS = 1e-10
 # The sizes of the summaries on which the search looks for maxima (coarse, or medium at high
 # degrees) and compares them (fine). Time grows with them, and smaller ones can hide the best
-# maximum: benchmarks/density_search.py counts the misses.
+# maximum: benchmarks/density/search.py counts the misses.
 _COARSE_POINTS, _MEDIUM_POINTS, _FINE_POINTS = 72, 112, 512
 # A start at which the given mode is infeasible is moved by Newton steps in θ. These are the step of
 # their finite differences, how far each aims inside the feasible region, and the longest one.
