@@ -5,6 +5,7 @@ The modules `datasets`, `shrinkage`, `plotting` and `exceptions` hold the rest.
 
 from . import datasets, exceptions, plotting, shrinkage
 from ._core.stored_state import new_instance
+from ._distributions.batch import BatchDistribution
 from .auto_density import AutoDensity
 from .empirical_bayes import EmpiricalBayes
 from .ngca import SparseNGCA
@@ -15,6 +16,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AutoDensity",
+    "BatchDistribution",
     "EmpiricalBayes",
     "KieferWolfowitzNPMLE",
     "PolyBaseDensity",
