@@ -25,6 +25,8 @@ IMPOSSIBLE = -1e199
 # Likelihoods whose proportions differ by more than this ratio of widths can meet far from their
 # centres, and get a wider search. A lower ratio is safer, and slower.
 _ELONGATION = 10.0
+# Every subclass of `Likelihood` that has a name.
+BY_NAME: dict[str, type[Likelihood]] = {}
 
 
 class FamilySettings(NamedTuple):
@@ -39,7 +41,18 @@ class FamilySettings(NamedTuple):
 class Likelihood:
     """Rows of data under one family. Every field that is an array is indexed by row."""
 
+    # It is in users' files, and never changes. If `selectable`, it is a value of `family` too.
+    name: ClassVar[str]
+    selectable: ClassVar[bool] = True
+    # The per-row keywords. The first says how precise a row is.
     keywords: ClassVar[tuple[str, ...]] = ()
+    # The kind of components that `EmpiricalBayes` builds a prior from. This one suits any family.
+    components: ClassVar[str] = "link normal"
+    # Whether negative observations are refused, and one that is valid where all keywords are 1.
+    nonnegative: ClassVar[bool] = False
+    valid_value: ClassVar[float] = 1.0
+    # Whether the parameter may be 0, where that is an end of its `limits`.
+    closed: ClassVar[bool] = True
     # Whether `log_growth` bounds the kernel off the real axis, as the proof in one dimension needs.
     analytic: ClassVar[bool] = True
     # The kernel is at most exp(-decay z²) at z widths from its peak. 0 promises nothing.
@@ -50,6 +63,10 @@ class Likelihood:
     discrete: ClassVar[bool] = False
     # Whether the likelihoods are known for a fixed set of components only, with no parameter space.
     fixed_components: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            BY_NAME[cls.name] = cls
 
     @classmethod
     def read(cls, X: np.ndarray, settings: FamilySettings, **known: Any) -> Likelihood:

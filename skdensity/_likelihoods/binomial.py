@@ -23,8 +23,9 @@ class Binomial(Likelihood):
     successes: np.ndarray
     trials: np.ndarray
 
+    name, components = "binomial", "beta"
     keywords = ("trials",)
-    discrete = True
+    discrete = nonnegative = True
     decay = 0.25  # The deviance is at least the Bhattacharyya distance.
 
     @classmethod

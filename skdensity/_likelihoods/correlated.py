@@ -22,6 +22,8 @@ class CorrelatedNormal(Likelihood):
     scale: np.ndarray  # The marginal standard errors.
     whitener: np.ndarray  # The inverse of Σ's Cholesky factor, of shape (d, d, n).
 
+    name, selectable = "correlated normal", False
+
     @classmethod
     def from_covariance(cls, X: np.ndarray, covariance: np.ndarray) -> CorrelatedNormal:
         scale = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))

@@ -18,6 +18,7 @@ from .noise import read_noise
 
 @dataclasses.dataclass(eq=False)
 class Normal(Location):
+    name = components = "normal"
     keywords = ("scale", "covariance")
     decay = 0.5
     mean_shift = True

@@ -20,8 +20,9 @@ class Poisson(Likelihood):
     counts: np.ndarray
     exposure: np.ndarray
 
+    name, components = "poisson", "gamma"
     keywords = ("exposure",)
-    discrete = True
+    discrete = nonnegative = True
     decay = 0.25  # The deviance is at least the squared Hellinger distance.
 
     @classmethod

@@ -14,7 +14,8 @@ from .base import FamilySettings, Likelihood, refuse_cells
 
 @dataclasses.dataclass(eq=False)
 class Precomputed(Likelihood):
-    fixed_components = True
+    name = "precomputed"
+    fixed_components = nonnegative = True
 
     matrix: np.ndarray  # Of shape (components, n).
     peak: np.ndarray

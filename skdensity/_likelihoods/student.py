@@ -18,6 +18,7 @@ from .noise import read_df, read_noise
 class Student(Location):
     df: np.ndarray
 
+    name = "t"
     keywords = ("scale", "df")
 
     @classmethod

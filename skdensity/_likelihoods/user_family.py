@@ -91,8 +91,9 @@ class UserLikelihood(Likelihood):
     exposure: np.ndarray | None = None
     trials: np.ndarray | None = None
 
+    name = "user"
     keywords = ("scale", "exposure", "trials")
-    analytic = False
+    analytic = selectable = False
 
     @classmethod
     def read(cls, X: np.ndarray, settings: FamilySettings, **known: Any) -> Likelihood:

@@ -38,7 +38,9 @@ class Variance(Likelihood):
     values: np.ndarray
     df: np.ndarray
 
+    name, components = "variance", "inverse gamma"
     keywords = ("df",)
+    nonnegative, closed = True, False
 
     @classmethod
     def read(cls, X: np.ndarray, settings: FamilySettings, **known: Any) -> Likelihood:

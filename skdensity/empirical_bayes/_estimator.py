@@ -26,7 +26,7 @@ from .._core.validation import (
     check_solver_controls,
     check_X,
 )
-from .._likelihoods import FamilySettings
+from .._likelihoods import FamilySettings, is_nonnegative
 from ..npmle._mixing_solver import PriorSolver, confidence_bounds
 from ._distribution import SmoothDistribution
 from ._fit.table import FittedRowPrior, fit_table
@@ -228,7 +228,14 @@ class EmpiricalBayes(PerRowMixin, Estimator):
             scale=scale, covariance=covariance, exposure=exposure, trials=trials, df=df
         )
         data = self._read(X, known, covariates, reset=True)
-        settings = column_settings(self, data)
+        settings = column_settings(
+            data,
+            null=self.null,
+            shape=self.shape,
+            mode=self.mode,
+            smoothing=self.smoothing,
+            bounds=self.bounds,
+        )
         weights = check_sample_weight(sample_weight, len(data))
         _check_evidence(data, weights)
         distinct, counts = data.merged(weights)
@@ -517,7 +524,7 @@ class EmpiricalBayes(PerRowMixin, Estimator):
         tags = super().__sklearn_tags__()
         tags.estimator_type = "density_estimator"
         tags.input_tags.allow_nan = True
-        tags.input_tags.positive_only = self.family in ("poisson", "binomial", "variance")
+        tags.input_tags.positive_only = is_nonnegative(self.family)
         return tags
 
     def _check_parameters(self) -> None:

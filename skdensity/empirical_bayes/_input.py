@@ -23,12 +23,12 @@ def read_measurements(
     with_sizes: bool = False,
 ) -> Measurements:
     """Bind `X`, in which NaN is a missing cell, and its per-row keywords to the family."""
-    if isinstance(settings.family, str) and settings.family == "precomputed":
+    family, built_in = find_family(settings.family, known), isinstance(settings.family, str)
+    if family.fixed_components:
         raise ValueError(
             "EmpiricalBayes smooths a prior over the parameter's values, which "
             "family='precomputed' does not give. Use KieferWolfowitzNPMLE for it."
         )
-    family, built_in = find_family(settings.family, known), isinstance(settings.family, str)
     cells = {
         name: check_per_row(value, name, X.shape, allow_inf=name == "scale", allow_nan=True)
         for name, value in known.items()
@@ -54,10 +54,8 @@ def read_measurements(
     if not built_in and missing.all():
         # No value is known to be valid in such a family, and no likelihood is needed.
         return unmeasured_rows((len(X), 1), settings, known, covariates, with_sizes)
-    values = _with_stand_ins(X, missing, 1.0 if settings.family == "variance" else 0.0)
-    if missing.any() and "trials" in filled:
-        values = np.where(missing, np.minimum(values, filled["trials"]), values)
-    if missing.any() and "exposure" in filled and built_in:
+    values = _with_stand_ins(X, missing, family.valid_value)
+    if missing.any() and "exposure" in filled and family.discrete:
         values = np.where(missing, 0.0, values)
     rows = family.read(values, settings, **_as_keywords(filled))
     if len(rows.centre) != (X.shape[1] if built_in else 1):
@@ -73,7 +71,7 @@ def read_measurements(
         missing | (rows.precision == 0),
         exact,
         _read_covariates(covariates, len(X)),
-        _log_sizes(cells, rows, settings) if with_sizes else None,
+        _log_sizes(cells, rows) if with_sizes else None,
         None if covariance is None else covariance.transpose(1, 2, 0),
     )
 
@@ -87,7 +85,8 @@ def unmeasured_rows(
 ) -> Measurements:
     """Return rows of missing cells, whose posteriors are their priors in any family."""
     normal = FamilySettings("normal", 1.0, settings.df)
-    sizes = [known[name] for name in _size_names(settings) if name in known and with_sizes]
+    names = _size_names(find_family(settings.family, ()))
+    sizes = [known[name] for name in names if name in known and with_sizes]
     noise = {"scale": sizes[0]} if sizes else {}
     if "covariance" in known and with_sizes:
         scale = read_noise(np.zeros(shape), 1.0, None, known["covariance"]).scale
@@ -165,16 +164,14 @@ def _blank_missing(covariance: Any, missing: np.ndarray) -> Any:
     return np.where(missing[:, :, None] | missing[:, None], np.eye(d), matrices)
 
 
-def _size_names(settings: FamilySettings) -> tuple[str, ...]:
+def _size_names(family: type[Likelihood]) -> tuple[str, ...]:
     """Return the keywords that say how precise a row is. The first that is given counts."""
-    return ("df",) if settings.family == "variance" else ("scale", "exposure", "trials")
+    return family.keywords[:1] if family.selectable else family.keywords
 
 
-def _log_sizes(
-    cells: dict[str, np.ndarray], rows: Likelihood, settings: FamilySettings
-) -> np.ndarray:
+def _log_sizes(cells: dict[str, np.ndarray], rows: Likelihood) -> np.ndarray:
     """Return the log of each cell's size as (d, n), with NaN where it is 0, infinite or unknown."""
-    given = (cells[name].T for name in _size_names(settings) if name in cells)
+    given = (cells[name].T for name in _size_names(type(rows)) if name in cells)
     sizes = next(given, np.full((1, 1), np.nan))
     sizes = np.broadcast_to(sizes[: len(rows.centre)], (len(rows.centre), len(rows)))
     return np.log(np.where((sizes > 0) & (sizes < np.inf), sizes, np.nan))

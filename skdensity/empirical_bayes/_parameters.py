@@ -14,27 +14,29 @@ from ._model.measurements import Measurements
 from ._model.space import ParameterSpace
 
 
-def column_settings(estimator: Any, data: Measurements) -> list[ColumnSettings]:
+def column_settings(
+    data: Measurements, *, null: Any, shape: Any, mode: Any, smoothing: Any, bounds: Any
+) -> list[ColumnSettings]:
     """Return what the estimator's parameters ask of each column of `data`."""
     d = data.n_columns
-    unimodal = check_option(estimator.shape, "shape", (None, "unimodal")) is not None
+    unimodal = check_option(shape, "shape", (None, "unimodal")) is not None
     if unimodal and d > 1:
         raise ValueError(
             f"shape='unimodal' works in one dimension, but X has {d} columns. Fit each on its own."
         )
-    if estimator.mode is not None and not unimodal:
+    if mode is not None and not unimodal:
         raise ValueError("mode is the peak of a unimodal prior. Set shape='unimodal', or drop it.")
-    smoothing = _read_smoothing(estimator.smoothing)
+    smoothing = _read_smoothing(smoothing)
     if smoothing == 0 and data.exact.any():
         raise ValueError(
             "With smoothing=0 the prior has no density, so exact measurements (scale=0) have no "
             "likelihood. Leave smoothing at 'auto'."
         )
     limits = np.broadcast_to(data.rows.limits, (2, d))
-    ends = AtomRegion(data.rows, estimator.bounds).ends
-    nulls = _read_points(estimator.null, "null", ends, estimator.family)
-    modes = _read_points(estimator.mode, "mode", ends, estimator.family)
-    if unimodal and estimator.mode is None:
+    ends = AtomRegion(data.rows, bounds).ends
+    nulls = _read_points(null, "null", ends, data.rows.closed)
+    modes = _read_points(mode, "mode", ends, data.rows.closed)
+    if unimodal and mode is None:
         modes = nulls
     if unimodal and nulls[0] is not None and modes[0] != nulls[0]:
         raise ValueError(
@@ -43,8 +45,10 @@ def column_settings(estimator: Any, data: Measurements) -> list[ColumnSettings]:
         )
     spaces = (ParameterSpace(*map(float, column)) for column in np.vstack([limits, ends]).T)
     return [
-        ColumnSettings(space, *kinds_for(estimator.family, space), null, smoothing, unimodal, mode)
-        for space, null, mode in zip(spaces, nulls, modes, strict=True)
+        ColumnSettings(
+            space, *kinds_for(data.rows.components, space), point, smoothing, unimodal, peak
+        )
+        for space, point, peak in zip(spaces, nulls, modes, strict=True)
     ]
 
 
@@ -55,7 +59,7 @@ def _read_smoothing(smoothing: Any) -> float | None:
     return check_real(smoothing, "smoothing", minimum=0)
 
 
-def _read_points(value: Any, name: str, ends: np.ndarray, family: Any) -> list[float | None]:
+def _read_points(value: Any, name: str, ends: np.ndarray, closed: bool) -> list[float | None]:
     """Return a value of the parameter for each column, between `ends` of shape (2, d)."""
     d = ends.shape[1]
     if value is None:
@@ -67,7 +71,7 @@ def _read_points(value: Any, name: str, ends: np.ndarray, family: Any) -> list[f
         raise ValueError(
             f"{name} must be one number, or one for each of the {d} column(s); got {value!r}."
         )
-    outside = (points < ends[0]) | (points > ends[1]) | ((points == 0) & (family == "variance"))
+    outside = (points < ends[0]) | (points > ends[1]) | ((points == 0) & (not closed))
     if outside.any():
         lower, upper = ends[:, outside.argmax()]
         raise ValueError(

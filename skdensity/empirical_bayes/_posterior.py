@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.posterior_input import read_levels, read_thresholds
+from .._core.posterior import CellPosteriors
 from .._core.runtime import single_threaded_blas, warn
 from .._core.stored_state import public, with_version, without_version
-from .._core.validation import as_generator, check_int, check_real, check_sample_weight
+from .._core.validation import check_real, check_sample_weight
 from ..exceptions import NarrowPosteriorWarning
 from ._decisions import running_error_rates
 from ._model.components import AtomComponents
@@ -20,11 +20,12 @@ from ._model.prior import RowPosteriors, RowPrior
 
 
 @public("skdensity.empirical_bayes")
-class SmoothPosterior:
+class SmoothPosterior(CellPosteriors):
     """The posterior distributions of some rows, from `EmpiricalBayes.posterior`.
 
     Summaries describe each column on its own, given the whole row, and have the shape
-    (n_samples, n_features). They are computed on demand, in chunks of rows.
+    (n_samples, n_features). They are computed on demand, in chunks of rows. About `level` of the
+    intervals hold their true values, on average over the rows. `sample` draws whole rows.
 
     Examples
     --------
@@ -50,9 +51,6 @@ class SmoothPosterior:
         self._prior = RowPrior.from_state(state["prior"])
         self._data = Measurements.from_state(state["rows"])
 
-    def __len__(self) -> int:
-        return len(self._data)
-
     def __repr__(self) -> str:
         return f"<SmoothPosterior of {len(self)} rows and {self._data.n_columns} column(s)>"
 
@@ -63,69 +61,6 @@ class SmoothPosterior:
     def var(self) -> np.ndarray:
         """Return the posterior variances, of shape (n_samples, n_features)."""
         return self._gather(lambda cells, *_: cells.var())
-
-    def std(self) -> np.ndarray:
-        """Return the posterior standard deviations, of shape (n_samples, n_features)."""
-        return np.sqrt(self.var())
-
-    def median(self) -> np.ndarray:
-        """Return the posterior medians, of shape (n_samples, n_features)."""
-        return self.quantile(0.5)
-
-    def quantile(self, q: Any) -> np.ndarray:
-        """Return the smallest values at which the posterior distribution functions reach `q`.
-
-        Parameters
-        ----------
-        q : float or array-like of shape (n_levels,)
-            Probabilities from 0 to 1.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_features) or (n_levels, n_samples, n_features)
-            The quantiles.
-        """
-        levels = read_levels(q)
-        table = self._gather(lambda cells, *_: [cells.quantile(level) for level in levels.flat])
-        return table if levels.ndim else table[0]
-
-    def interval(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
-        """Return equal-tailed intervals that hold at least `level` of each posterior.
-
-        About that share of the intervals hold their row's true value, on average over the rows. A
-        row that is almost surely null gets the null alone.
-
-        Parameters
-        ----------
-        level : float, default=0.95
-            A probability between 0 and 1.
-
-        Returns
-        -------
-        lower, upper : ndarray of shape (n_samples, n_features)
-            The ends.
-        """
-        tail = (1 - check_real(level, "level", above=0, maximum=1)) / 2
-        self._warn_if_narrow("These intervals are too short")
-        lower, upper = self.quantile([tail, 1 - tail])
-        return lower, upper
-
-    def cdf(self, t: Any) -> np.ndarray:
-        """Return the posterior probability that each parameter is at most `t`.
-
-        Parameters
-        ----------
-        t : float or array-like
-            One threshold, one per row, or an array that broadcasts to (n_samples, n_features).
-            With as many rows as columns a vector could mean either, and is refused.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_features)
-            The probabilities.
-        """
-        thresholds = read_thresholds(t, "t", self._shape)
-        return self._gather(lambda cells, span, j: cells.cdf(thresholds[span, j]))
 
     def local_false_discovery_rate(self) -> np.ndarray:
         """Return the probability that each parameter is exactly the null. It needs `null`.
@@ -143,35 +78,8 @@ class SmoothPosterior:
                 "A false discovery rate is the chance of being exactly null, and this prior has "
                 "no null. Fit EmpiricalBayes(null=0), or with whatever value means no effect."
             )
-        nulls = self._references(None)
-        return self._gather(lambda cells, span, j: cells.mass(nulls[span, j]))
-
-    def local_false_sign_rate(self, reference: Any = None, *, threshold: Any = 0.0) -> np.ndarray:
-        """Return the chance of being wrong in claiming the likelier side of `reference`.
-
-        If many rows may equal the reference exactly, fit with it as `null`. Otherwise the prior
-        puts them all a little to one side or the other, and the rates are too small.
-
-        Parameters
-        ----------
-        reference : float or array-like, default=None
-            A value of the parameter, in any shape that `cdf` takes. None is the null, or else 0.
-        threshold : float or array-like, default=0.0
-            The claim is that the parameter is further than this from the reference.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_features)
-            min(P(θ ≥ reference - threshold), P(θ ≤ reference + threshold)).
-        """
-        centres, margins = self._references(reference), self._margins(threshold)
-        self._warn_if_narrow("These sign rates are too small")
-
-        def rates(cells: Marginals, span: slice, j: int) -> np.ndarray:
-            low, high = centres[span, j] - margins[span, j], centres[span, j] + margins[span, j]
-            return np.minimum(cells.sf(low) + cells.mass(low), cells.cdf(high))
-
-        return self._gather(rates)
+        nulls = [column.null for column in self._prior.columns]
+        return self._gather(lambda cells, _, j: cells.mass(np.full(len(cells), nulls[j])))
 
     def s_value(
         self, reference: Any = None, *, threshold: Any = 0.0, sample_weight: Any = None
@@ -227,51 +135,38 @@ class SmoothPosterior:
 
         return self._gather(chances)
 
-    def sample(self, n_samples: int | None = None, random_state: Any = None) -> np.ndarray:
-        """Draw from the joint posterior of every row.
+    @property
+    def _shape(self) -> tuple[int, int]:
+        return len(self._data), self._data.n_columns
 
-        Parameters
-        ----------
-        n_samples : int, default=None
-            How many draws for each row. None gives one, without the leading axis.
-        random_state : int, Generator, RandomState or None, default=None
-            The source of randomness.
+    def _quantiles(self, levels: np.ndarray) -> np.ndarray:
+        return self._gather(lambda cells, *_: [cells.quantile(level) for level in levels])
 
-        Returns
-        -------
-        ndarray of shape (n_rows, n_features) or (n_samples, n_rows, n_features)
-            Values of the parameters.
-        """
-        count = 1 if n_samples is None else check_int(n_samples, "n_samples", 1)
-        rng, draws = as_generator(random_state), np.empty((count * len(self), self._shape[1]))
+    def _cdf(self, thresholds: np.ndarray) -> np.ndarray:
+        return self._gather(lambda cells, span, j: cells.cdf(thresholds[span, j]))
+
+    def _smaller_tail(self, centres: np.ndarray, margins: np.ndarray) -> np.ndarray:
+        def rates(cells: Marginals, span: slice, j: int) -> np.ndarray:
+            low, high = centres[span, j] - margins[span, j], centres[span, j] + margins[span, j]
+            return np.minimum(cells.sf(low) + cells.mass(low), cells.cdf(high))
+
+        return self._gather(rates)
+
+    def _draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        draws = np.empty((count * len(self), self._shape[1]))
         with single_threaded_blas():
             for span in self._prior.chunks(len(draws)):
                 rows = self._data.take(np.arange(span.start, span.stop) % len(self))
                 draws[span] = RowPosteriors(self._prior, rows).draw(rng)
-        return draws if n_samples is None else draws.reshape(count, *self._shape)
+        return draws.reshape(count, *self._shape)
 
-    @property
-    def _shape(self) -> tuple[int, int]:
-        return len(self), self._data.n_columns
-
-    def _references(self, reference: Any) -> np.ndarray:
-        if reference is None:
-            reference = [[column.null or 0.0 for column in self._prior.columns]]
-            if self._prior.columns[0].null is None and self._prior.columns[0].space.floor >= 0:
-                raise ValueError(
-                    "This parameter is never negative, so its sign says nothing. Pass the value to "
-                    "compare it with as reference=..., or fit with that value as null."
-                )
-        return read_thresholds(reference, "reference", self._shape)
-
-    def _margins(self, threshold: Any) -> np.ndarray:
-        margins = read_thresholds(threshold, "threshold", self._shape)
-        if not 0 <= margins.min() <= margins.max() < np.inf:
+    def _default_reference(self) -> Any:
+        if self._prior.columns[0].null is None and self._prior.columns[0].space.floor >= 0:
             raise ValueError(
-                f"threshold is a distance from the null, and must be finite and at least 0; got "
-                f"{threshold!r}."
+                "This parameter is never negative, so its sign says nothing. Pass the value to "
+                "compare it with as reference=..., or fit with that value as null."
             )
-        return margins
+        return [[column.null or 0.0 for column in self._prior.columns]]
 
     def _warn_if_narrow(self, fault: str) -> None:
         if isinstance(self._prior.columns[0].groups[0], AtomComponents):

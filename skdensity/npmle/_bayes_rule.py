@@ -10,12 +10,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from .._core.runtime import row_chunks
 from .._likelihoods import IMPOSSIBLE, Likelihood, against_rows
+from ._data.grouping import nearest_points
 from ._data.ordering import neighbours_together
-from ._data.sample import SMALLEST_BLOCK, extent_of, squared_distances
+from ._data.sample import SMALLEST_BLOCK, extent_of, within_reach
 
 _SMALLEST_LOG = -700.0  # Just above where exp underflows.
 _MANY_ATOMS = 1000  # With fewer, sorting the rows costs more than leaving out atoms saves.
@@ -68,14 +68,14 @@ def _chunks(
         yield from ((span, used) for span in row_chunks(len(rows), len(used) * d))
         return
     centre, width = rows.centre, np.broadcast_to(rows.width, rows.centre.shape)
-    unit, columns = np.median(width, axis=1), points[used].T.copy()
-    nearest = used[cKDTree(points[used] / unit).query(centre.T / unit, eps=1.0)[1]]
+    columns = points[used].T.copy()
+    nearest = used[nearest_points(points[used], centre.T, width.T, slack=1.0)]
     # An atom has no weight where its kernel is this far below a term that the row is sure of.
     least = rows.log_kernel(points.T[:, None, nearest])[0] + np.log(prior[nearest]) + _SMALLEST_LOG
     order = neighbours_together(centre, width)
     for block in np.split(order, range(SMALLEST_BLOCK, len(order), SMALLEST_BLOCK)):
-        distances = squared_distances(extent_of(rows.take(block)), columns)
-        near = used[rows.decay * distances <= -least[block].min()]
+        extent = extent_of(rows.take(block))
+        near = used[within_reach(extent, rows.decay, columns, -least[block].min())]
         yield from ((block[span], near) for span in row_chunks(len(block), len(near) * d))
 
 

@@ -26,7 +26,7 @@ from .._core.validation import (
     check_solver_controls,
     check_X,
 )
-from .._likelihoods import FamilySettings, Likelihood, find_family
+from .._likelihoods import FamilySettings, Likelihood, find_family, is_nonnegative
 from ._bayes_rule import log_marginals
 from ._bounds.confidence import confidence_bounds
 from ._certificate.gradient_function import gradient_function
@@ -538,12 +538,7 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.estimator_type = "density_estimator"
-        tags.input_tags.positive_only = self.family in (
-            "poisson",
-            "binomial",
-            "variance",
-            "precomputed",
-        )
+        tags.input_tags.positive_only = is_nonnegative(self.family)
         return tags
 
     def _check_parameters(self) -> None:

@@ -8,17 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from .._core.posterior_input import read_levels, read_thresholds
+from .._core.posterior import CellPosteriors
 from .._core.runtime import warn
 from .._core.stored_state import public, with_version, without_version
-from .._core.validation import as_generator, check_int, check_real
 from .._likelihoods import Likelihood, rows_from_state, rows_to_state
 from ..exceptions import NarrowPosteriorWarning
 from ._bayes_rule import PosteriorChunk, bayes_rule
 
 
 @public("skdensity.npmle")
-class Posterior:
+class Posterior(CellPosteriors):
     """The posterior distributions of some rows, from `KieferWolfowitzNPMLE.posterior`.
 
     Each lies on the atoms of the fitted prior. Summaries describe each coordinate on its own, and
@@ -74,9 +73,6 @@ class Posterior:
         # Format 1 did not record who chose the atoms, so it gets the warning where it may need it.
         self.is_narrow = state.get("is_narrow", not self._rows.fixed_components)
 
-    def __len__(self) -> int:
-        return len(self._rows)
-
     def __repr__(self) -> str:
         return f"<Posterior of {len(self)} rows on {len(self.atoms)} atoms>"
 
@@ -106,116 +102,42 @@ class Posterior:
 
         return self._gather(variance)
 
-    def std(self) -> np.ndarray:
-        """Return the posterior standard deviations, of shape (n_samples, n_dimensions)."""
-        return np.sqrt(self.var())
+    @property
+    def _shape(self) -> tuple[int, int]:
+        return len(self._rows), self.atoms.shape[1]
 
-    def median(self) -> np.ndarray:
-        """Return the posterior medians, of shape (n_samples, n_dimensions)."""
-        return self.quantile(0.5)
-
-    def quantile(self, q: Any) -> np.ndarray:
-        """Return the smallest atoms at which the posterior distribution functions reach `q`.
-
-        Parameters
-        ----------
-        q : float or array-like of shape (n_levels,)
-            Probabilities from 0 to 1.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_dimensions) or (n_levels, n_samples, n_dimensions)
-            The quantiles.
-        """
-        levels, d = read_levels(q), self.atoms.shape[1]
-
+    def _quantiles(self, levels: np.ndarray) -> np.ndarray:
         def quantiles(chunk: PosteriorChunk) -> np.ndarray:
             columns = []
             for column in self.atoms[chunk.atoms].T:
                 order = np.argsort(column)
                 below = np.cumsum(chunk.weights[:, order], axis=1)
-                for level in levels.ravel():
+                for level in levels:
                     reached = (below >= level * below[:, -1:]) & (below > 0)
                     columns.append(column[order[reached.argmax(axis=1)]])
             return np.column_stack(columns)
 
-        table = self._gather(quantiles, d * levels.size)
-        table = np.moveaxis(table.reshape(len(self), d, -1), 2, 0)
-        return table if levels.ndim else table[0]
+        table = self._gather(quantiles, self.atoms.shape[1] * len(levels))
+        return np.moveaxis(table.reshape(*self._shape, -1), 2, 0)
 
-    def interval(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
-        """Return equal-tailed intervals that hold at least `level` of each posterior.
-
-        Parameters
-        ----------
-        level : float, default=0.95
-            A probability between 0 and 1.
-
-        Returns
-        -------
-        lower, upper : ndarray of shape (n_samples, n_dimensions)
-            The ends, which are coordinates of atoms.
-        """
-        tail = (1 - check_real(level, "level", above=0, maximum=1)) / 2
-        self._warn_if_narrow("These intervals are too short: at 90% they cover 40 to 75%")
-        lower, upper = self.quantile([tail, 1 - tail])
-        return lower, upper
-
-    def cdf(self, t: Any) -> np.ndarray:
-        """Return the posterior probability that each coordinate is at most `t`.
-
-        Parameters
-        ----------
-        t : float or array-like
-            One threshold, one per row, or an array that broadcasts to (n_samples, n_dimensions).
-            With as many rows as dimensions a vector could mean either, and is refused.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_dimensions)
-            The probabilities.
-        """
-        thresholds = read_thresholds(t, "t", (len(self), self.atoms.shape[1]))
-
+    def _cdf(self, thresholds: np.ndarray) -> np.ndarray:
         def below(chunk: PosteriorChunk) -> np.ndarray:
             within = self.atoms[chunk.atoms] <= thresholds[chunk.rows, None]
             return np.einsum("nk,nkd->nd", chunk.weights, within)
 
         return np.minimum(self._gather(below), 1.0)
 
-    def local_false_sign_rate(self) -> np.ndarray:
-        """Return min(P(θ ≤ 0), P(θ ≥ 0)): the chance that the likelier sign is wrong.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_dimensions)
-            The rates. An atom at exactly 0 counts against both signs.
-        """
-        self._warn_if_narrow("These sign rates are too small: pure noise can get rates of 0")
-
+    def _smaller_tail(self, centres: np.ndarray, margins: np.ndarray) -> np.ndarray:
         def rate(chunk: PosteriorChunk) -> np.ndarray:
             atoms, weights = self.atoms[chunk.atoms], chunk.weights
-            return np.minimum(weights @ (atoms <= 0), weights @ (atoms >= 0))
+            centre, margin = centres[chunk.rows, None], margins[chunk.rows, None]
+            sides = atoms <= centre + margin, atoms >= centre - margin
+            return np.minimum(*(np.einsum("nk,nkd->nd", weights, side) for side in sides))
 
         return np.minimum(self._gather(rate), 1.0)
 
-    def sample(self, n_samples: int | None = None, random_state: Any = None) -> np.ndarray:
-        """Draw from the posterior of every row.
-
-        Parameters
-        ----------
-        n_samples : int, default=None
-            How many draws for each row. None gives one, without the leading axis.
-        random_state : int, Generator, RandomState or None, default=None
-            The source of randomness.
-
-        Returns
-        -------
-        ndarray of shape (n_rows, n_dimensions) or (n_samples, n_rows, n_dimensions)
-            Atoms.
-        """
-        count = 1 if n_samples is None else check_int(n_samples, "n_samples", 1)
-        uniforms = as_generator(random_state).random((len(self), count))
+    def _draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        uniforms = rng.random((len(self), count))
 
         def choices(chunk: PosteriorChunk) -> np.ndarray:
             below = np.cumsum(chunk.weights, axis=1)
@@ -223,15 +145,14 @@ class Posterior:
             places = [(below <= draw[:, None]).sum(axis=1) for draw in draws.T]
             return chunk.atoms[np.column_stack(places)]
 
-        draws = self.atoms[self._gather(choices, count).T.astype(np.intp)]
-        return draws[0] if n_samples is None else draws
+        return self.atoms[self._gather(choices, count).T.astype(np.intp)]
 
     def _warn_if_narrow(self, fault: str) -> None:
         if self.is_narrow:
             warn(
                 f"{fault}. They take the NPMLE's {len(self.atoms)} fitted atom(s) for the only "
-                "possible values. For intervals, sign rates and discoveries, use "
-                "skdensity.EmpiricalBayes, whose prior is smooth.",
+                "possible values: 90% intervals cover 40 to 75%, and pure noise can get sign "
+                "rates of 0. Use skdensity.EmpiricalBayes, whose prior is smooth.",
                 NarrowPosteriorWarning,
             )
 

@@ -15,20 +15,14 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from .._core.estimator import atomic_fit
 from .._core.scores import mean_score
 from .._core.stored_state import public
 from .._core.validation import as_float_array, check_option, check_sample_weight, check_X
 from ._base import Shrinkage
-from ._normal import (
-    NormalPrior,
-    NormalRows,
-    normal_rows,
-    weighted_mean,
-    widened,
-)
+from ._normal import NormalPrior, NormalRows, normal_rows, weighted_mean, widened
+from ._posterior import ConjugatePosterior
 
 
 @public("skdensity.shrinkage")
@@ -154,7 +148,7 @@ class JamesSteinShrinkage(Shrinkage):
         """
         return self._rows(X, scale, covariance).posterior_mean(self._prior())
 
-    def posterior(self, X: Any, *, scale: Any = None, covariance: Any = None) -> Any:
+    def posterior(self, X: Any, *, scale: Any = None, covariance: Any = None) -> ConjugatePosterior:
         """Return the posterior of each cell, taking the fitted prior as known.
 
         Parameters
@@ -166,8 +160,8 @@ class JamesSteinShrinkage(Shrinkage):
 
         Returns
         -------
-        frozen scipy.stats.norm
-            With parameters in the shape of `X`: it has ``mean()``, ``interval(0.9)`` and so on.
+        ConjugatePosterior
+            Normal distributions, with their moments, quantiles, intervals and draws.
 
         Warns
         -----
@@ -178,7 +172,8 @@ class JamesSteinShrinkage(Shrinkage):
         self._warn_if_posterior_is_a_point(self.prior_variance_)
         # SciPy's normal distribution cannot have a scale of exactly 0.
         spread = np.maximum(np.sqrt(rows.posterior_variance(prior)), 1e-100 * rows.variances**0.5)
-        return stats.norm(rows.posterior_mean(prior), spread)
+        means = rows.posterior_mean(prior)
+        return ConjugatePosterior({"name": "norm", "args": [means, spread], "keywords": {}})
 
     def score_samples(self, X: Any, *, scale: Any = None, covariance: Any = None) -> np.ndarray:
         """Return the marginal log density of each row.

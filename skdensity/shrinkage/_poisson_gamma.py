@@ -14,7 +14,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import stats
 from scipy.optimize import brentq, minimize_scalar
 
 from .._core.estimator import atomic_fit
@@ -30,6 +29,7 @@ from ._counts import (
     count_rows,
     negative_binomial,
 )
+from ._posterior import ConjugatePosterior
 
 
 @public("skdensity.shrinkage")
@@ -139,7 +139,7 @@ class PoissonGammaShrinkage(Shrinkage):
         """
         return self._rows(X, exposure).posterior_mean(self._prior())
 
-    def posterior(self, X: Any, *, exposure: Any = None) -> Any:
+    def posterior(self, X: Any, *, exposure: Any = None) -> ConjugatePosterior:
         """Return the posterior of each cell's rate, taking the fitted prior as known.
 
         Parameters
@@ -151,8 +151,8 @@ class PoissonGammaShrinkage(Shrinkage):
 
         Returns
         -------
-        frozen scipy.stats.gamma
-            With parameters in the shape of `X`: it has ``mean()``, ``interval(0.9)`` and so on.
+        ConjugatePosterior
+            Gamma distributions, with their moments, quantiles, intervals and draws.
 
         Warns
         -----
@@ -163,8 +163,8 @@ class PoissonGammaShrinkage(Shrinkage):
         self._warn_if_posterior_is_a_point(self.prior_variance_)
         # SciPy's gamma distribution cannot be a single point.
         shape = np.minimum(self.prior_shape_, 1e20) + rows.X
-        mean = np.maximum(rows.posterior_mean(self._prior()), LEAST_RATE)
-        return stats.gamma(shape, scale=mean / shape)
+        scale = np.maximum(rows.posterior_mean(self._prior()), LEAST_RATE) / shape
+        return ConjugatePosterior({"name": "gamma", "args": [shape], "keywords": {"scale": scale}})
 
     def score_samples(self, X: Any, *, exposure: Any = None) -> np.ndarray:
         """Return the marginal log probability of each row.

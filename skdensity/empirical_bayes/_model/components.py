@@ -12,7 +12,7 @@ A smooth component has a *centre* and a *width* on an axis where the likelihoods
 | variance | inverse gamma | inverse gamma |
 | any other, or any with bounds | normal in the link, cut at the bounds | by quadrature |
 
-A new kind is a subclass of `Components`, a line in `_KINDS`, and a line in `_CONJUGATE`.
+A new kind is a subclass of `Components` and a line in `_KINDS`. A family names its kind.
 """
 
 from __future__ import annotations
@@ -371,17 +371,10 @@ _KINDS: dict[str, type[Components]] = {
     "uniform": UniformComponents,
     "normal uniform": NormalUniformComponents,
 }
-_CONJUGATE: dict[str, type[Components]] = {
-    "poisson": GammaComponents,
-    "binomial": BetaComponents,
-    "variance": InverseGammaComponents,
-}
 
 
-def kinds_for(family: Any, space: ParameterSpace) -> tuple[type[Components], type[Components]]:
-    """Return the kinds of smooth and of uniform components for the parameter `family`."""
-    name = family if isinstance(family, str) else ""
-    if name == "normal":
+def kinds_for(name: str, space: ParameterSpace) -> tuple[type[Components], type[Components]]:
+    """Return the kinds of smooth and of uniform components, given those that the family names."""
+    if _KINDS[name] is NormalComponents:
         return NormalComponents, NormalUniformComponents
-    smooth = LinkNormalComponents if space.is_cut else _CONJUGATE.get(name, LinkNormalComponents)
-    return smooth, UniformComponents
+    return LinkNormalComponents if space.is_cut else _KINDS[name], UniformComponents

@@ -81,12 +81,19 @@ def nearest_neighbours(points: np.ndarray, widths: np.ndarray, count: int) -> np
 
 
 def nearest_points(
-    points: np.ndarray, queries: np.ndarray, widths: np.ndarray, within: float = np.inf
+    points: np.ndarray,
+    queries: np.ndarray,
+    widths: np.ndarray,
+    within: float = np.inf,
+    slack: float = 0.0,
 ) -> np.ndarray:
-    """Return the nearest of `points` to each query, or any if none lies `within` so many widths."""
+    """Return the nearest of `points` to each query, or any if none lies `within` so many widths.
+
+    With `slack`, the search is quicker, and a point may be that share further than the nearest.
+    """
     origin, unit = typical_point(points), np.exp(np.log(widths).mean(axis=0))
     tree = cKDTree((points - origin) / unit)
-    found = tree.query((queries - origin) / unit, distance_upper_bound=within)[1]
+    found = tree.query((queries - origin) / unit, eps=slack, distance_upper_bound=within)[1]
     return np.minimum(found, len(points) - 1)
 
 

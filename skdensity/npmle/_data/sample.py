@@ -53,11 +53,11 @@ def extent_of(rows: Likelihood) -> np.ndarray:
     return np.array([centre.min(axis=1), centre.max(axis=1), rows.width.max(axis=1)])[:, :, None]
 
 
-def squared_distances(extent: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Return lower bounds, in widths, from the rows of an extent to points of shape (d, k)."""
+def within_reach(extent: np.ndarray, decay: float, columns: np.ndarray, drop: float) -> np.ndarray:
+    """Return the points, of `columns` (d, k), where some row's log kernel may exceed `-drop`."""
     low, high, width = extent
     distance = np.maximum(np.maximum(low - columns, columns - high), 0.0) / width
-    return np.einsum("dk,dk->k", distance, distance)
+    return np.flatnonzero(np.einsum("dk,dk->k", distance, distance) < drop / decay)
 
 
 class LogKernels:
@@ -72,8 +72,7 @@ class LogKernels:
         """Select the points where the log kernel of some row may exceed `-drop`, or more points."""
         if len(block.weights) == self._n_rows or not block.rows.decay or len(self._points) < 32:
             return slice(None)
-        distances = squared_distances(block.extent, self._columns)
-        near = np.flatnonzero(distances < drop / block.rows.decay)
+        near = within_reach(block.extent, block.rows.decay, self._columns, drop)
         return slice(None) if len(near) > 0.9 * len(self._points) else near
 
     def logs(
