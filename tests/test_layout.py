@@ -16,7 +16,8 @@ ROOT = Path(skdensity.__file__).parent
 LAYERS = [
     {"exceptions"},
     {"_core"},
-    {"_tables", "_distributions"},
+    {"_tables"},
+    {"_distributions"},
     {"_backend", "_likelihoods", "datasets"},
     {"_mixtures"},
     {"polynomial", "npmle", "ngca", "shrinkage"},

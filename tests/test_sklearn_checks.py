@@ -18,8 +18,8 @@ from skdensity import (
     PolyIntensity,
     SparseNGCA,
 )
-from skdensity._core.validation import check_X
 from skdensity._likelihoods import find_family
+from skdensity._tables.features import check_X
 from skdensity.shrinkage import JamesSteinShrinkage, PoissonGammaShrinkage, TweedieShrinkage
 
 # The checks fit tiny samples of noise, which is what these warnings are for.

@@ -1,31 +1,8 @@
-"""Log-likelihoods of weighted rows, and the information criteria that follow from them.
-
-A weight repeats its row, and a weight of 0 removes it.
-"""
+"""Information criteria, from a log-likelihood and a number of parameters."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
-
-import numpy as np
-
-from .validation import check_sample_weight
-
-
-def total_score(scores: np.ndarray, sample_weight: Any) -> tuple[float, float]:
-    """Return the weighted sum of log-likelihoods, and the total weight.
-
-    A row of weight 0 is left out even if it is impossible.
-    """
-    weights = check_sample_weight(sample_weight, len(scores))
-    return float(weights @ np.where(weights > 0, scores, 0.0)), float(weights.sum())
-
-
-def mean_score(scores: np.ndarray, sample_weight: Any) -> float:
-    """Return the weighted mean of log-likelihoods."""
-    total, n_rows = total_score(scores, sample_weight)
-    return total / n_rows
 
 
 def penalty_per_parameter(criterion: str, n_rows: float) -> float:

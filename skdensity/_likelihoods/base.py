@@ -16,7 +16,7 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._core.validation import check_per_row
+from .._tables.numbers import check_per_row
 
 _Rows = TypeVar("_Rows", bound="Likelihood")
 

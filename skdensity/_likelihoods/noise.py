@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.validation import as_float_array
+from .._tables.numbers import as_float_array
 from .base import read_per_cell, refuse_cells
 
 # Squares of scales, and of distances in scales, must not overflow.

@@ -9,7 +9,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from .._core.validation import check_per_row
+from .._tables.numbers import check_per_row
 from .base import FamilySettings, Likelihood, against_rows, diagonal_matrices, row_sums
 
 _STEP = 2e-4  # Of a finite difference, in widths: near the best for second derivatives.

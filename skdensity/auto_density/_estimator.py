@@ -12,21 +12,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._columns.fit import FittedColumn, fit_column
 from .._columns.model import ColumnModel
-from .._core.containers import is_frame, named_as_in_fit
 from .._core.estimator import Estimator, atomic_fit
-from .._core.per_row import RoutingMixin
 from .._core.runtime import parallel_map, progress, single_threaded_blas, warn
-from .._core.scores import mean_score
 from .._core.stored_state import public
-from .._core.validation import (
-    as_generator,
-    check_bool,
-    check_int,
-    check_option,
-    check_run_controls,
-    check_sample_weight,
-)
+from .._core.validation import as_generator, check_bool, check_int, check_option, check_run_controls
 from .._core.weights import are_counts, effective_weights
+from .._tables.per_row import RoutingMixin
+from .._tables.sample_weight import check_sample_weight, mean_score
+from .._tables.table import is_frame, named_as_in_fit
 from ..exceptions import ConvergenceWarning
 from . import _input
 from ._dependence.stacking import Dependence, fit_dependence
@@ -144,7 +137,7 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
         self
         """
         kind = check_option(self.dependence, "dependence", ["mixture", "gaussian", "independent"])
-        check_run_controls(self)
+        check_run_controls(self.verbose, self.n_jobs)
         rng = as_generator(self.random_state)
         X = _input.read_table(self, X, reset=True)
         weights = check_sample_weight(sample_weight, len(X))

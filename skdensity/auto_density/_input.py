@@ -10,8 +10,11 @@ import numpy as np
 
 from .._columns.detection import TYPES
 from .._columns.model import ColumnModel
-from .._core.containers import column_names, is_frame
-from .._core.validation import as_float_array, check_feature, check_option, check_X
+from .._core.validation import check_option
+from .._tables.features import check_X
+from .._tables.numbers import as_float_array
+from .._tables.per_column import check_feature
+from .._tables.table import column_names, is_frame
 
 # A component has a full covariance matrix, so time grows as the cube of the columns.
 MOST_COLUMNS = 200

@@ -10,7 +10,8 @@ import numpy as np
 from scipy import stats
 from sklearn.utils import Bunch
 
-from .._core.validation import as_float_array, as_generator, check_bool, check_int, check_option
+from .._core.validation import as_generator, check_bool, check_int, check_option
+from .._tables.numbers import as_float_array
 
 # (relative mass, family, its arguments). The asymmetric mixture is published as a sum of terms
 # c exp(-(x - m)² / (2 s²)), whose masses are proportional to c s.

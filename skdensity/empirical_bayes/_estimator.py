@@ -10,23 +10,22 @@ from sklearn.base import OneToOneFeatureMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.containers import column_names
 from .._core.estimator import Estimator, atomic_fit
-from .._core.per_row import PerRowMixin, given_keywords
 from .._core.runtime import progress, single_threaded_blas, warn
-from .._core.scores import mean_score
 from .._core.stored_state import public
 from .._core.validation import (
     as_generator,
     check_bool,
-    check_feature,
     check_int,
     check_real,
-    check_sample_weight,
     check_solver_controls,
-    check_X,
 )
 from .._likelihoods import FamilySettings, is_nonnegative
+from .._tables.features import check_X
+from .._tables.per_column import check_feature
+from .._tables.per_row import PerRowMixin, given_keywords
+from .._tables.sample_weight import check_sample_weight, mean_score
+from .._tables.table import column_names
 from ..npmle._mixing_solver import PriorSolver, confidence_bounds
 from ._distribution import SmoothDistribution
 from ._fit.table import FittedRowPrior, fit_table

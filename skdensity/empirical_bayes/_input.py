@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.validation import as_float_array, check_per_row
 from .._likelihoods import FamilySettings, Likelihood, find_family, read_noise
+from .._tables.numbers import as_float_array, check_per_row
 from ._model.measurements import Measurements
 
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.validation import as_float_array, check_option, check_real
+from .._core.validation import check_option, check_real
+from .._tables.numbers import as_float_array
 from ..npmle._mixing_solver import AtomRegion
 from ._fit.settings import ColumnSettings
 from ._model.components import kinds_for

@@ -10,11 +10,14 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.estimator import Estimator, atomic_fit
-from .._core.per_row import RoutingMixin
 from .._core.runtime import progress, row_chunks, single_threaded_blas
-from .._core.scores import information_criterion, mean_score, total_score
+from .._core.scores import information_criterion
 from .._core.stored_state import public
-from .._core.validation import as_float_array, as_generator, check_X
+from .._core.validation import as_generator
+from .._tables.features import check_X
+from .._tables.numbers import as_float_array
+from .._tables.per_row import RoutingMixin
+from .._tables.sample_weight import mean_score, total_score
 from ._limits import check_shape
 from ._linear_algebra import projector_on
 from ._parameters import check_parameters, check_sizes, given_size, is_share, plan_stages

@@ -35,6 +35,7 @@ class NGCAParameters(Protocol):
     residual_tolerance: float | None
     solver: str
     solver_options: Mapping[str, Any] | None
+    verbose: int
     tol: float | None
     max_iter: int | None
     n_features_in_: int

@@ -12,21 +12,21 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.estimator import Estimator, atomic_fit
-from .._core.per_row import PerRowMixin, given_keywords
 from .._core.runtime import progress, row_chunks, warn
-from .._core.scores import information_criterion, mean_score, total_score
+from .._core.scores import information_criterion
 from .._core.stored_state import public
 from .._core.validation import (
     as_generator,
-    check_feature,
     check_int,
     check_option,
     check_real,
-    check_sample_weight,
     check_solver_controls,
-    check_X,
 )
 from .._likelihoods import FamilySettings, Likelihood, find_family, is_nonnegative
+from .._tables.features import check_X
+from .._tables.per_column import check_feature
+from .._tables.per_row import PerRowMixin, given_keywords
+from .._tables.sample_weight import check_sample_weight, mean_score, total_score
 from ._bayes_rule import log_marginals
 from ._bounds.confidence import confidence_bounds
 from ._certificate.gradient_function import gradient_function

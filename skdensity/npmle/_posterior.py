@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.posterior import CellPosteriors
 from .._core.runtime import warn
 from .._core.stored_state import public, with_version, without_version
+from .._distributions.posterior import CellPosteriors
 from .._likelihoods import Likelihood, rows_from_state, rows_to_state
 from ..exceptions import NarrowPosteriorWarning
 from ._bayes_rule import PosteriorChunk, bayes_rule

@@ -5,16 +5,20 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.per_row import FAMILY_KEYWORDS, fitted_keywords, given_keywords
-from .._core.validation import check_feature, check_per_row, check_sample_weight, check_X
+from .._tables.features import check_X
+from .._tables.numbers import check_per_row
+from .._tables.per_column import check_feature
+from .._tables.per_row import FAMILY_KEYWORDS, fitted_keywords, given_keywords
+from .._tables.sample_weight import check_sample_weight
 
 _MOST_BINS = 80  # More show finer detail, and more noise, than a figure of usual width can hold.
 
 
-def require(estimator: Any, kind: str | type, display: type, wanted: str) -> None:
+def require(estimator: BaseEstimator, kind: str | type, display: type, wanted: str) -> None:
     """Check that the estimator is fitted, and is of a kind that the display can draw.
 
     `kind` is a class, or the name of an attribute that such estimators have.
@@ -29,25 +33,25 @@ def require(estimator: Any, kind: str | type, display: type, wanted: str) -> Non
         )
 
 
-def input_names(estimator: Any) -> list[str]:
+def input_names(estimator: BaseEstimator) -> list[str]:
     """Return the names of the estimator's columns."""
     unnamed = [f"x{j}" for j in range(estimator.n_features_in_)]
     return [str(name) for name in getattr(estimator, "feature_names_in_", unnamed)]
 
 
-def output_names(estimator: Any) -> list[str]:
+def output_names(estimator: BaseEstimator) -> list[str]:
     """Return the names of the columns that the estimator returns."""
     return [str(name) for name in estimator.get_feature_names_out()]
 
 
-def parameter_names(estimator: Any) -> list[str]:
+def parameter_names(estimator: BaseEstimator) -> list[str]:
     """Return the names of the coordinates of a prior."""
     if getattr(estimator, "family", "") == "precomputed" and isinstance(estimator.grid, str):
         return ["Column of the likelihood matrix"]
     return output_names(estimator)
 
 
-def parameter_label(estimator: Any, name: str) -> str:
+def parameter_label(estimator: BaseEstimator, name: str) -> str:
     """Return the label of an axis of parameters. That of a column of counts is their rate."""
     for keyword, unit in ("exposure", "unit of exposure"), ("trials", "trial"):
         if keyword in fitted_keywords(estimator) and isinstance(
@@ -57,7 +61,7 @@ def parameter_label(estimator: Any, name: str) -> str:
     return name
 
 
-def null_of(estimator: Any, column: int) -> float:
+def null_of(estimator: BaseEstimator, column: int) -> float:
     """Return the null of one column of an `EmpiricalBayes`."""
     return float(np.broadcast_to(estimator.null, len(estimator.null_proportion_))[column])
 
@@ -68,7 +72,7 @@ def pop_row_keywords(kwargs: dict[str, Any]) -> dict[str, Any]:
     return given_keywords(**{name: kwargs.pop(name, None) for name in names})
 
 
-def chosen_parameter(estimator: Any, feature: Any, display: type) -> tuple[int, str]:
+def chosen_parameter(estimator: BaseEstimator, feature: Any, display: type) -> tuple[int, str]:
     """Check that the estimator is an `EmpiricalBayes`, and return a feature's column and label."""
     require(estimator, "null_proportion_", display, "an EmpiricalBayes")
     names = parameter_names(estimator)
@@ -87,14 +91,16 @@ def positions(features: Any, names: list[str]) -> list[int]:
     return chosen
 
 
-def weighted_rows(estimator: Any, X: Any, sample_weight: Any) -> tuple[np.ndarray, np.ndarray]:
+def weighted_rows(
+    estimator: BaseEstimator, X: Any, sample_weight: Any
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows of positive weight, and their weights."""
     rows = check_X(estimator, X, reset=False, allow_nan=get_tags(estimator).input_tags.allow_nan)
     weights = check_sample_weight(sample_weight, len(rows))
     return rows[weights > 0], weights[weights > 0]
 
 
-def raw_estimates(estimator: Any, X: Any, keywords: dict[str, Any]) -> np.ndarray:
+def raw_estimates(estimator: BaseEstimator, X: Any, keywords: dict[str, Any]) -> np.ndarray:
     """Return each row's own estimate of its parameter: NaN where nothing was measured."""
     rows = check_X(estimator, X, reset=False, allow_nan=True)
     family = getattr(estimator, "family", "")

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from scipy import stats
+from sklearn.base import BaseEstimator
 
-from .._core.containers import named_as_in_fit
 from .._core.stored_state import public
 from .._core.validation import check_bool
+from .._tables.table import named_as_in_fit
 from ..auto_density import AutoDensity
 from . import _data, _drawing, _masses
 from ._smoothing import Picture, smoothed_picture
@@ -117,7 +118,7 @@ class DensityDisplay(_drawing.Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
+        estimator: BaseEstimator,
         X: Any = None,
         *,
         features: Any = None,
@@ -289,7 +290,7 @@ class DensityDisplay(_drawing.Display):
 
 
 def _drawn_column(
-    estimator: Any, feature: int, x: np.ndarray, n_axes: int, log_scale: bool
+    estimator: BaseEstimator, feature: int, x: np.ndarray, n_axes: int, log_scale: bool
 ) -> _masses.DrawnColumn:
     """Return where to draw a column whose rows have the values `x`, of which there may be none."""
     n_points = _CURVE_POINTS if n_axes == 1 else _GRID_POINTS
@@ -342,7 +343,10 @@ def _histogram(
 
 
 def _picture(
-    estimator: Any, chosen: list[int], columns: Sequence[_masses.DrawnColumn], log_scale: bool
+    estimator: BaseEstimator,
+    chosen: list[int],
+    columns: Sequence[_masses.DrawnColumn],
+    log_scale: bool,
 ) -> Picture:
     if any(column.step for column in columns):
         return smoothed_picture(estimator, chosen, columns, _MASSES, log_scale)
@@ -356,7 +360,9 @@ def _picture(
     )
 
 
-def _marginal_density(estimator: Any, chosen: list[int], points: np.ndarray) -> np.ndarray:
+def _marginal_density(
+    estimator: BaseEstimator, chosen: list[int], points: np.ndarray
+) -> np.ndarray:
     if isinstance(estimator, AutoDensity):
         return _masses.likelihood(estimator, chosen, points)
     if not hasattr(estimator, "distribution"):
@@ -369,7 +375,7 @@ def _marginal_density(estimator: Any, chosen: list[int], points: np.ndarray) -> 
     return np.asarray(np.prod(factors, axis=0))
 
 
-def _joint_marginal(estimator: Any, chosen: list[int], points: np.ndarray) -> np.ndarray:
+def _joint_marginal(estimator: BaseEstimator, chosen: list[int], points: np.ndarray) -> np.ndarray:
     """Integrate the other columns out, by a Gauss rule that is exact for the polynomial."""
     order = chosen + [j for j in range(estimator.n_features_in_) if j not in chosen]
     root = np.linalg.cholesky(estimator.base_covariance_[np.ix_(order, order)])
@@ -388,7 +394,7 @@ def _joint_marginal(estimator: Any, chosen: list[int], points: np.ndarray) -> np
 
 
 def _contour_levels(
-    estimator: Any, chosen: list[int], columns: Sequence[_masses.DrawnColumn]
+    estimator: BaseEstimator, chosen: list[int], columns: Sequence[_masses.DrawnColumn]
 ) -> dict[float, float]:
     """Map ascending levels of the density to the probability above them."""
     grid = [column.grid for column in columns]
@@ -412,7 +418,7 @@ def _contour_levels(
     return dict(zip(levels.tolist(), reached.round(2).tolist(), strict=True))
 
 
-def _draws(estimator: Any) -> np.ndarray:
+def _draws(estimator: BaseEstimator) -> np.ndarray:
     """Return the same draws each time, and evenly spread ones if the estimator can make them."""
     if isinstance(estimator, AutoDensity):
         return np.asarray(estimator.sample(_N_DRAWS, random_state=0))

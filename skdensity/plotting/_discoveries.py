@@ -8,6 +8,7 @@ import numpy as np
 
 from .._core.stored_state import public
 from .._core.validation import check_real
+from ..empirical_bayes import EmpiricalBayes
 from . import _data, _drawing
 
 # Smaller s-values are drawn at this one: no model is true to so many digits.
@@ -58,7 +59,7 @@ class DiscoveriesDisplay(_drawing.Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
+        estimator: EmpiricalBayes,
         X: Any,
         *,
         feature: int | str = 0,

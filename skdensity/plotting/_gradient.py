@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core.stored_state import public
+from ..npmle import KieferWolfowitzNPMLE
 from . import _data, _drawing
 
 # Points on a curve, and along each axis of a map. Each costs a pass over the rows.
@@ -71,7 +72,13 @@ class GradientFunctionDisplay(_drawing.Display):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, X: Any, *, sample_weight: Any = None, ax: Any = None, **kwargs: Any
+        cls,
+        estimator: KieferWolfowitzNPMLE,
+        X: Any,
+        *,
+        sample_weight: Any = None,
+        ax: Any = None,
+        **kwargs: Any,
     ) -> GradientFunctionDisplay:
         """Draw the gradient function of a fit in one or two dimensions.
 
@@ -175,7 +182,9 @@ def _plain(value: float, _: Any = None) -> str:
     return f"{value:g}".replace("-", "\N{MINUS SIGN}")
 
 
-def _grid(estimator: Any, atoms: np.ndarray, X: Any, keywords: dict[str, Any]) -> list[np.ndarray]:
+def _grid(
+    estimator: KieferWolfowitzNPMLE, atoms: np.ndarray, X: Any, keywords: dict[str, Any]
+) -> list[np.ndarray]:
     """Cover the atoms and the raw estimates, as far as the parameter may go."""
     if estimator.family == "precomputed":
         return [np.unique(estimator.atoms_)]

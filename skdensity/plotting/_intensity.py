@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core.stored_state import public
+from ..polynomial import PolyIntensity
 from . import _data, _drawing
 
 
@@ -63,7 +64,7 @@ class IntensityDisplay(_drawing.Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
+        estimator: PolyIntensity,
         X: Any = None,
         *,
         sample_weight: Any = None,

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
-from .._core.containers import named_as_in_fit
+from .._tables.table import named_as_in_fit
 from . import _data, _drawing
 
 # The most values of a discrete column that are drawn one by one, in one column and in two. More
@@ -61,7 +62,7 @@ def on_masses(columns: Sequence[DrawnColumn], rows: np.ndarray) -> np.ndarray:
     return np.column_stack([np.isin(x, column.masses) for column, x in pairs])
 
 
-def likelihood(estimator: Any, chosen: list[int], points: np.ndarray) -> np.ndarray:
+def likelihood(estimator: BaseEstimator, chosen: list[int], points: np.ndarray) -> np.ndarray:
     """Return an `AutoDensity`'s margin at `points`."""
     if not len(points):
         return np.empty(0)
@@ -71,7 +72,7 @@ def likelihood(estimator: Any, chosen: list[int], points: np.ndarray) -> np.ndar
 
 
 def point_masses(
-    estimator: Any,
+    estimator: BaseEstimator,
     chosen: list[int],
     columns: Sequence[DrawnColumn],
     rows: np.ndarray,
@@ -90,7 +91,7 @@ def point_masses(
 
 
 def sections(
-    estimator: Any, chosen: list[int], columns: Sequence[DrawnColumn]
+    estimator: BaseEstimator, chosen: list[int], columns: Sequence[DrawnColumn]
 ) -> list[tuple[int, float, np.ndarray]]:
     """Return the density along each column's grid, at each mass of the other column."""
     found = []

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import stats
 
 from .._core.stored_state import public
-from .._core.validation import check_feature
+from .._tables.per_column import check_feature
+from ..ngca import SparseNGCA
 from . import _data, _drawing
 
 _MOST_COMPONENTS, _MOST_GROUPS = 5, 10
@@ -62,7 +63,7 @@ class ComponentsDisplay(_drawing.Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
+        estimator: SparseNGCA,
         X: Any,
         y: Any = None,
         *,
@@ -265,7 +266,7 @@ class NonGaussianityDisplay(_drawing.Display):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, *, ax: Any = None, **kwargs: Any
+        cls, estimator: SparseNGCA, *, ax: Any = None, **kwargs: Any
     ) -> NonGaussianityDisplay:
         """Draw the test of a fit.
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core.stored_state import public
+from ..npmle import KieferWolfowitzNPMLE
 from . import _data, _drawing
 
 # Of the heaviest atom's mark, in square points. Larger marks show light atoms, and hide the data.
@@ -66,7 +67,7 @@ class MixingDistributionDisplay(_drawing.Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
+        estimator: KieferWolfowitzNPMLE,
         X: Any = None,
         *,
         features: Any = None,

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._core.stored_state import public
 from .._core.validation import check_bool, check_int, check_real
+from ..empirical_bayes import EmpiricalBayes
 from . import _data, _drawing
 
 _MOST_LABELS = 60  # More would overlap, so the axis shows ranks instead.
@@ -70,7 +71,7 @@ class RankingDisplay(_drawing.Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
+        estimator: EmpiricalBayes,
         X: Any,
         *,
         feature: int | str = 0,

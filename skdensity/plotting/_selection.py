@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._core.stored_state import public
-from .._core.validation import check_feature, check_option
+from .._core.validation import check_option
+from .._tables.per_column import check_feature
+from ..polynomial import PolyBaseDensity, PolyIntensity
 from . import _data, _drawing
 
 
@@ -64,7 +66,7 @@ class CriterionDisplay(_drawing.Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
+        estimator: PolyBaseDensity | PolyIntensity,
         *,
         feature: int | str = 0,
         criterion: str | None = None,

@@ -5,10 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
-from .._core.per_row import PerRowMixin
 from .._core.stored_state import public
-from .._core.validation import check_feature, check_real
+from .._core.validation import check_real
+from .._tables.per_column import check_feature
+from .._tables.per_row import PerRowMixin
 from . import _data, _drawing
 
 
@@ -70,7 +72,7 @@ class ShrinkageDisplay(_drawing.Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
+        estimator: BaseEstimator,
         X: Any,
         *,
         feature: int | str = 0,
@@ -157,7 +159,7 @@ class ShrinkageDisplay(_drawing.Display):
         return self
 
 
-def _has_narrow_posterior(estimator: Any, column: int) -> bool:
+def _has_narrow_posterior(estimator: BaseEstimator, column: int) -> bool:
     """Tell whether the estimator's prior is a few fitted points, whose intervals do not cover."""
     if hasattr(estimator, "grid"):
         return np.ndim(estimator.grid) == 0

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._core.stored_state import public
-from .._core.validation import check_sample_weight
+from .._tables.sample_weight import check_sample_weight
+from ..empirical_bayes import EmpiricalBayes
 from . import _data, _drawing
 
 # The curve leaves out this share of the smooth part at each end. Less would give most of the
@@ -66,7 +67,7 @@ class PriorDisplay(_drawing.Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
+        estimator: EmpiricalBayes,
         X: Any = None,
         *,
         feature: int | str = 0,

@@ -7,10 +7,11 @@ in small cells, and the counts are smoothed. Values that are drawn as masses are
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
+from sklearn.base import BaseEstimator
 
 from ._masses import DrawnColumn, on_masses
 
@@ -38,7 +39,7 @@ class _Bins(NamedTuple):
 
 
 def smoothed_picture(
-    estimator: Any,
+    estimator: BaseEstimator,
     chosen: list[int],
     columns: Sequence[DrawnColumn],
     enclosed: Sequence[float],

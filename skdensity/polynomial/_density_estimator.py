@@ -9,27 +9,23 @@ from sklearn.base import DensityMixin, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.estimator import Estimator, atomic_fit
-from .._core.per_row import RoutingMixin, routing_hint
 from .._core.runtime import warn
 from .._core.scores import information_criterion
 from .._core.stored_state import public
-from .._core.validation import (
-    as_generator,
-    check_bool,
-    check_feature,
-    check_int,
-    check_option,
-    check_sample_weight,
-    check_X,
-)
+from .._core.validation import as_generator, check_bool, check_int, check_option
+from .._tables.features import check_transformed, check_X
+from .._tables.per_column import check_feature, column_labels, per_column
+from .._tables.per_row import RoutingMixin, routing_hint
+from .._tables.sample_weight import check_sample_weight
 from ._densities.column_density import column_density
 from ._densities.independent import IndependentDensity
 from ._densities.scipy_distribution import PolyBaseDistribution
-from ._diagnostics import warn_if_not_converged, warn_if_not_counts
-from ._input_rows import read_histogram, read_probabilities, read_upper
+from ._diagnostics import warn_if_not_counts, warn_not_converged
+from ._input_rows import read_histogram, read_upper
 from ._joint.density import JointDensity
-from ._parameters import read_settings
-from ._table_fit import column_names, fit_independently, fit_jointly
+from ._model.constraints import DensityConstraints
+from ._parameters import read_constraints, read_settings, read_shape
+from ._table_fit import fit_independently, fit_jointly
 
 
 @public("skdensity")
@@ -61,18 +57,19 @@ class PolyBaseDensity(
         takes the best `criterion` among the bases, other than "adaptive", that the data and the
         other parameters allow. It tries the uniform base only if `support` has a finite upper end,
         or the shape is "increasing".
-    loc, scale : float, array-like of shape (n_features,) or None, default=None
+    loc, scale : float, array-like of shape (n_features,), dict or None, default=None
         β. A number fixes it, and `None` estimates it. They are the mean and standard deviation of
         the normal base (of the log or the logit for those bases), the origin and 1/λ of the
         exponential base, and the lower end and width of the uniform one. With
-        `dependence="joint"`, `scale` may also be a covariance matrix.
-    support : (a, b), a list of one such pair per column, or None, default=None
+        `dependence="joint"`, `scale` may also be a covariance matrix. Here and in `support` and
+        `mode`, a dict gives values by a column's name or position, and others get `None`.
+    support : (a, b), a list of one such pair per column, dict or None, default=None
         For the uniform base, an end that is `None` is estimated. The logit-normal base needs both.
         For the exponential and lognormal bases, `a` is the origin, 0 by default, and `b` is `None`
         or infinite. For the adaptive base, an end that is `None` is infinite.
     shape : {None, "unimodal", "decreasing", "increasing"}, default=None
         A shape that the density has exactly, everywhere on its support.
-    mode : float, array-like of shape (n_features,) or None, default=None
+    mode : float, array-like of shape (n_features,), dict or None, default=None
         The peak of a unimodal density. `None` estimates it.
     symmetric : bool, default=False
         Whether the density is symmetric, about `loc` for the normal base and about the middle of
@@ -294,15 +291,58 @@ class PolyBaseDensity(
         )
         warn_if_not_counts(weights, settings)
         dependence = check_option(self.dependence, "dependence", ["independent", "joint"])
-        joint = dependence == "joint" and X.shape[1] > 1
-        fit_columns = fit_jointly if joint else fit_independently
-        for name, value in fit_columns(self, settings, X, upper, weights).items():
+        names = column_labels(self)
+        modes = per_column(self.mode, "mode", names)
+        if dependence == "joint" and X.shape[1] > 1:
+            self._check_joint(X, upper)
+            loc, scale = (
+                per_column(value, name, names) if isinstance(value, dict) else value
+                for name, value in (("loc", self.loc), ("scale", self.scale))
+            )
+            fitted = fit_jointly(X, weights, names, settings, loc, scale, self.n_jobs)
+        else:
+            constraints = self._read_constraints(names, modes)
+            fitted = fit_independently(X, upper, weights, names, settings, constraints, self.n_jobs)
+        for name, value in fitted.items():
             setattr(self, name, value)
-        self._describe_columns()
-        warn_if_not_converged(self)
+        self._describe_columns(np.array(modes, dtype=float))
+        if not self.converged_:
+            warn_not_converged(self.solver, self.n_iter_, self.dual_gap_)
         return self
 
-    def _describe_columns(self) -> None:
+    def _read_constraints(self, names: list[Any], modes: list[Any]) -> list[DensityConstraints]:
+        columns = zip(
+            [read_shape(self.shape, mode, self.symmetric, self.boundary) for mode in modes],
+            per_column(self.loc, "loc", names),
+            per_column(self.scale, "scale", names),
+            per_column(self.support, "support", names, pairs=True),
+            strict=True,
+        )
+        return [read_constraints(self.base, self.average, *column) for column in columns]
+
+    def _check_joint(self, X: np.ndarray, upper: np.ndarray | None) -> None:
+        asked = {
+            "support": self.support is not None,
+            "shape": self.shape is not None,
+            "mode": self.mode is not None,
+            "symmetric": self.symmetric,
+            "boundary": self.boundary != "free",
+            "average": self.average,
+            "a loc or scale for some columns only": any(
+                isinstance(value, dict) and len(value) < X.shape[1]
+                for value in (self.loc, self.scale)
+            ),
+            f"base={self.base!r}": self.base not in ("normal", "auto"),
+            "smoothing": self.smoothing,
+            "upper": upper is not None and (upper != X).any(),
+        }
+        if given := [name for name, is_given in asked.items() if is_given]:
+            raise ValueError(
+                "dependence='joint' is a polynomial times a multivariate normal, fitted to exact "
+                f"rows. It does not take {', '.join(given)}. Use dependence='independent' for that."
+            )
+
+    def _describe_columns(self, modes: np.ndarray) -> None:
         densities = [column_density(state) for state in self._columns_]
         columns = [density.describe() for density in densities]
         self.degree_ = np.array([column.degree for column in columns])
@@ -310,7 +350,6 @@ class PolyBaseDensity(
         self.loc_ = np.array([column.loc for column in columns])
         self.scale_ = np.array([column.scale for column in columns])
         self.support_ = np.array([(density.start, density.end) for density in densities])
-        modes = np.broadcast_to(np.array(self.mode, dtype=float), len(columns))
         self.mode_ = np.where(np.isnan(modes), [column.mode for column in columns], modes)
         self.polynomial_ = [column.polynomial for column in columns]
 
@@ -319,7 +358,7 @@ class PolyBaseDensity(
         if self._joint_ is not None:
             return JointDensity.from_state(self._joint_)
         densities = [column_density(state) for state in self._columns_]
-        return IndependentDensity(densities, self._estimated_ends_, column_names(self))
+        return IndependentDensity(densities, self._estimated_ends_, column_labels(self))
 
     def _read_rows(self, X: Any, upper: Any) -> tuple[np.ndarray, np.ndarray | None]:
         X = check_X(self, X, reset=False, allow_inf=upper is not None)
@@ -430,8 +469,12 @@ class PolyBaseDensity(
         ndarray of shape (n_samples, n_features)
             The points.
         """
-        density = self._fitted_density()
-        return density.inverse_rosenblatt(read_probabilities(self, X))
+        density, X = self._fitted_density(), check_transformed(self, X)
+        if X.min(initial=0) < 0 or X.max(initial=1) > 1:
+            raise ValueError(
+                "inverse_transform takes probabilities, but X has values outside [0, 1]."
+            )
+        return density.inverse_rosenblatt(X)
 
     def sample(self, n_samples: int = 1, random_state: Any = None) -> np.ndarray:
         """Draw rows from the fitted density.
@@ -466,7 +509,5 @@ class PolyBaseDensity(
             With `pdf`, `cdf`, `sf`, `ppf`, `rvs`, `mean`, `interval` and the rest, and `hazard`.
         """
         check_is_fitted(self)
-        position = check_feature(
-            feature, getattr(self, "feature_names_in_", []), self.n_features_in_
-        )
+        position = check_feature(feature, column_labels(self), self.n_features_in_)
         return PolyBaseDistribution(self._columns_[position])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -119,13 +118,12 @@ def warn_if_unsound(
         )
 
 
-def warn_if_not_converged(estimator: Any) -> None:
+def warn_not_converged(solver: str, n_iter: int, gap: float) -> None:
     """Warn that the gap is above the tolerance, and say what to change."""
-    if not estimator.converged_:
-        other = "'ipm'" if estimator.solver == "auto" else "'auto'"
-        warn(
-            f"solver={estimator.solver!r} stopped after {estimator.n_iter_} iterations, with the "
-            f"log-likelihood up to {estimator.dual_gap_:.3g} below its maximum. Raise max_iter or "
-            f"tol, lower the degree, or try solver={other}.",
-            ConvergenceWarning,
-        )
+    other = "ipm" if solver == "auto" else "auto"
+    warn(
+        f"solver={solver!r} stopped after {n_iter} iterations, with the log-likelihood up to "
+        f"{gap:.3g} below its maximum. Raise max_iter or tol, lower the degree, or try "
+        f"solver={other!r}.",
+        ConvergenceWarning,
+    )

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.containers import is_frame
-from .._core.validation import as_float_array, check_per_row, check_X
+from .._tables.numbers import as_float_array, check_per_row
 from ._model.constraints import DensityConstraints
 from ._model.observations import Observations
 
@@ -63,19 +62,3 @@ def check_spread(data: Observations, constraints: DensityConstraints) -> None:
             "adjacent bins), so the likelihood has no maximum. Give finer intervals or some exact "
             "values, or fix loc and scale."
         )
-
-
-def read_probabilities(estimator: Any, X: Any) -> np.ndarray:
-    """Check the input of `inverse_transform`, which has names only if `transform` gave it some."""
-    if is_frame(X) and hasattr(estimator, "feature_names_in_"):
-        probabilities = check_X(estimator, X, reset=False)
-    else:
-        probabilities = as_float_array(X, "X")
-    if probabilities.ndim != 2 or probabilities.shape[1] != estimator.n_features_in_:
-        raise ValueError(
-            f"X has shape {probabilities.shape}, but must be 2-D, with {estimator.n_features_in_} "
-            "features. For one column, use X.reshape(-1, 1)."
-        )
-    if probabilities.min(initial=0) < 0 or probabilities.max(initial=1) > 1:
-        raise ValueError("inverse_transform takes probabilities, but X has values outside [0, 1].")
-    return probabilities

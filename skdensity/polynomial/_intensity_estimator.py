@@ -14,18 +14,20 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.estimator import Estimator, atomic_fit
-from .._core.per_row import RoutingMixin
 from .._core.runtime import single_threaded_blas, warn
 from .._core.scores import information_criterion
 from .._core.stored_state import public
-from .._core.validation import as_generator, check_int, check_sample_weight, check_X
+from .._core.validation import as_generator, check_int
+from .._tables.features import check_X
+from .._tables.per_row import RoutingMixin
+from .._tables.sample_weight import check_sample_weight
 from ..exceptions import OutsideSupportWarning
 from ._densities.average import AveragedDensity
 from ._diagnostics import (
     INTENSITY_REMEDIES,
-    warn_if_not_converged,
     warn_if_not_counts,
     warn_if_unsound,
+    warn_not_converged,
 )
 from ._fit.model_choice import ColumnFit, fit_column
 from ._fit.selection_table import as_table, score_entries
@@ -192,7 +194,8 @@ class PolyIntensity(RoutingMixin, Estimator):
         self.window_ = np.array([start, end])
         self._store(column, events.total)
         warn_if_unsound(column, "X", INTENSITY_REMEDIES)
-        warn_if_not_converged(self)
+        if not self.converged_:
+            warn_not_converged(self.solver, self.n_iter_, self.dual_gap_)
         return self
 
     def _read_window(self, times: np.ndarray, mode: float | None) -> tuple[float, float]:

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import math
 import numbers
-from typing import Any
-
-import numpy as np
+from dataclasses import replace
+from typing import Any, Protocol
 
 from .._core.validation import (
+    SolverControls,
     check_bool,
     check_int,
     check_option,
     check_real,
     check_solver_controls,
 )
+from .._tables.per_column import is_listed
 from ._fit.settings import SOLVERS, PolynomialSettings, PolynomialSolverSettings
 from ._model.bases import BASES
 from ._model.constraints import BOUNDARY_ORDERS, DensityConstraints
@@ -23,7 +24,16 @@ from ._model.nested_models import MAX_DEGREE
 _SHAPES = (None, "unimodal", "decreasing", "increasing")
 
 
-def read_settings(estimator: Any, base: Any) -> PolynomialSettings:
+class PolynomialParameters(SolverControls, Protocol):
+    """An estimator that chooses a polynomial."""
+
+    degree: int | str
+    max_degree: int | None
+    criterion: str
+    smoothing: float | str | None
+
+
+def read_settings(estimator: PolynomialParameters, base: Any) -> PolynomialSettings:
     """Check the parameters that say which models to try, and how."""
     check_solver_controls(estimator, SOLVERS)
     degree, highest = estimator.degree, estimator.max_degree
@@ -78,35 +88,24 @@ def read_shape(
     return constraints
 
 
-def read_constraints(estimator: Any, n_columns: int) -> list[DensityConstraints]:
-    """Check the fixed parts of a `PolyBaseDensity`, and return those of each column."""
-    if estimator.base == "auto" and not (estimator.loc is None and estimator.scale is None):
+def read_constraints(
+    base: str, average: bool, shape: DensityConstraints, loc: Any, scale: Any, support: Any
+) -> DensityConstraints:
+    """Check the fixed parts of one column of a `PolyBaseDensity`, and add them to its `shape`."""
+    if base == "auto" and not (loc is None and scale is None):
         raise ValueError(
             "loc and scale mean something else for each base, so they cannot be fixed with "
             "base='auto'. Name the base, or leave them None."
         )
-    all_constraints = []
-    for loc, scale, mode, support in zip(
-        *(_per_column(getattr(estimator, name), name, n_columns) for name in _PER_COLUMN),
-        strict=True,
-    ):
-        shape = read_shape(estimator.shape, mode, estimator.symmetric, estimator.boundary)
-        all_constraints.append(
-            DensityConstraints(
-                None if loc is None else check_real(loc, "loc"),
-                None if scale is None else check_real(scale, "scale", above=0),
-                *read_ends(support, "support"),
-                shape.shape,
-                shape.mode,
-                shape.symmetric,
-                shape.boundary,
-            )
-        )
-        if estimator.base == "adaptive":
-            _check_adaptive(all_constraints[-1])
-        elif estimator.average:
-            _check_average(all_constraints[-1], estimator.base)
-    return all_constraints
+    loc = None if loc is None else check_real(loc, "loc")
+    scale = None if scale is None else check_real(scale, "scale", above=0)
+    start, end = read_ends(support, "support")
+    constraints = replace(shape, loc=loc, scale=scale, start=start, end=end)
+    if base == "adaptive":
+        _check_adaptive(constraints)
+    elif average:
+        _check_average(constraints, base)
+    return constraints
 
 
 def _check_adaptive(constraints: DensityConstraints) -> None:
@@ -134,31 +133,11 @@ def _check_average(constraints: DensityConstraints, base: str) -> None:
         )
 
 
-_PER_COLUMN = ("loc", "scale", "mode", "support")
-
-
-def _is_sequence(value: Any) -> bool:
-    return not isinstance(value, str | dict) and np.iterable(value) and hasattr(value, "__len__")
-
-
-def _per_column(value: Any, name: str, n_columns: int) -> list[Any]:
-    """Repeat a value for each column, unless it is a list of them already."""
-    listed = _is_sequence(value) and (name != "support" or any(map(_is_sequence, value)))
-    if not listed:
-        return [value] * n_columns
-    if len(value) != n_columns:
-        raise ValueError(
-            f"{name} has {len(value)} entries, but X has {n_columns} column(s). Give one for all "
-            "columns, or one for each."
-        )
-    return list(value)
-
-
 def read_ends(pair: Any, name: str) -> tuple[float | None, float | None]:
     """Check `(a, b)`, where an end may be `None` or infinite."""
     if pair is None:
         return None, None
-    ends = list(pair) if _is_sequence(pair) else []
+    ends = list(pair) if is_listed(pair) else []
     numeric = [end for end in ends if isinstance(end, numbers.Real) and not math.isnan(end)]
     if len(ends) != 2 or len(numeric) + sum(end is None for end in ends) != 2:
         raise ValueError(f"{name} must be a pair (a, b) of numbers or None, got {pair!r}.")

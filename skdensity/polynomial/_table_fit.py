@@ -31,39 +31,25 @@ from ._model.bases.base import BasePlacement
 from ._model.basis import orthonormal_values, polynomial_basis
 from ._model.constraints import DensityConstraints
 from ._model.observations import Observations
-from ._parameters import read_constraints
-
-# The parameters that a joint fit does not take, with their defaults.
-_NOT_JOINT = {
-    "support": None,
-    "shape": None,
-    "mode": None,
-    "symmetric": False,
-    "boundary": "free",
-    "average": False,
-}
-
-
-def column_names(estimator: Any) -> list[Any]:
-    """Return the names of the columns, or else their positions."""
-    return list(getattr(estimator, "feature_names_in_", range(estimator.n_features_in_)))
 
 
 def fit_independently(
-    estimator: Any,
-    settings: PolynomialSettings,
     X: np.ndarray,
     upper: np.ndarray | None,
     weights: np.ndarray | None,
+    names: list[Any],
+    settings: PolynomialSettings,
+    constraints: list[DensityConstraints],
+    n_jobs: int | None,
 ) -> dict[str, Any]:
     """Fit one model to each column, and return the estimator's fitted attributes."""
-    labels = [f"Column {name!r}" for name in column_names(estimator)]
+    labels = [f"Column {name!r}" for name in names]
     tasks = [
-        (labels[j], X[:, j], None if upper is None else upper[:, j], constraints)
-        for j, constraints in enumerate(read_constraints(estimator, X.shape[1]))
+        (labels[j], X[:, j], None if upper is None else upper[:, j], constraints[j])
+        for j in range(X.shape[1])
     ]
     fit_one = functools.partial(_fit_task, weights=weights, settings=settings)
-    columns = parallel_map(fit_one, tasks, estimator.n_jobs)
+    columns = parallel_map(fit_one, tasks, n_jobs)
     remedies = ADAPTIVE_REMEDIES if settings.base == "adaptive" else DENSITY_REMEDIES
     for label, column in zip(labels, columns, strict=True):
         warn_if_unsound(column, label, remedies)
@@ -99,21 +85,22 @@ def _fit_task(
 
 
 def fit_jointly(
-    estimator: Any,
-    settings: PolynomialSettings,
     X: np.ndarray,
-    upper: np.ndarray | None,
     weights: np.ndarray | None,
+    names: list[Any],
+    settings: PolynomialSettings,
+    loc: Any,
+    scale: Any,
+    n_jobs: int | None,
 ) -> dict[str, Any]:
     """Fit the joint model, and return the estimator's fitted attributes."""
-    _check_joint(estimator, X, upper)
-    fit = fit_joint(X, weights, settings, estimator.loc, estimator.scale, estimator.n_jobs)
+    fit = fit_joint(X, weights, settings, loc, scale, n_jobs)
     model = fit.density
     tried = fit.selection_results
     n_tried = len(tried["degree"])
     marginals = [_marginal(model, j) for j in range(X.shape[1])]
     if settings.degree is None:
-        for name, marginal, x in zip(column_names(estimator), marginals, X.T, strict=True):
+        for name, marginal, x in zip(names, marginals, X.T, strict=True):
             data = Observations.collect(x, weights=weights)
             misfit = find_misfit(marginal.cdf, data, fit.degree_limit)
             warn_if_misfit(misfit, f"Column {name!r}", JOINT_REMEDIES)
@@ -136,26 +123,6 @@ def fit_jointly(
             "selected": tried["degree"] == model.degree,
         },
     }
-
-
-def _check_joint(estimator: Any, X: np.ndarray, upper: np.ndarray | None) -> None:
-    given = [
-        name
-        for name, default in _NOT_JOINT.items()
-        if np.iterable(value := getattr(estimator, name)) != np.iterable(default)
-        or value != default
-    ]
-    if estimator.base not in ("normal", "auto"):
-        given.append(f"base={estimator.base!r}")
-    if estimator.smoothing:
-        given.append("smoothing")
-    if upper is not None and (upper != X).any():
-        given.append("upper")
-    if given:
-        raise ValueError(
-            "dependence='joint' is a polynomial times a multivariate normal, fitted to exact rows. "
-            f"It does not take {', '.join(given)}. Use dependence='independent' for that."
-        )
 
 
 def _marginal(model: JointDensity, feature: int) -> PolynomialDensity:

@@ -8,8 +8,8 @@ import numpy as np
 from sklearn.base import OneToOneFeatureMixin
 
 from .._core.estimator import Estimator
-from .._core.per_row import PerRowMixin
 from .._core.runtime import warn
+from .._tables.per_row import PerRowMixin
 from ..exceptions import NarrowPosteriorWarning
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._core.containers import named_as_in_fit
+from .._tables.table import named_as_in_fit
 from ._counts import CountRows
 from ._marginal_mixture import ObservedRows
 from ._normal import NormalRows

@@ -17,9 +17,11 @@ from typing import Any
 import numpy as np
 
 from .._core.estimator import atomic_fit
-from .._core.scores import mean_score
 from .._core.stored_state import public
-from .._core.validation import as_float_array, check_option, check_sample_weight, check_X
+from .._core.validation import check_option
+from .._tables.features import check_X
+from .._tables.numbers import as_float_array
+from .._tables.sample_weight import check_sample_weight, mean_score
 from ._base import Shrinkage
 from ._normal import NormalPrior, NormalRows, normal_rows, weighted_mean, widened
 from ._posterior import ConjugatePosterior

@@ -17,9 +17,10 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from .._core.estimator import atomic_fit
-from .._core.scores import mean_score
 from .._core.stored_state import public
-from .._core.validation import check_option, check_sample_weight, check_X
+from .._core.validation import check_option
+from .._tables.features import check_X
+from .._tables.sample_weight import check_sample_weight, mean_score
 from ._base import Shrinkage
 from ._counts import (
     LEAST_RATE,

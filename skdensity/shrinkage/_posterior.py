@@ -8,8 +8,8 @@ import numpy as np
 from scipy import stats
 
 from .._core.distributions import FrozenContinuous, StoredDistribution
-from .._core.posterior import CellPosteriors
 from .._core.stored_state import public
+from .._distributions.posterior import CellPosteriors
 
 
 @public("skdensity.shrinkage")

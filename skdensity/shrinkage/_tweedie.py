@@ -13,13 +13,14 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._core.estimator import atomic_fit
-from .._core.per_row import given_keywords
 from .._core.runtime import single_threaded_blas, warn
-from .._core.scores import mean_score
 from .._core.stored_state import public
-from .._core.validation import check_int, check_option, check_sample_weight, check_X
+from .._core.validation import check_int, check_option
 from .._likelihoods import find_family
 from .._mixtures import fit_by_splitting, memberships_of
+from .._tables.features import check_X
+from .._tables.per_row import given_keywords
+from .._tables.sample_weight import check_sample_weight, mean_score
 from . import _given_marginal
 from ._base import Shrinkage
 from ._counts import CountRows, check_exposed, count_rows

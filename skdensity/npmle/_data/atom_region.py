@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.validation import as_float_array
 from ..._likelihoods import Likelihood
+from ..._tables.numbers import as_float_array
 from .likelihood_matrix import check_matrix_size
 
 

@@ -12,12 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.heaps import LEAST_COUNT, surroundings
 from .._model.observations import Observations
 
-# A spike needs a tie of this many rows, whose count and density are both this many times the mean
-# in its window. Higher values miss spikes, and a lower ratio also reports mere bumps:
+# A spike needs a tie whose count and density are both this many times the mean in its
+# window. Higher values miss spikes, and a lower ratio also reports mere bumps:
 # benchmarks/density/spikes.py counts both.
-LEAST_COUNT, LEAST_RATIO = 6, 4.0
+LEAST_RATIO = 4.0
 # So many of the largest ties are checked. Each costs an evaluation of the density.
 _N_TIES = 10
 # Fewer distinct values are discrete data, in which no window is local.
@@ -43,19 +44,12 @@ def find_spike(
     ties = np.flatnonzero(counts >= least_count)
     if not len(ties) or len(values) < _LEAST_VALUES:
         return None
-    cumulative = np.cumsum(counts)
-    for tie in ties[np.argsort(-counts[ties], kind="stable")[:_N_TIES]]:
-        first, last = _window(cumulative, tie, counts[tie])
-        mean_count = (counts[first : last + 1].sum() - counts[tie]) / (last - first)
+    ties = ties[np.argsort(-counts[ties], kind="stable")[:_N_TIES]]
+    windows = surroundings(counts, ties, counts[ties])
+    for tie, first, last, mean_count in zip(ties, *windows, strict=True):
         if counts[tie] < least_ratio * mean_count:
             continue
         mean_density = np.diff(cdf(values[[first, last]]))[0] / (values[last] - values[first])
         if np.exp(log_density(values[[tie]])[0]) > least_ratio * mean_density:
             return Spike(float(values[tie]), float(counts[tie] / data.total))
     return None
-
-
-def _window(cumulative: np.ndarray, tie: int, count: float) -> tuple[int, int]:
-    """Return the positions that lie `count` rows, and at least three values, to each side."""
-    first, last = np.searchsorted(cumulative, cumulative[tie] + np.array([-2, 1]) * count)
-    return max(min(first, tie - 3), 0), min(max(last, tie + 3), len(cumulative) - 1)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..._core.merging import merge_rows
-from ..._core.validation import as_float_array
+from ..._tables.numbers import as_float_array
 from .basis import Array
 from .density import LOG_ROOT_TWO_PI, JointDensity
 from .likelihood import JointModel, JointSample

@@ -14,8 +14,8 @@ import numpy as np
 from sklearn import get_config
 from sklearn.base import TransformerMixin
 
-from .containers import column_names
-from .runtime import called_by_meta_estimator, warn
+from .._core.runtime import called_by_meta_estimator, warn
+from .table import column_names
 
 # What the families know of each row besides its value.
 FAMILY_KEYWORDS = ("scale", "covariance", "exposure", "trials", "df")

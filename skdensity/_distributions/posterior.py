@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .validation import as_float_array, as_generator, check_int, check_per_row, check_real
+from .._core.validation import as_generator, check_int, check_real
+from .._tables.numbers import as_float_array, check_per_row
 
 
 class CellPosteriors:

@@ -1,19 +1,21 @@
-"""Find what an array, list or data frame holds besides numbers, before a cast hides it.
+"""Arrays, lists and data frames as numbers, with a refusal of whatever a cast would hide.
 
 NumPy would turn dates into counts of nanoseconds, parse text such as "12", and drop a mask, all
-without a word. Data frames are recognised by their attributes, so reading imports no library.
+without a word. Arrays come back as float64 and may be the caller's own: never write to them.
 """
 
 from __future__ import annotations
 
 import datetime
-import importlib.util
+import math
 import numbers
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+
+from .._core.runtime import row_chunks
+from .table import open_table
 
 DATE_HINT = (
     "Convert them to numbers in a unit that you choose, such as days: "
@@ -24,42 +26,10 @@ _TIME_TYPES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, 
 _TIME_DTYPES = ("date", "time", "duration", "period")
 
 
-def is_frame(value: Any) -> bool:
-    """Tell a pandas or polars data frame from everything else."""
-    return hasattr(value, "columns") and hasattr(value, "dtypes") and hasattr(value, "to_numpy")
-
-
-def column_names(value: Any) -> list[Any] | None:
-    """Return the names of the columns of any table that has them: pandas, polars, Arrow, Dask."""
-    if _is_arrow(value):
-        return list(value.column_names)
-    return list(value.columns) if hasattr(value, "columns") and hasattr(value, "dtypes") else None
-
-
-def named_table(array: np.ndarray, names: list[Any]) -> Any:
-    """Return `array` as a table of whichever library is installed, or as it is if none is."""
-    for library, build in (("pandas", "DataFrame"), ("polars", "DataFrame"), ("pyarrow", "table")):
-        if importlib.util.find_spec(library):
-            columns = dict(zip(names, array.T, strict=True))
-            return getattr(importlib.import_module(library), build)(columns)
-    return array
-
-
-def named_as_in_fit(estimator: Any, points: np.ndarray) -> Any:
-    """Return `points` under the names that `estimator` was fitted with, lest it warn."""
-    names = list(getattr(estimator, "feature_names_in_", ()))
-    return named_table(points, names) if len(names) == points.shape[1] else points
-
-
-def _is_arrow(value: Any) -> bool:
-    return hasattr(value, "column_names") and hasattr(value, "schema") and hasattr(value, "columns")
-
-
 def to_numbers(value: Any, name: str, date_hint: str = DATE_HINT) -> np.ndarray:
-    """Return `value` as a float64 array, with NaN for what is missing.
-
-    A float64 array comes back without a copy, so callers must not write to the result.
-    """
+    """Return `value` as a float64 array, with NaN for what is missing."""
+    table = open_table(value)
+    value = table.data
     if sparse.issparse(value):
         raise SparseInputError(
             f"{name} is a sparse matrix, but dense data is required. Use {name}.toarray()."
@@ -68,27 +38,19 @@ def to_numbers(value: Any, name: str, date_hint: str = DATE_HINT) -> np.ndarray:
         raise ValueError(
             f"{name} has masked entries, which count as missing values. Drop or fill those rows."
         )
-    if not is_frame(value) and not _is_arrow(value):
+    if table.names is None:
         return _plain_numbers(value, name, date_hint)
     dtypes = getattr(value, "dtypes", [None])
     if all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in dtypes):
         return value.to_numpy(dtype=np.float64)
     result = np.empty(value.shape)
-    for index, (label, column) in enumerate(_columns(value)):
+    for index, (label, column) in enumerate(zip(table.names, table.columns(), strict=True)):
         result[:, index] = _plain_numbers(column, f"Column {label!r} of {name}", date_hint)
     return result
 
 
 class SparseInputError(TypeError, ValueError):
     """Sparse input: a TypeError in scikit-learn, and a ValueError like our other refusals."""
-
-
-def _columns(frame: Any) -> Iterator[tuple[Any, Any]]:
-    if _is_arrow(frame):
-        return zip(frame.column_names, frame.columns, strict=True)
-    if hasattr(frame, "iter_columns"):
-        return ((column.name, column) for column in frame.iter_columns())
-    return iter(frame.items())
 
 
 def _plain_numbers(value: Any, name: str, date_hint: str) -> np.ndarray:
@@ -123,3 +85,59 @@ def _plain_numbers(value: Any, name: str, date_hint: str) -> np.ndarray:
 
 def _missing_to_nan(item: Any) -> Any:
     return np.nan if item is None or type(item).__name__ == "NAType" else item
+
+
+def check_finite(
+    array: np.ndarray, name: str, allow_inf: bool, allow_nan: bool, labels: list[Any] | None = None
+) -> None:
+    table = np.atleast_1d(array)
+    for rows in row_chunks(len(table), math.prod(table.shape[1:]), cells=2**20):
+        bad = np.isnan(table[rows]) if allow_inf else ~np.isfinite(table[rows])
+        if allow_nan:
+            bad &= ~np.isnan(table[rows])
+        if not bad.any():
+            continue
+        first = np.argwhere(bad)[0]
+        place = f" in row {rows.start + first[0]}" if array.ndim else ""
+        if array.ndim == 2:
+            place += f", column {labels[first[1]]!r}" if labels else f", column {first[1]}"
+        if np.isnan(table[rows][tuple(first)]):
+            raise ValueError(
+                f"{name} contains NaN (a missing value){place}. Drop or impute the missing values."
+            )
+        raise ValueError(f"{name} contains infinity{place}. Drop those rows or correct them.")
+
+
+def as_float_array(
+    value: Any,
+    name: str,
+    allow_inf: bool = False,
+    date_hint: str = DATE_HINT,
+    allow_nan: bool = False,
+) -> np.ndarray:
+    """Return a scalar, list, array, series or frame of numbers as a float64 array."""
+    try:
+        array = to_numbers(value, name, date_hint)
+    except TypeError as error:
+        raise ValueError(f"{name} must hold numbers: {error}") from error
+    check_finite(array, name, allow_inf, allow_nan)
+    return array
+
+
+def check_per_row(
+    value: Any, name: str, shape: tuple[int, ...], allow_inf: bool = False, allow_nan: bool = False
+) -> np.ndarray:
+    """Return a scalar, `(n,)` or `(n, d)` keyword as a 2-D array that broadcasts to `shape`.
+
+    The result has shape `(1, 1)`, `(n, 1)` or `(n, d)`. Rows match by position, never by index.
+    """
+    array = as_float_array(value, name, allow_inf, allow_nan=allow_nan)
+    n_rows, n_columns = shape
+    if array.ndim == 0:
+        return array.reshape(1, 1)
+    if array.shape not in ((n_rows,), (n_rows, 1), (n_rows, n_columns)):
+        raise ValueError(
+            f"{name} has shape {array.shape}, which does not match X, of shape {tuple(shape)}. "
+            f"Give one number, one per row (length {n_rows}), or one per cell."
+        )
+    return array.reshape(n_rows, -1)
