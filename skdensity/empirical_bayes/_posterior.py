@@ -10,12 +10,12 @@ import numpy as np
 from .._core.runtime import single_threaded_blas, warn
 from .._core.stored_state import public, with_version, without_version
 from .._core.validation import check_real
+from .._distributions.marginals import Marginals
 from .._distributions.posterior import CellPosteriors
 from .._tables.sample_weight import check_sample_weight
 from ..exceptions import NarrowPosteriorWarning
 from ._decisions import running_error_rates
 from ._model.components import AtomComponents
-from ._model.marginal import Marginals
 from ._model.measurements import Measurements
 from ._model.prior import RowPosteriors, RowPrior
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._core.distributions import FrozenContinuous, StoredDistribution
 from .._core.stored_state import public
+from .._distributions.frozen import FrozenContinuous, StoredDistribution
 from .._distributions.posterior import CellPosteriors
 
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._distributions.closed_forms import Distributions, PointMasses
+from ..._distributions.marginals import Marginals
 from .components import AtomComponents, Components, RowEffects
-from .distributions import Distributions, PointMasses
-from .marginal import Marginals
 from .measurements import Measurements
 from .side_information import SideInformation
 from .space import ParameterSpace

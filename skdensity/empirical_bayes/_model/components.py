@@ -25,8 +25,7 @@ import numpy as np
 from scipy.special import betaln, xlogy
 
 from ..._core.runtime import row_chunks
-from ..._likelihoods import IMPOSSIBLE, Likelihood
-from .distributions import (
+from ..._distributions.closed_forms import (
     Betas,
     Distributions,
     Gammas,
@@ -36,6 +35,7 @@ from .distributions import (
     TruncatedNormals,
     Uniforms,
 )
+from ..._likelihoods import IMPOSSIBLE, Likelihood
 from .quadrature import NODES_PER_INTEGRAL, Integrand, Integrated
 from .space import LINE, ParameterSpace
 

@@ -17,11 +17,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.runtime import row_chunks
+from ..._distributions.closed_forms import Distributions, Normals, PointMasses
+from ..._distributions.marginals import Marginals
 from ..._mixtures import NoisyRows, NormalMixture
 from .column_components import ColumnComponents
 from .components import RowEffects
-from .distributions import Distributions, Normals, PointMasses
-from .marginal import Marginals
 from .measurements import Measurements
 
 _Parts = list[tuple[np.ndarray, Distributions]]

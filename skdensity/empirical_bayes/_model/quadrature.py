@@ -10,8 +10,8 @@ import dataclasses
 
 import numpy as np
 
+from ..._distributions.closed_forms import Distributions
 from ..._likelihoods import Likelihood
-from .distributions import Distributions
 from .space import ParameterSpace
 
 # Four nodes on these panels give about five digits. The time is in proportion to both counts.

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from ..._distributions.tails import by_tail, in_chunks, invert_tail
 from .._densities.average import ColumnDescription
-from .._densities.tails import by_tail, in_chunks, invert_tail
 from .._model.bases import BASES
 from .._model.basis import gauss_rule, polynomial_basis
 from .mixture import AdaptiveBase

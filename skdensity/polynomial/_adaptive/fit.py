@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._densities.tails import in_chunks
+from ..._distributions.tails import in_chunks
 from .._fit.settings import PolynomialSolverSettings
 from .._model.nested_models import MAX_DEGREE
 from .._model.observations import Observations

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._densities.tails import log_sum
+from ..._distributions.tails import log_sum
 from .kernels import KERNELS, MixtureKernel
 from .warps import AxisWarp
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._distributions.tails import by_tail, in_chunks, invert_tail, log_sum
 from .polynomial_density import PolynomialDensity
-from .tails import by_tail, in_chunks, invert_tail, log_sum
 
 
 class ColumnDescription(NamedTuple):

@@ -16,12 +16,12 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
+from ..._distributions.tails import in_chunks, invert_tail, log_sum
 from .._model.bases import BASES
 from .._model.bases.base import BaseDensity, BasePlacement
 from .._model.basis import gauss_rule, polynomial_basis
 from .._model.nested_models import NEGLIGIBLE_MASS
 from .._model.observations import Observations
-from .tails import in_chunks, invert_tail, log_sum
 
 # Smaller probabilities come from quadrature, which is slower than the closed form but keeps its
 # relative accuracy. At this size the closed form has lost four digits.

@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.special import ndtri
 
-from ..._core.roots import bracketed_newton
-from .distributions import Distributions, PointMasses, Uniforms
+from .._core.roots import bracketed_newton
+from .closed_forms import Distributions, PointMasses, Uniforms
 
 _Part = tuple[np.ndarray, Distributions]
 

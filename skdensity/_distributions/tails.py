@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._core.roots import bracketed_newton
-from ..._core.runtime import row_chunks
+from .._core.roots import bracketed_newton
+from .._core.runtime import row_chunks
 
 _Function = Callable[[np.ndarray], np.ndarray]
 

@@ -7,14 +7,15 @@ each row. SciPy's own distributions check their arguments at a cost that would d
 from __future__ import annotations
 
 import dataclasses
-import math
+import functools
 from typing import Any, TypeVar
 
 import numpy as np
 from scipy import special
 
+from .truncated_normal import LOG_TWO_PI, TruncatedNormal
+
 _Self = TypeVar("_Self", bound="Distributions")
-_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
 @dataclasses.dataclass(eq=False)
@@ -98,7 +99,7 @@ class Normals(Distributions):
         logs = logs / self.scale
         logs *= logs
         logs *= -0.5
-        logs -= np.log(self.scale) + _LOG_ROOT_TWO_PI
+        logs -= np.log(self.scale) + LOG_TWO_PI / 2
         return logs
 
 
@@ -109,47 +110,34 @@ class TruncatedNormals(Distributions):
     lower: np.ndarray
     upper: np.ndarray
 
-    def log_mass(self, lower: Any = None, upper: Any = None) -> np.ndarray:
-        """Return the log of what the whole normal gives an interval, by default the support."""
-        a = ((self.lower if lower is None else lower) - self.loc) / self.scale
-        b = ((self.upper if upper is None else upper) - self.loc) / self.scale
-        # Mirrored into the left tail, where the distribution function keeps its digits.
-        high, low = special.log_ndtr(np.minimum(b, -a)), special.log_ndtr(np.minimum(a, -b))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(high > low, high + np.log(-np.expm1(low - high)), -np.inf)
+    def _standard(self, lower: np.ndarray, upper: np.ndarray) -> TruncatedNormal:
+        a, b = (lower - self.loc) / self.scale, (upper - self.loc) / self.scale
+        return TruncatedNormal(a, b, (upper - lower) / self.scale)
 
-    def _standard_moments(self) -> tuple[np.ndarray, np.ndarray]:
-        a, b = (((end - self.loc) / self.scale).clip(-1e150, 1e150) for end in self._ends)
-        log_mass = np.maximum(self.log_mass(), -1e300) + _LOG_ROOT_TWO_PI
-        at_a, at_b = (np.exp(np.minimum(-0.5 * z**2 - log_mass, 100.0)) for z in (a, b))
-        mean = at_a - at_b
-        variance = 1 + a * at_a - b * at_b - mean**2
-        # Those terms cancel on a short or far interval, where the limit is uniform or exponential.
-        distance = np.maximum(np.maximum(a, -b), 1e-3)
-        limit = np.minimum((b - a) ** 2 / 12, distance**-2)
-        offset = np.minimum((b - a) / 2, 1 / distance)
-        cancels = limit < 1e-8 * np.maximum(distance, 1.0) ** 2
-        mean = np.where(cancels, np.where(a > 0, a + offset, b - offset), mean)
-        return mean, np.where(cancels, limit, variance.clip(0, limit))
+    @functools.cached_property
+    def _whole(self) -> TruncatedNormal:
+        return self._standard(self.lower, self.upper)
 
-    @property
-    def _ends(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.lower, self.upper
+    def log_mass(self) -> np.ndarray:
+        """Return the log of what the whole normal gives the support."""
+        return self._whole.log_mass
 
     def mean(self) -> np.ndarray:
-        return np.clip(self.loc + self.scale * self._standard_moments()[0], *self._ends)
+        return np.clip(self.loc + self.scale * self._whole.moments()[0], self.lower, self.upper)
 
     def var(self) -> np.ndarray:
-        return self.scale**2 * self._standard_moments()[1]
+        return self.scale**2 * self._whole.moments()[1]
 
-    def _share(self, log_part: np.ndarray) -> np.ndarray:
-        return np.exp(np.minimum(log_part - np.maximum(self.log_mass(), -1e300), 0.0))
+    @np.errstate(invalid="ignore")
+    def _share(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        logs = self._standard(lower, upper).log_mass - np.maximum(self.log_mass(), -1e300)
+        return np.where(lower < upper, np.exp(np.minimum(logs, 0.0)), 0.0)
 
     def cdf(self, t: np.ndarray) -> np.ndarray:
-        return self._share(self.log_mass(upper=np.clip(t, *self._ends)))
+        return self._share(self.lower, np.clip(t, self.lower, self.upper))
 
     def sf(self, t: np.ndarray) -> np.ndarray:
-        return self._share(self.log_mass(lower=np.clip(t, *self._ends)))
+        return self._share(np.clip(t, self.lower, self.upper), self.upper)
 
     def logpdf(self, t: np.ndarray) -> np.ndarray:
         logs = Normals(self.loc, self.scale).logpdf(t) - np.maximum(self.log_mass(), -1e300)
