@@ -10,7 +10,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.runtime import warn
 from .numbers import DATE_HINT, as_float_array, check_finite, to_numbers
-from .table import open_table
+from .schema import as_cells
+from .table import Table, open_table
 
 
 def check_X(
@@ -27,16 +28,28 @@ def check_X(
     With `reset`, record its number of columns and their names on `estimator`. Without, check that
     the estimator is fitted, and that the columns are those it was fitted on.
     """
-    if not reset:
-        check_is_fitted(estimator)
-    if X is None:
-        raise ValueError("X is None. Pass a 2-D array with one row per observation.")
-    table = open_table(X)
+    table = _open(estimator, X, reset)
     array = to_numbers(table, "X", date_hint)
     check_shape(array.shape)
     check_features(estimator, table.names, array.shape[1], reset=reset)
     check_finite(array, "X", allow_inf, allow_nan, table.names)
     return array
+
+
+def open_X(estimator: BaseEstimator, X: Any, *, reset: bool) -> Table:
+    """Check the shape and columns of `X` as `check_X` does, and leave its cells to a `Schema`."""
+    table = as_cells(_open(estimator, X, reset), "X")
+    check_shape(table.data.shape)
+    check_features(estimator, table.names, table.data.shape[1], reset=reset)
+    return table
+
+
+def _open(estimator: BaseEstimator, X: Any, reset: bool) -> Table:
+    if not reset:
+        check_is_fitted(estimator)
+    if X is None:
+        raise ValueError("X is None. Pass a 2-D array with one row per observation.")
+    return open_table(X)
 
 
 def check_transformed(estimator: BaseEstimator, X: Any, allow_any: bool = False) -> np.ndarray:

@@ -60,6 +60,11 @@ def is_frame(value: Any) -> bool:
     return open_table(value).library in ("pandas", "polars")
 
 
+def default_library() -> str | None:
+    """Return the first library of data frames that is installed."""
+    return next(filter(importlib.util.find_spec, ("pandas", "polars", "pyarrow")), None)
+
+
 def build_frame(
     columns: Sequence[Any], names: Sequence[Any], library: str | None = None, row_labels: Any = None
 ) -> Any:
@@ -67,8 +72,7 @@ def build_frame(
 
     The columns are arrays or that library's series. Only pandas has a use for `row_labels`.
     """
-    installed = filter(importlib.util.find_spec, ("pandas", "polars", "pyarrow"))
-    if (library := library or next(installed, None)) is None:
+    if (library := library or default_library()) is None:
         return np.column_stack(columns)
     module = importlib.import_module(library)
     if library == "pandas":
