@@ -9,13 +9,17 @@ from __future__ import annotations
 
 import importlib
 import math
+import os
+import pickle
 import statistics
 import time
 import tracemalloc
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
+from urllib.parse import quote
 
 _Result = TypeVar("_Result")
 
@@ -110,3 +114,17 @@ def cell(value: Any) -> str:
             return ""
         return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}"
     return "" if value is None else str(value).replace("|", "\\|")
+
+
+def remembered(key: str, work: Callable[[], _Result]) -> _Result:
+    """Return `work()`, and keep it under `key` in the folder BENCHMARK_CACHE, if that is set.
+
+    For the peers' scores, which do not change with our code. Empty the folder when a peer does.
+    """
+    if not (folder := os.environ.get("BENCHMARK_CACHE")):
+        return work()
+    path = Path(folder, quote(key, safe=" "))
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(pickle.dumps(work()))
+    return pickle.loads(path.read_bytes())
