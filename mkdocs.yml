@@ -65,6 +65,7 @@ nav:
       - The NPMLE: benchmarks/npmle.md
       - Shrinkage rules: benchmarks/shrinkage.md
       - NGCA: benchmarks/ngca.md
+      - One commit against another: benchmarks/release.md
   - The project:
       - architecture.md
   - API reference:

@@ -52,6 +52,8 @@ OTHER_SETTINGS = [
     KieferWolfowitzNPMLE("t"),
     KieferWolfowitzNPMLE(grid="adaptive"),
     KieferWolfowitzNPMLE(solver="cnm"),
+    AutoDensity(dependence="gaussian"),
+    AutoDensity(dependence="independent"),
     SparseNGCA(1),
     SparseNGCA(0.9, structure="clusters", n_stages=1),
     SparseNGCA(structure="outliers", n_stages=1),
@@ -122,6 +124,17 @@ def refusal_in(error, pattern):
     return False
 
 
+def read_through(make_valid, monkeypatch):
+    """Pass every `X` through `make_valid`, once it has been checked."""
+
+    def read_valid(*args, **kwargs):
+        return make_valid(check_X(*args, **kwargs))
+
+    for name, module in list(sys.modules.items()):
+        if name.startswith("skdensity.") and getattr(module, "check_X", None) is check_X:
+            monkeypatch.setattr(module, "check_X", read_valid)
+
+
 @parametrize_with_checks(list(RESTRICTED))
 def test_restricted_estimator_passes_on_valid_data(estimator, check, monkeypatch):
     """Run each check as it is. If its data is refused for the listed reason, on valid data."""
@@ -131,14 +144,23 @@ def test_restricted_estimator_passes_on_valid_data(estimator, check, monkeypatch
     except (ValueError, AssertionError) as error:
         if not refusal_in(error, domain.refusal):
             raise
-
-    def read_valid(*args, **kwargs):
-        return domain.make_valid(check_X(*args, **kwargs))
-
-    for name, module in list(sys.modules.items()):
-        if name.startswith("skdensity.") and getattr(module, "check_X", None) is check_X:
-            monkeypatch.setattr(module, "check_X", read_valid)
+    read_through(domain.make_valid, monkeypatch)
     return check(estimator)
+
+
+@parametrize_with_checks(
+    [
+        EmpiricalBayes(null=0),
+        EmpiricalBayes(shape="unimodal"),
+        EmpiricalBayes("t"),
+        EmpiricalBayes("poisson"),
+    ]
+)
+def test_empirical_bayes_passes_on_one_column(estimator, check, monkeypatch):
+    """A shape needs one column, and with more the other settings take several times as long."""
+    rounded = COUNTS.make_valid if estimator.family == "poisson" else np.asarray
+    read_through(lambda X: rounded(X.min(axis=1, keepdims=True)), monkeypatch)
+    check(estimator)
 
 
 class TenTrials(KieferWolfowitzNPMLE):

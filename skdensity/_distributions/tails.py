@@ -38,6 +38,17 @@ def by_tail(
     return points
 
 
+def table_bracket(
+    grid: np.ndarray, tails: np.ndarray, target: np.ndarray, right: bool
+) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
+    """Return a start and a bracket for `invert_tail`, from the log tails on an ascending grid."""
+    grid, tails = (grid[::-1], tails[::-1]) if right else (grid, tails)
+    cell = np.searchsorted(np.maximum.accumulate(tails), target).clip(1, len(grid) - 1)
+    outer, inner = grid[cell - 1], grid[cell]
+    share = np.nan_to_num((tails[cell] - target) / (tails[cell] - tails[cell - 1])).clip(0, 1)
+    return inner + share * (outer - inner), (outer, inner)
+
+
 def invert_tail(
     log_tail: _Function,
     log_density: _Function,

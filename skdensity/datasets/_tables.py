@@ -18,10 +18,10 @@ def _read(name: str) -> dict[str, list[str]]:
 
 
 def _bunch(
-    columns: dict[str, Any], description: str, as_frame: bool, target: np.ndarray | None = None
+    columns: dict[str, Any], doc: str | None, as_frame: bool, target: np.ndarray | None = None
 ) -> Bunch:
     data: Any = np.column_stack([np.array(values, dtype=float) for values in columns.values()])
-    frame = None
+    frame, credit = None, " ".join((doc or "").partition("Parameters")[0].split())
     if as_frame:
         try:
             import pandas as pd
@@ -32,9 +32,7 @@ def _bunch(
         if target is not None:
             frame["target"] = target
             target = frame["target"].copy()
-    return Bunch(
-        data=data, target=target, feature_names=list(columns), frame=frame, DESCR=description
-    )
+    return Bunch(data=data, target=target, feature_names=list(columns), frame=frame, DESCR=credit)
 
 
 def load_old_faithful(*, as_frame: bool = False) -> Bunch:
@@ -58,11 +56,7 @@ def load_old_faithful(*, as_frame: bool = False) -> Bunch:
     >>> load_old_faithful().data.shape
     (107, 1)
     """
-    description = (
-        "Durations of 107 eruptions of the Old Faithful geyser, in minutes. "
-        "Weisberg (1980), Silverman (1986); values as in R's locfit."
-    )
-    return _bunch(_read("old_faithful"), description, as_frame)
+    return _bunch(_read("old_faithful"), load_old_faithful.__doc__, as_frame)
 
 
 def load_buffalo_snowfall(*, as_frame: bool = False) -> Bunch:
@@ -86,11 +80,7 @@ def load_buffalo_snowfall(*, as_frame: bool = False) -> Bunch:
     >>> load_buffalo_snowfall().data.shape
     (63, 1)
     """
-    description = (
-        "Annual snowfall in Buffalo, New York, 1910 to 1972, in inches. "
-        "Parzen (1979); values as in R's gss."
-    )
-    return _bunch(_read("buffalo_snowfall"), description, as_frame)
+    return _bunch(_read("buffalo_snowfall"), load_buffalo_snowfall.__doc__, as_frame)
 
 
 def load_galaxies(*, as_frame: bool = False) -> Bunch:
@@ -114,11 +104,7 @@ def load_galaxies(*, as_frame: bool = False) -> Bunch:
     >>> load_galaxies().data.shape
     (82, 1)
     """
-    description = (
-        "Velocities of 82 galaxies, in km/s. "
-        "Postman, Huchra and Geller (1986), Roeder (1990); values as in R's MASS."
-    )
-    return _bunch(_read("galaxies"), description, as_frame)
+    return _bunch(_read("galaxies"), load_galaxies.__doc__, as_frame)
 
 
 def load_coal_disasters(*, as_frame: bool = False) -> Bunch:
@@ -142,11 +128,7 @@ def load_coal_disasters(*, as_frame: bool = False) -> Bunch:
     >>> load_coal_disasters().data.shape
     (191, 1)
     """
-    description = (
-        "Dates of 191 explosions in British coal mines, 1851 to 1962, in years. "
-        "Jarrett (1979); values as in R's boot. Two explosions fall on one day."
-    )
-    return _bunch(_read("coal_disasters"), description, as_frame)
+    return _bunch(_read("coal_disasters"), load_coal_disasters.__doc__, as_frame)
 
 
 def load_batting_1970(*, as_frame: bool = False) -> Bunch:
@@ -171,11 +153,7 @@ def load_batting_1970(*, as_frame: bool = False) -> Bunch:
     >>> load_batting_1970().data.shape
     (18, 4)
     """
-    description = (
-        "Batting of 18 baseball players in 1970: the first 45 at-bats, and the rest of the "
-        "season. Efron and Morris (1975); values as in R's pscl."
-    )
-    return _bunch(_read("batting_1970"), description, as_frame)
+    return _bunch(_read("batting_1970"), load_batting_1970.__doc__, as_frame)
 
 
 def load_crabs(*, as_frame: bool = False) -> Bunch:
@@ -200,13 +178,9 @@ def load_crabs(*, as_frame: bool = False) -> Bunch:
     >>> load_crabs().data.shape
     (200, 5)
     """
-    description = (
-        "Five body measurements, in mm, of 200 crabs of two species and both sexes. "
-        "Campbell and Mahon (1974); values as in R's MASS."
-    )
     columns = _read("crabs")
     orange = np.array(columns.pop("species")) == "O"
     male = np.array(columns.pop("sex")) == "M"
-    crabs = _bunch(columns, description, as_frame, target=2 * orange + male)
+    crabs = _bunch(columns, load_crabs.__doc__, as_frame, target=2 * orange + male)
     crabs.target_names = ["blue female", "blue male", "orange female", "orange male"]
     return crabs

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ _MASSES = (0.99, 0.95, 0.8, 0.5, 0.2)
 
 
 @public("skdensity.plotting")
+@dataclass(kw_only=True, eq=False, repr=False)
 class DensityDisplay(_drawing.Display):
     """A density over a histogram and a rug, or its contours over the rows of two columns.
 
@@ -85,35 +87,16 @@ class DensityDisplay(_drawing.Display):
     'Density'
     """
 
-    # A display that was pickled without these has none.
+    grid: Sequence[np.ndarray]
+    density: np.ndarray
+    feature_names: Sequence[str]
+    data: np.ndarray | None = None
+    histogram: tuple[np.ndarray, np.ndarray] | None = None
+    levels: dict[float, float] | None = None
+    n_hidden: int = 0
     masses: tuple[np.ndarray, np.ndarray, np.ndarray | None] | None = None
     sections: Sequence[tuple[int, float, np.ndarray]] = ()
-    log_scale = False
-
-    def __init__(
-        self,
-        *,
-        grid: Sequence[np.ndarray],
-        density: np.ndarray,
-        feature_names: Sequence[str],
-        data: np.ndarray | None = None,
-        histogram: tuple[np.ndarray, np.ndarray] | None = None,
-        levels: dict[float, float] | None = None,
-        n_hidden: int = 0,
-        masses: tuple[np.ndarray, np.ndarray, np.ndarray | None] | None = None,
-        sections: Sequence[tuple[int, float, np.ndarray]] = (),
-        log_scale: bool = False,
-    ) -> None:
-        self.grid = grid
-        self.density = density
-        self.feature_names = feature_names
-        self.data = data
-        self.histogram = histogram
-        self.levels = levels
-        self.n_hidden = n_hidden
-        self.masses = masses
-        self.sections = sections
-        self.log_scale = log_scale
+    log_scale: bool = False
 
     @classmethod
     def from_estimator(

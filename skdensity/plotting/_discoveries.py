@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ _LEAST_S_VALUE = 1e-6
 
 
 @public("skdensity.plotting")
+@dataclass(kw_only=True, eq=False, repr=False)
 class DiscoveriesDisplay(_drawing.Display):
     """Each row's s-value against its shrunk estimate, with the discoveries in colour.
 
@@ -48,13 +50,10 @@ class DiscoveriesDisplay(_drawing.Display):
     '2 discoveries at 0.05'
     """
 
-    def __init__(
-        self, *, shrunk: np.ndarray, s_values: np.ndarray, level: float, feature_name: str
-    ) -> None:
-        self.shrunk = shrunk
-        self.s_values = s_values
-        self.level = level
-        self.feature_name = feature_name
+    shrunk: np.ndarray
+    s_values: np.ndarray
+    level: float
+    feature_name: str
 
     @classmethod
     def from_estimator(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ _FAMILY_LIMITS = {"poisson": (0.0, np.inf), "binomial": (0.0, 1.0), "variance": 
 
 
 @public("skdensity.plotting")
+@dataclass(kw_only=True, eq=False, repr=False)
 class GradientFunctionDisplay(_drawing.Display):
     """The gradient function, with the atoms on it.
 
@@ -55,20 +57,11 @@ class GradientFunctionDisplay(_drawing.Display):
     True
     """
 
-    def __init__(
-        self,
-        *,
-        grid: Sequence[np.ndarray],
-        gradient: np.ndarray,
-        atoms: np.ndarray,
-        atom_gradient: np.ndarray,
-        feature_names: Sequence[str],
-    ) -> None:
-        self.grid = grid
-        self.gradient = gradient
-        self.atoms = atoms
-        self.atom_gradient = atom_gradient
-        self.feature_names = feature_names
+    grid: Sequence[np.ndarray]
+    gradient: np.ndarray
+    atoms: np.ndarray
+    atom_gradient: np.ndarray
+    feature_names: Sequence[str]
 
     @classmethod
     def from_estimator(

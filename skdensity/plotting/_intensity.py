@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from . import _data, _drawing
 
 
 @public("skdensity.plotting")
+@dataclass(kw_only=True, eq=False, repr=False)
 class IntensityDisplay(_drawing.Display):
     """The intensity of a Poisson process, over the binned rate and a rug of its events.
 
@@ -46,20 +48,11 @@ class IntensityDisplay(_drawing.Display):
     [1851.0, 1963.0]
     """
 
-    def __init__(
-        self,
-        *,
-        times: np.ndarray,
-        intensity: np.ndarray,
-        feature_name: str,
-        events: np.ndarray | None = None,
-        histogram: tuple[np.ndarray, np.ndarray] | None = None,
-    ) -> None:
-        self.times = times
-        self.intensity = intensity
-        self.feature_name = feature_name
-        self.events = events
-        self.histogram = histogram
+    times: np.ndarray
+    intensity: np.ndarray
+    feature_name: str
+    events: np.ndarray | None = None
+    histogram: tuple[np.ndarray, np.ndarray] | None = None
 
     @classmethod
     def from_estimator(

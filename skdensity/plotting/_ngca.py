@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ _MOST_BAR_VALUES, _MOST_BAR_NAMES = 10, 12
 
 
 @public("skdensity.plotting")
+@dataclass(kw_only=True, eq=False, repr=False)
 class ComponentsDisplay(_drawing.Display):
     """The components pair by pair, with each one's histogram against the normal density.
 
@@ -53,12 +55,9 @@ class ComponentsDisplay(_drawing.Display):
     (2, 2)
     """
 
-    def __init__(
-        self, *, scores: np.ndarray, feature_names: Sequence[str], groups: np.ndarray | None = None
-    ) -> None:
-        self.scores = scores
-        self.feature_names = feature_names
-        self.groups = groups
+    scores: np.ndarray
+    feature_names: Sequence[str]
+    groups: np.ndarray | None = None
 
     @classmethod
     def from_estimator(
@@ -219,6 +218,7 @@ def _explain_colours(ax: Any, marks: Any, labels: list[str]) -> None:
 
 
 @public("skdensity.plotting")
+@dataclass(kw_only=True, eq=False, repr=False)
 class NonGaussianityDisplay(_drawing.Display):
     """Each component's non-Gaussianity, against the threshold of the test of dimension.
 
@@ -251,18 +251,10 @@ class NonGaussianityDisplay(_drawing.Display):
     3
     """
 
-    def __init__(
-        self,
-        *,
-        non_gaussianity: np.ndarray,
-        threshold: np.ndarray,
-        n_significant: int,
-        feature_names: Sequence[str],
-    ) -> None:
-        self.non_gaussianity = non_gaussianity
-        self.threshold = threshold
-        self.n_significant = n_significant
-        self.feature_names = feature_names
+    non_gaussianity: np.ndarray
+    threshold: np.ndarray
+    n_significant: int
+    feature_names: Sequence[str]
 
     @classmethod
     def from_estimator(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ _LARGEST_AREA = 600.0
 
 
 @public("skdensity.plotting")
+@dataclass(kw_only=True, eq=False, repr=False)
 class MixingDistributionDisplay(_drawing.Display):
     """The atoms of a prior: stems in one dimension, and discs with their weight as area in two.
 
@@ -51,18 +53,10 @@ class MixingDistributionDisplay(_drawing.Display):
     'Prior probability'
     """
 
-    def __init__(
-        self,
-        *,
-        atoms: np.ndarray,
-        weights: np.ndarray,
-        feature_names: Sequence[str],
-        data: np.ndarray | None = None,
-    ) -> None:
-        self.atoms = atoms
-        self.weights = weights
-        self.feature_names = feature_names
-        self.data = data
+    atoms: np.ndarray
+    weights: np.ndarray
+    feature_names: Sequence[str]
+    data: np.ndarray | None = None
 
     @classmethod
     def from_estimator(

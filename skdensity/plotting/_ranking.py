@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ _MOST_LABELS = 60  # More would overlap, so the axis shows ranks instead.
 
 
 @public("skdensity.plotting")
+@dataclass(kw_only=True, eq=False, repr=False)
 class RankingDisplay(_drawing.Display):
     """Rows in the order of their posterior means, each with its interval and its raw estimate.
 
@@ -51,22 +53,12 @@ class RankingDisplay(_drawing.Display):
     'd'
     """
 
-    def __init__(
-        self,
-        *,
-        labels: Sequence[str],
-        shrunk: np.ndarray,
-        raw: np.ndarray,
-        interval: tuple[np.ndarray, np.ndarray],
-        level: float,
-        feature_name: str,
-    ) -> None:
-        self.labels = labels
-        self.shrunk = shrunk
-        self.raw = raw
-        self.interval = interval
-        self.level = level
-        self.feature_name = feature_name
+    labels: Sequence[str]
+    shrunk: np.ndarray
+    raw: np.ndarray
+    interval: tuple[np.ndarray, np.ndarray]
+    level: float
+    feature_name: str
 
     @classmethod
     def from_estimator(

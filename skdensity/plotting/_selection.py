@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from . import _data, _drawing
 
 
 @public("skdensity.plotting")
+@dataclass(kw_only=True, eq=False, repr=False)
 class CriterionDisplay(_drawing.Display):
     """AIC or BIC against the degree, with one line for each base and a ring on the choice.
 
@@ -50,18 +52,10 @@ class CriterionDisplay(_drawing.Display):
     'AIC'
     """
 
-    def __init__(
-        self,
-        *,
-        curves: Mapping[str, tuple[np.ndarray, np.ndarray]],
-        selected: tuple[int, float],
-        criterion: str,
-        feature_name: str,
-    ) -> None:
-        self.curves = curves
-        self.selected = selected
-        self.criterion = criterion
-        self.feature_name = feature_name
+    curves: Mapping[str, tuple[np.ndarray, np.ndarray]]
+    selected: tuple[int, float]
+    criterion: str
+    feature_name: str
 
     @classmethod
     def from_estimator(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ _DEFAULT_LEVEL = _DefaultLevel(0.9)
 
 
 @public("skdensity.plotting")
+@dataclass(kw_only=True, eq=False, repr=False)
 class ShrinkageDisplay(_drawing.Display):
     """Each row's posterior mean and interval, against its raw estimate.
 
@@ -54,20 +56,11 @@ class ShrinkageDisplay(_drawing.Display):
     [-1.6, -0.8, 0.0, 0.8, 1.6]
     """
 
-    def __init__(
-        self,
-        *,
-        raw: np.ndarray,
-        shrunk: np.ndarray,
-        feature_name: str,
-        interval: tuple[np.ndarray, np.ndarray] | None = None,
-        level: float | None = None,
-    ) -> None:
-        self.raw = raw
-        self.shrunk = shrunk
-        self.feature_name = feature_name
-        self.interval = interval
-        self.level = level
+    raw: np.ndarray
+    shrunk: np.ndarray
+    feature_name: str
+    interval: tuple[np.ndarray, np.ndarray] | None = None
+    level: float | None = None
 
     @classmethod
     def from_estimator(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ _TAIL = 0.005
 
 
 @public("skdensity.plotting")
+@dataclass(kw_only=True, eq=False, repr=False)
 class PriorDisplay(_drawing.Display):
     """The density of a smooth prior, and a line at its null, over the raw estimates.
 
@@ -49,20 +51,11 @@ class PriorDisplay(_drawing.Display):
     0.0
     """
 
-    def __init__(
-        self,
-        *,
-        points: np.ndarray,
-        density: np.ndarray,
-        feature_name: str,
-        null: tuple[float, float] | None = None,
-        histogram: tuple[np.ndarray, np.ndarray] | None = None,
-    ) -> None:
-        self.points = points
-        self.density = density
-        self.feature_name = feature_name
-        self.null = null
-        self.histogram = histogram
+    points: np.ndarray
+    density: np.ndarray
+    feature_name: str
+    null: tuple[float, float] | None = None
+    histogram: tuple[np.ndarray, np.ndarray] | None = None
 
     @classmethod
     def from_estimator(

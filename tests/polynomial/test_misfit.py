@@ -132,7 +132,7 @@ def test_a_joint_solve_that_is_cut_short_reports_a_true_gap():
 )
 def test_too_many_rows_for_cvxpy_are_refused_before_the_search(model, monkeypatch):
     for search in (
-        "_fit.column.degree_searches",
+        "_fit.model_choice.degree_searches",
         "_joint.fit.search_degrees",
         "_adaptive.fit.BaseSearch",
     ):

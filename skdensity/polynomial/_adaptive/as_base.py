@@ -27,7 +27,7 @@ def fit_column_adaptively(
     start = -math.inf if constraints.start is None else constraints.start
     end = math.inf if constraints.end is None else constraints.end
     check_inside(start, end, f"the support ({start:.15g}, {end:.15g})", constraints, data)
-    check_size(len(data), 0, settings.solver_settings.solver)
+    check_size(len(data), 1, settings.solver_settings.solver)
     choices = AdaptiveSettings(
         constraints.vanishing_order if math.isfinite(start) or math.isfinite(end) else 0,
         settings.smoothing,

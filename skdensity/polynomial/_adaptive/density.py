@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..._distributions.tails import by_tail, in_chunks, invert_tail
-from .._densities.average import ColumnDescription
+from ..._distributions.tails import by_tail, in_chunks, invert_tail, table_bracket
+from .._densities.average import ColumnDescription, IntervalDensity
 from .._model.bases import BASES
 from .._model.basis import gauss_rule, polynomial_basis
 from .mixture import AdaptiveBase
@@ -29,7 +29,7 @@ _LARGEST = 1e300
 _CELL_NODES = 10
 
 
-class AdaptiveDensity:
+class AdaptiveDensity(IntervalDensity):
     """The fitted density of one column. Its methods take vectors of floats."""
 
     def __init__(self, base: AdaptiveBase, coefficients: np.ndarray) -> None:
@@ -80,8 +80,8 @@ class AdaptiveDensity:
 
         return in_chunks(of_chunk, self.base.width, x)
 
-    def log_likelihood(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-        """Return the log of each interval's probability, or log f where its ends are equal."""
+    def log_probability(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """Return the log of each interval's probability."""
 
         def of_chunk(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
             lower, upper = lower.clip(self.start, self.end), upper.clip(self.start, self.end)
@@ -89,12 +89,7 @@ class AdaptiveDensity:
             logs = self.base.log_mass(lower, upper) + np.log(np.maximum(factor, _LEAST_FACTOR))
             return np.minimum(logs, 0.0)
 
-        result, exact = np.empty(len(lower)), lower == upper
-        result[exact] = self.log_density(lower[exact])
-        result[~exact] = in_chunks(
-            of_chunk, self.base.width + self.degree, lower[~exact], upper[~exact]
-        )
-        return result
+        return in_chunks(of_chunk, self.base.width + self.degree, lower, upper)
 
     def _log_tail(self, x: np.ndarray, right: bool) -> np.ndarray:
         log_base = self.base.log_tail(x, right)
@@ -119,21 +114,10 @@ class AdaptiveDensity:
     def _invert(self, target: np.ndarray, right: bool) -> np.ndarray:
         if not len(target):
             return target
-        order = slice(None, None, -1 if right else 1)
-        grid, tails = self._grid[order], self._grid_tails[right][order]
-        cell = np.searchsorted(np.maximum.accumulate(tails), target).clip(1, len(grid) - 1)
-        outer, inner = grid[cell - 1], grid[cell]
-        share = np.nan_to_num((tails[cell] - target) / (tails[cell] - tails[cell - 1])).clip(0, 1)
+        bracket = table_bracket(self._grid, self._grid_tails[right], target, right)
+        tail = functools.partial(self.log_tail, right=right)
         # The grid closes in on a finite end geometrically, so plain Newton steps do there too.
-        x = invert_tail(
-            functools.partial(self.log_tail, right=right),
-            self.log_density,
-            target,
-            inner + share * (outer - inner),
-            (outer, inner),
-            math.inf if right else -math.inf,
-            right,
-        )
+        x = invert_tail(tail, self.log_density, target, *bracket, math.inf, right)
         return x.clip(self.start, self.end)
 
     def cdf(self, x: np.ndarray) -> np.ndarray:

@@ -23,7 +23,21 @@ class ColumnDescription(NamedTuple):
     polynomial: Any
 
 
-class AveragedDensity:
+class IntervalDensity:
+    """A density that also scores rows that are known only up to an interval."""
+
+    log_density: Callable[..., np.ndarray]
+    log_probability: Callable[..., np.ndarray]
+
+    def log_likelihood(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """Return the log of each interval's probability, or log f where its ends are equal."""
+        result, exact = np.empty(len(lower)), lower == upper
+        result[exact] = self.log_density(lower[exact])
+        result[~exact] = self.log_probability(lower[~exact], upper[~exact])
+        return result
+
+
+class AveragedDensity(IntervalDensity):
     """A mixture of polynomial densities, its components, with the best model first."""
 
     def __init__(self, components: Sequence[PolynomialDensity], weights: np.ndarray) -> None:
@@ -82,12 +96,9 @@ class AveragedDensity:
         """Return log f at the points of a vector."""
         return self._mix(PolynomialDensity.log_density, x)
 
-    def log_likelihood(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-        """Return the log of each interval's probability, or log f where its ends are equal."""
-        result, exact = np.empty(len(lower)), lower == upper
-        result[exact] = self.log_density(lower[exact])
-        result[~exact] = self._mix(PolynomialDensity.log_probability, lower[~exact], upper[~exact])
-        return result
+    def log_probability(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """Return the log of each interval's probability."""
+        return self._mix(PolynomialDensity.log_probability, lower, upper)
 
     def log_tail(self, x: np.ndarray, right: bool) -> np.ndarray:
         """Return the log of the probability to the left of each point, or to the right."""

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-from ..._distributions.tails import in_chunks, invert_tail, log_sum
+from ..._distributions.tails import in_chunks, invert_tail, log_sum, table_bracket
 from .._model.bases import BASES
 from .._model.bases.base import BaseDensity, BasePlacement
 from .._model.basis import gauss_rule, polynomial_basis
@@ -130,20 +130,9 @@ class PolynomialDensity:
 
     def invert_tail(self, target: np.ndarray, right: bool) -> np.ndarray:
         """Return the points at which `log_tail` equals `target`, which is at most log ½."""
-        order = slice(None, None, -1 if right else 1)
-        grid, tails = self._tail_table[0][order], self._tail_table[1 + right][order]
-        cell = np.searchsorted(np.maximum.accumulate(tails), target).clip(1, len(grid) - 1)
-        outer, inner = grid[cell - 1], grid[cell]
-        share = np.nan_to_num((tails[cell] - target) / (tails[cell] - tails[cell - 1])).clip(0, 1)
-        z = invert_tail(
-            functools.partial(self._log_tail, right=right),
-            self._log_standard_density,
-            target,
-            inner + share * (outer - inner),
-            (outer, inner),
-            self.base.bounds[right],
-            right,
-        )
+        bracket = table_bracket(self._tail_table[0], self._tail_table[1 + right], target, right)
+        tail, end = functools.partial(self._log_tail, right=right), self.base.bounds[right]
+        z = invert_tail(tail, self._log_standard_density, target, *bracket, end, right)
         x = self._unstandardise(z).clip(self.start, self.end)
         return np.where(z == self.base.bounds[1], self.end, x)
 

@@ -121,9 +121,7 @@ def _ties(data: Observations, distance: float) -> tuple[str, str] | None:
 def _far_values(data: Observations) -> tuple[str, str] | None:
     """Blame a few rows that a gap parts from the others, or else a long tail."""
     points, weights = data.locations()
-    order = np.argsort(points)
-    ranks = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
-    low, median, high = np.interp([0.25, 0.5, 0.75], ranks, points[order])
+    low, median, high = data.quantiles([0.25, 0.5, 0.75])
     order = np.argsort(-np.abs(points - median))
     points, beyond = points[order], np.cumsum(weights[order])
     reach, heavy = np.abs(points - median), _HEAVY_REACH * (high - low)

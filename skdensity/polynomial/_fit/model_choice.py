@@ -80,7 +80,7 @@ def fit_column(
         MAX_DEGREE if settings.max_degree is None else settings.max_degree, _ALWAYS_TRIED_DEGREE
     )
     degree = likely_degree if settings.degree is None else settings.degree
-    check_size(len(data), degree, settings.solver_settings.solver)
+    check_size(len(data), degree + 1, settings.solver_settings.solver)
     if smoothed := settings.smoothing != 0:
         highest = MAX_DEGREE if settings.max_degree is None else settings.max_degree
         settings = settings._replace(max_degree=highest)

@@ -49,14 +49,15 @@ class PolynomialFit(NamedTuple):
     converged: bool
 
 
-def check_size(n_rows: int, degree: int, solver: str) -> None:
+def check_size(n_rows: int, n_coefficients: int, solver: str, most_cells: int = _MAX_CELLS) -> None:
     """Refuse a problem that the backend could not hold in memory, or finish."""
     if solver == "cvxpy":
         check_cvxpy_size(n_rows)
-    if solver != "auto" and n_rows * (degree + 1) > _MAX_CELLS:
+    if solver != "auto" and n_rows * n_coefficients > most_cells:
         raise ValueError(
-            f"solver={solver!r} would hold {n_rows:,} distinct rows of {degree + 1} coefficients "
-            "at once. Use solver='auto', which works in chunks, or a lower degree or max_degree."
+            f"solver={solver!r} would hold {n_rows:,} distinct rows of {n_coefficients} "
+            "coefficients. Use solver='auto', which works in chunks, or a lower degree or "
+            "max_degree."
         )
 
 
@@ -164,7 +165,7 @@ def _by_backend(
     tol: float,
     on_progress: Callable[[], object],
 ) -> tuple[np.ndarray, DensityCertificate, int]:
-    check_size(len(problem.data), problem.cone.basis.degree, solver_settings.solver)
+    check_size(len(problem.data), problem.cone.basis.size, solver_settings.solver)
     program, lengths = problem.program()
     solution = solve(
         program,

@@ -15,6 +15,9 @@ from typing import TypeAlias
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
+from .._model.bases import BASES
+from .._model.basis import orthonormal_values
+
 Array: TypeAlias = np.ndarray
 
 # Polynomials are evaluated no further out than this, so that they cannot overflow.
@@ -24,13 +27,8 @@ LARGEST_Z = 1e9
 
 def hermite(points: Array, degree: int) -> Array:
     """Return ``h_0, ..., h_degree`` at the points, along a new first axis."""
-    values = np.empty((degree + 1, *points.shape))
-    values[0] = 1.0
-    if degree > 0:
-        values[1] = points
-    for a in range(1, degree):
-        values[a + 1] = (points * values[a] - a**0.5 * values[a - 1]) / (a + 1) ** 0.5
-    return values
+    values = orthonormal_values(BASES["normal"], points.ravel(), degree + 1)
+    return values.reshape(degree + 1, *points.shape)
 
 
 def normal_quadrature(n_nodes: int, n_variables: int) -> tuple[Array, Array]:

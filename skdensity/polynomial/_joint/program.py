@@ -8,29 +8,20 @@ which are far fewer than the entries of ``Q``.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from ..._backend import PSD, Program, check_cvxpy_size, solve, svec
+from ..._backend import PSD, Program, solve, svec
+from .._fit.solve import check_size
 from .basis import hermite_basis
 from .likelihood import JointModel, JointSample, objective
 from .newton import JointNewtonResult
 
 # The backend holds one dense row of coefficients for each row of data: 400 MB at this limit.
-_MAX_CELLS = 50_000_000
-
-
-def check_program_size(n_rows: int, n_coefficients: int, solver: str) -> None:
-    """Refuse a program that the backend could not hold in memory, or finish."""
-    if solver == "cvxpy":
-        check_cvxpy_size(n_rows)
-    if solver != "auto" and n_rows * n_coefficients > _MAX_CELLS:
-        raise ValueError(
-            f"solver={solver!r} would hold {n_rows} rows of {n_coefficients} coefficients at "
-            "once. Use solver='auto', which works in chunks, or a lower degree."
-        )
+check_program_size = functools.partial(check_size, most_cells=50_000_000)
 
 
 def solve_program(

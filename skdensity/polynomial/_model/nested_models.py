@@ -127,13 +127,8 @@ class NestedModels:
         return self.fine.summary(_COARSE_POINTS)
 
     @functools.cached_property
-    def _quantiles(self) -> tuple[np.ndarray, np.ndarray, float]:
-        """Ranks, the data's quantiles at them, and a width of the bulk of the data."""
-        points, weights = self.coarse.locations()
-        order = np.argsort(points)
-        ranks = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
-        low, high = np.interp([0.1, 0.9], ranks, points[order])
-        return ranks, points[order], max((high - low) / 4, 0.02)
+    def _bulk_width(self) -> float:
+        return max(float(np.ptp(self.coarse.quantiles([0.1, 0.9]))) / 4, 0.02)
 
     def starting_points(self, unit: np.ndarray, degree: int) -> np.ndarray:
         """Map points of the unit cube to starts for the search."""
@@ -143,8 +138,7 @@ class NestedModels:
             return self._make_mode_feasible(theta, degree)
         if not self.searches_mode:
             return theta
-        ranks, quantiles, width = self._quantiles
-        return np.column_stack([theta, np.interp(unit[:, -1], ranks, quantiles) / width])
+        return np.column_stack([theta, self.coarse.quantiles(unit[:, -1]) / self._bulk_width])
 
     def _mode_violation(self, theta: np.ndarray, degree: int) -> np.ndarray:
         """Return how far the mode lies beyond those that a density of this degree can have."""
@@ -177,7 +171,7 @@ class NestedModels:
         """Return loc and scale in the search's units, and the mode in standard units."""
         loc, scale = self.coordinates.parameters_at(theta[:, : self.coordinates.n_searched])
         if self.searches_mode:
-            return loc, scale, (theta[:, -1] * self._quantiles[2] - loc) / scale
+            return loc, scale, (theta[:, -1] * self._bulk_width - loc) / scale
         if not self.constrains_mode:
             return loc, scale, np.zeros(len(theta))
         mode = self.base.warp(np.array(self.constraints.mode), self.coordinates.support[0] or 0.0)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -82,6 +83,13 @@ class Observations:
             np.concatenate([self.values, self.bounds[closed]]),
             np.concatenate([self.counts, shares[np.nonzero(closed)[0]]]),
         )
+
+    def quantiles(self, shares: Any) -> np.ndarray:
+        """Return quantiles of `locations`."""
+        points, weights = self.locations()
+        order = np.argsort(points)
+        ranks = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
+        return np.interp(shares, ranks, points[order])
 
     def extremes(self) -> tuple[float, float]:
         """Return the smallest upper bound and the largest lower bound of any row.

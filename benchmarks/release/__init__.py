@@ -1,0 +1,1 @@
+"""Comparisons of one commit of the library with another."""
