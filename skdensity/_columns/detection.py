@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._core.heaps import LEAST_COUNT, surroundings
+
 TYPES = ("continuous", "discrete", "mixed")
 
 # Whole numbers within this range are discrete however few the rows, so that no fold can differ.
@@ -11,9 +13,9 @@ SHORT_RANGE = 100
 # The most distinct values of a discrete column: of whole numbers; of other numbers (twice as many
 # if they average 20 rows); and of other numbers that all repeat and are not rounded measurements.
 _MOST_WHOLE, _MOST_FRACTIONAL, _MOST_LEVELS = 1000, 12, 100
-# A point mass has at least this many rows, and this many times those of the values beside it.
-# Lower limits would take chance ties among rounded measurements for masses.
-_LEAST_COUNT, _LEAST_RATIO = 6, 5.0
+# A point mass has this many times the rows of the values beside it. A lower limit would take chance
+# ties among rounded measurements for masses.
+_LEAST_RATIO = 5.0
 # A smaller share of the rows makes a point mass only among many distinct values.
 _SMALL_SHARE = 0.02
 # A value with this share of the rows is a point mass anyway: no density could come near it.
@@ -38,12 +40,10 @@ def point_masses(counts: np.ndarray) -> np.ndarray:
     n_rows = counts.sum()
     # Rows with weights, or copies of rows, tie by chance as often as their distinct values allow.
     least_share = max(0.5 / np.sqrt(n_rows), min(0.5 / np.sqrt(len(counts)), _SMALL_SHARE))
-    found = counts >= max(_LEAST_COUNT, least_share * n_rows)
+    found = counts >= max(LEAST_COUNT, least_share * n_rows)
     places = np.flatnonzero(found)
     if len(places) and len(counts) > 1:
-        beside = places[:, None] + np.array([-3, -2, -1, 1, 2, 3])
-        exists = (beside >= 0) & (beside < len(counts))
-        usual = (counts[beside % len(counts)] * exists).sum(axis=1) / exists.sum(axis=1)
+        usual = surroundings(counts, places)[2]
         found[places] = counts[places] >= np.minimum(_LEAST_RATIO * usual, _LARGE_SHARE * n_rows)
     return np.asarray(found)
 

@@ -55,11 +55,6 @@ def column_names(value: Any) -> list[Any] | None:
     return open_table(value).names
 
 
-def is_frame(value: Any) -> bool:
-    """Tell a pandas or polars data frame from everything else."""
-    return open_table(value).library in ("pandas", "polars")
-
-
 def default_library() -> str | None:
     """Return the first library of data frames that is installed."""
     return next(filter(importlib.util.find_spec, ("pandas", "polars", "pyarrow")), None)

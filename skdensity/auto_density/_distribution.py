@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,9 @@ import numpy as np
 from .._core.stored_state import public
 from .._distributions.frozen import FrozenContinuous, SummedDistribution
 from ._conditional import ConditionalColumn
+
+# Means and other integrals are sums over the cells between these quantiles, as normal scores.
+_GRID_SCORES = np.linspace(-7.0, 7.0, 5601)
 
 
 @public("skdensity.auto_density")
@@ -33,22 +37,48 @@ class ColumnDistribution(SummedDistribution, FrozenContinuous):
         return self._law.to_state()
 
     def _log_density(self, x: np.ndarray) -> np.ndarray:
-        return self._law.log_density(x)
+        return self._law.log_density(x, _only_row(len(x)))
 
     def _log_mass(self, x: np.ndarray) -> np.ndarray:
-        return self._law.log_mass(x)
+        return self._law.log_mass(x, _only_row(len(x)))
 
-    def _log_tail(self, x: np.ndarray, right: bool) -> np.ndarray:
-        return self._law.log_tail(x, right)
+    def _log_tail(self, x: np.ndarray, right: bool, side: str = "right") -> np.ndarray:
+        return self._law.log_tail(x, _only_row(len(x)), right, side)
 
     def _quantile(self, q: np.ndarray, right: bool) -> np.ndarray:
-        return self._law.quantile(q, right)
+        return self._law.quantile(q, _only_row(len(q)), right)
 
     def _sample(self, size: int, rng: Any) -> np.ndarray:
-        return self._law.sample(size, rng)
+        return self._law.sample(_only_row(size), rng)
 
     def _discretised(self, cuts: Any = ()) -> tuple[np.ndarray, np.ndarray]:
-        return self._law.discretised(cuts)
+        column, (grid, scores) = self._law.column, self._score_table
+        x = column.value_at(np.interp(_GRID_SCORES, scores, grid))
+        x = np.unique(np.r_[x, column.atoms, column.nearest(np.array(cuts, dtype=float))])
+        # Each half takes differences of its own tail, which keeps the digits of small cells.
+        lower, upper = (
+            [np.exp(self._log_tail(x, right, side)) for side in ("left", "right")]
+            for right in (False, True)
+        )
+        between = np.where(
+            lower[0][1:] < 0.5, lower[0][1:] - lower[1][:-1], upper[1][:-1] - upper[0][1:]
+        )
+        values = np.r_[x, x[:-1] / 2 + x[1:] / 2]
+        masses = np.r_[np.exp(self._log_mass(x)), between]
+        return values[masses > 1e-15], masses[masses > 1e-15] / masses[masses > 1e-15].sum()
+
+    @functools.cached_property
+    def _score_table(self) -> tuple[np.ndarray, np.ndarray]:
+        """Normal scores of the column, and those of this distribution at the same values."""
+        grid = np.sinh(np.linspace(-4.0, 4.0, 161))
+        for _ in range(5):
+            x, positions = np.unique(self._law.column.value_at(grid), return_inverse=True)
+            scores = self._law.normal_score(x, _only_row(len(x)))[positions]
+            scores = np.maximum.accumulate(scores.clip(-40, 40))
+            steep = np.flatnonzero(np.diff(scores.clip(-8, 8)) > 0.2)
+            finer = grid[steep, None] + np.diff(grid)[steep, None] * np.arange(1, 6) / 6
+            table, grid = (grid, scores), np.union1d(grid, finer)
+        return table
 
     def point_masses(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the values that have a probability of their own, and those probabilities.
@@ -72,3 +102,7 @@ class ColumnDistribution(SummedDistribution, FrozenContinuous):
             return -float(masses @ self.logpmf(self._law.column.nearest(values)))
         logs = self.logpmf(values)
         return -float(masses @ np.where(np.isneginf(logs), self.logpdf(values), logs))
+
+
+def _only_row(n_values: int) -> np.ndarray:
+    return np.zeros(n_values, dtype=np.intp)

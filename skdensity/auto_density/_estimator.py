@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,14 +16,18 @@ from .._core.runtime import parallel_map, progress, single_threaded_blas, warn
 from .._core.stored_state import public
 from .._core.validation import as_generator, check_bool, check_int, check_option, check_run_controls
 from .._core.weights import are_counts, effective_weights
+from .._distributions.batch import BatchDistribution
+from .._tables.features import check_transformed
+from .._tables.per_column import check_feature, column_labels
 from .._tables.per_row import RoutingMixin
 from .._tables.sample_weight import check_sample_weight, mean_score
-from .._tables.table import is_frame, named_as_in_fit
+from .._tables.table import build_frame, named_as_in_fit, open_table
 from ..exceptions import ConvergenceWarning
 from . import _input
 from ._dependence.stacking import Dependence, fit_dependence
 from ._diagnostics import warn_of_close_calls, warn_of_degenerate_columns
 from ._distribution import ColumnDistribution
+from ._given_rows import GivenRows
 from ._table_density import TableDensity
 
 
@@ -153,14 +156,17 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
             self.log_likelihood_ = float(weights @ density.log_density(X))
         self._density_ = density.to_state()
         self._describe(fits, dependence)
-        warn_of_close_calls(fits, _input.labels_of(self))
-        warn_of_degenerate_columns(X, _input.labels_of(self), joined=kind != "independent")
+        labels = list(map(repr, column_labels(self)))
+        warn_of_close_calls(fits, labels)
+        warn_of_degenerate_columns(X, labels, joined=kind != "independent")
         return self
 
     def _fit_columns(self, X: np.ndarray, weights: np.ndarray) -> list[FittedColumn]:
-        types, supports = _input.read_column_types(self), _input.read_supports(self)
-        for x, label, support in zip(X.T, _input.labels_of(self), supports, strict=True):
-            _input.check_column(x, label, support)
+        names = column_labels(self)
+        types = _input.read_column_types(self.column_types, names)
+        supports = _input.read_supports(self.support, names)
+        for x, name, support in zip(X.T, names, supports, strict=True):
+            _input.check_column(x, repr(name), support)
         unequal = None if (weights == 1).all() else weights
         tasks = [(x, unequal, *rest) for x, *rest in zip(X.T, types, supports, strict=True)]
         return parallel_map(_fit_task, tasks, self.n_jobs)
@@ -177,7 +183,7 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
         self.n_iter_ = int(sum(solve.n_iter for solve in solves))
         self.converged_ = all(solve.converged for solve in solves)
         if not self.converged_:
-            names = [*(f"column {label}" for label in _input.labels_of(self)), "the mixtures"]
+            names = [*(f"column {name!r}" for name in column_labels(self)), "the mixtures"]
             short = [name for name, solve in zip(names, solves, strict=True) if not solve.converged]
             warn(
                 f"The convex program of {' and of '.join(short)} stopped with a log-likelihood up "
@@ -197,16 +203,11 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
     def _as_output(self, array: np.ndarray, X: Any = None) -> Any:
         """Return `array` in the container that `set_output` asks for, with the index of `X`."""
         # scikit-learn has no public way to read that setting, other than to see what it does.
-        probe: Any = self.transform(
-            named_as_in_fit(self, np.full((1, self.n_features_in_), np.nan))
-        )
-        if not is_frame(probe):
+        gaps = named_as_in_fit(self, np.full((1, self.n_features_in_), np.nan))
+        probe = open_table(self.transform(gaps))
+        if probe.names is None:
             return array
-        library = importlib.import_module(type(probe).__module__.partition(".")[0])
-        if hasattr(probe, "index"):
-            index = X.index if is_frame(X) and hasattr(X, "index") else None
-            return library.DataFrame(array, columns=probe.columns, index=index)
-        return library.DataFrame(array, schema=probe.columns, orient="row")
+        return build_frame(list(array.T), probe.names, probe.library, open_table(X).row_labels)
 
     def score_samples(self, X: Any) -> np.ndarray:
         """Return the log-likelihood of each row. Lower is stranger.
@@ -309,34 +310,40 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
             Independent draws, without missing cells. The container follows `set_output`.
         """
         density, n_samples = self._fitted_density(), check_int(n_samples, "n_samples")
-        row = _input.read_given(self, given, density.columns)
+        row = _input.read_given_row(given, column_labels(self), density.columns)
         return self._as_output(density.sample(n_samples, row, as_generator(random_state)))
 
-    def distribution(
-        self, feature: int | str = 0, *, given: Mapping[Any, Any] | None = None
-    ) -> ColumnDistribution:
-        """Return the distribution of one column as a frozen `scipy.stats` distribution.
+    def distribution(self, feature: int | str = 0, *, given: Any = None) -> Any:
+        """Return the distribution of one column, with the methods of one of `scipy.stats`.
 
         Parameters
         ----------
         feature : int or str, default=0
             The column's position or name.
-        given : dict or pandas.Series, default=None
-            The values of some other columns, as in `sample`. The rest are integrated out.
+        given : dict, pandas.Series, data frame or 2-D array, default=None
+            The values of some other columns, as in `sample`. The rest are integrated out. A table
+            gives one distribution for each of its rows, whose gaps may differ. A data frame may
+            hold any of the columns, and an array holds them all. If `feature` is among them, its
+            cells are ignored.
 
         Returns
         -------
-        ColumnDistribution
-            With `pdf`, `pmf`, `cdf`, `ppf`, `rvs`, `mean`, `interval` and the rest.
+        ColumnDistribution or BatchDistribution
+            With `pdf`, `pmf`, `cdf`, `ppf`, `rvs`, `mean`, `interval` and the rest. The second is
+            for a table, and keeps a copy of it.
         """
-        density, j = self._fitted_density(), _input.position_of(self, feature)
-        row = _input.read_given(self, given, density.columns)
+        density, names = self._fitted_density(), column_labels(self)
+        j = check_feature(feature, names, len(names))
+        if not _input.is_one_row(given):
+            X = _input.read_given_table(given, j, names, density.columns)
+            return BatchDistribution(GivenRows(density, j, X))
+        row = _input.read_given_row(given, names, density.columns)
         if not np.isnan(row[j]):
             raise ValueError(
-                f"Column {_input.labels_of(self)[j]} is both the feature and given. Leave it out "
-                "of given, for instance with row.drop(name)."
+                f"Column {names[j]!r} is both the feature and given. Leave it out of given, for "
+                "instance with row.drop(name)."
             )
-        return ColumnDistribution(density.conditional(j, row).to_state())
+        return ColumnDistribution(density.conditional(j, row[None]).to_state())
 
     def transform(self, X: Any) -> np.ndarray:
         """Return each cell's normal score under its column's own distribution.
@@ -371,7 +378,7 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
         ndarray of shape (n_samples, n_features)
             Values that the columns can take.
         """
-        columns, scores = self._fitted_columns(), _input.read_scores(self, X)
+        columns, scores = self._fitted_columns(), check_transformed(self, X, allow_any=True)
         result = np.full(scores.shape, np.nan)
         for j, column in enumerate(columns):
             seen = ~np.isnan(scores[:, j])

@@ -21,11 +21,10 @@ from ._conditional import ConditionalColumn
 from ._dependence.axes import Axis
 from ._dependence.boxes import Box, BoxMixture, MissingCells
 from ._layers import Layer, boxes_on, locate_rows
+from ._row_mixtures import RowMixtures
 
 # The cells that are located at once. More save calls, and cost memory.
 _CHUNK_CELLS = 2**18
-# The positions within three or more given intervals over which a conditional is averaged.
-_N_POSITIONS = 256
 # A conditional mean sums over a column's values if it has at most so many, and else takes a
 # Gauss-Hermite rule of this order. It skips components with less than this share of the row.
 _N_NODES, _LEAST_SHARE = 24, 1e-5
@@ -131,23 +130,27 @@ class TableDensity:
                     result[rows, j] = column.as_drawn(part.axes[j].value_at(column, y))
         return result
 
-    def conditional(self, feature: int, given: np.ndarray) -> ConditionalColumn:
-        """Return the distribution of one column, which is missing from the row `given`."""
-        free, parts = self._condition(given)
-        place = list(free).index(feature)
-        return ConditionalColumn.merged(
-            self.columns[feature],
-            [
-                (axes[feature], weights, means[:, place], np.linalg.norm(roots[:, place], axis=1))
-                for axes, weights, means, roots in parts
-            ],
-        )
+    def conditional(self, feature: int, X: np.ndarray) -> ConditionalColumn:
+        """Return the distribution of one column given each row of `X`, from which it is missing."""
+        cells = locate_rows(self.columns, X)
+        boxes = [boxes_on(layer.axes, self.columns, cells) for layer in self.layers]
+        totals, mixtures = self._log_likelihood(boxes, integrate=False), []
+        for model, (box, log_slopes) in zip(self._models, boxes, strict=True):
+            normals = model.normals_of(box, feature, totals - log_slopes.sum(axis=0))
+            mixtures.append(RowMixtures.gathered(len(X), normals))
+        totals = np.sum([each.totals() for each in mixtures], axis=0)
+        parts = [
+            (layer.axes[feature], each.divided_by(totals))
+            for layer, each in zip(self.layers, mixtures, strict=True)
+            if len(each.weights)
+        ]
+        return ConditionalColumn(self.columns[feature], parts)
 
     def _condition(self, given: np.ndarray) -> tuple[np.ndarray, list[_Conditioned]]:
         """Return the columns that `given` leaves free, and each layer's distribution of them."""
         _, boxes, _ = next(self._chunks(given[None]))
         found = [
-            (*model.given_row(box, _N_POSITIONS), log_slopes.sum())
+            (*model.given_row(box), log_slopes.sum())
             for model, (box, log_slopes) in zip(self._models, boxes, strict=True)
         ]
         total = logsumexp([logsumexp(log_weights) + slope for log_weights, _, _, slope in found])
@@ -165,9 +168,11 @@ class TableDensity:
             boxes = [boxes_on(layer.axes, self.columns, cells) for layer in self.layers]
             yield span, boxes, np.array([each.penalty for each in cells])
 
-    def _log_likelihood(self, boxes: list[tuple[Box, np.ndarray]]) -> np.ndarray:
+    def _log_likelihood(
+        self, boxes: list[tuple[Box, np.ndarray]], integrate: bool = True
+    ) -> np.ndarray:
         terms = [
-            model.log_likelihood(box) + log_slopes.sum(axis=0)
+            model.log_likelihood(box, integrate) + log_slopes.sum(axis=0)
             for model, (box, log_slopes) in zip(self._models, boxes, strict=True)
         ]
         return np.asarray(np.logaddexp.reduce(terms))

@@ -153,7 +153,7 @@ def test_labels_are_refused_with_a_conversion_that_works(dtype):
         (np.zeros((5, 201)), {}, "201 columns.*at most 200"),
         (PAIR, {"support": {"age": (0, 50)}}, "'age'.*outside its support"),
         (PAIR, {"support": (1, 0)}, "low < high"),
-        (PAIR, {"support": [(0, None)]}, "each of the 2 columns"),
+        (PAIR, {"support": [(0, None)]}, "1 entries, but X has 2"),
         (PAIR, {"column_types": {"height": "mixed"}}, "no column.*'height'"),
         (PAIR, {"column_types": "count"}, "column_types must be one of"),
         (PAIR, {"dependence": "vine"}, "dependence must be one of"),

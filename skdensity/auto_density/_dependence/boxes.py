@@ -32,7 +32,11 @@ from ..._mixtures import NormalMixture, invert, memberships_of
 _ORDERS = ((0.05, 0), (0.25, 4), (0.55, 7), (0.85, 14), (1.0, 48))
 # Beside a row's likeliest component, those this much less likely get a low order, or no rule.
 _LOG_MINOR_SHARE, _LOG_LEAST_SHARE = np.log(1e-2), np.log(1e-4)
-_MOST_INTEGRATED = 3
+_MOST_INTEGRATED, _MOST_POSITIONS = 3, 256
+# A component's share of a conditional distribution, times the cube of its correlation with the
+# intervals, is over ten times the error of taking it as normal. Below the first limit it is taken
+# so, and below the second its rule has a lower order.
+_LEAST_SKEW, _AMPLE_SKEW = 1e-3, 0.1
 _CHUNK_CELLS = 2**18
 
 
@@ -53,6 +57,10 @@ class Box(NamedTuple):
     def is_missing(self) -> np.ndarray:
         """Mark the cells that cover their whole axis."""
         return np.isinf(self.lower) & np.isinf(self.upper)
+
+    def has_cells(self) -> np.ndarray:
+        """Mark the columns that some row has."""
+        return np.asarray(~self.is_missing().all(axis=1))
 
     def is_interval(self) -> np.ndarray:
         """Mark the cells that are neither points nor missing."""
@@ -95,13 +103,11 @@ class BoxMixture:
 
     def log_likelihood(self, box: Box, integrate: bool = True) -> np.ndarray:
         """Return each row's log-likelihood. Without `integrate`, moments are always matched."""
-        result, seen = np.empty(box.lower.shape[1]), ~box.is_missing().all(axis=1)
+        result, seen = np.empty(box.lower.shape[1]), box.has_cells()
         if not seen.any():
             return np.full(len(result), np.log(self.mixture.proportions.sum()))
         if not seen.all():
-            proportions, means, covariances = self.mixture
-            margin = NormalMixture(proportions, means[:, seen], covariances[:, seen][:, :, seen])
-            return BoxMixture(margin).log_likelihood(Box(*(end[seen] for end in box)), integrate)
+            return self._margin(seen).log_likelihood(Box(*(end[seen] for end in box)), integrate)
         for given in self._given_points(box):
             log_marginals = given.log_densities
             if given.box.is_interval().any():
@@ -123,10 +129,28 @@ class BoxMixture:
             cells = given.rows[row], given.columns[place, row]
             yield MissingCells(*cells, log_likelihood[row], *moments)
 
-    def given_row(self, box: Box, n_points: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def normals_of(
+        self, box: Box, column: int, log_totals: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, ...]]:
+        """Yield the distribution of a missing `column` in each row, for `RowMixtures.gathered`.
+
+        The weights are shares of the likelihoods `log_totals`. Given intervals, a component is
+        skewed, and where that matters it is split over positions within them.
+        """
+        needed = box.has_cells() | (np.arange(len(box.lower)) == column)
+        if not needed.all():
+            smaller = Box(*(end[needed] for end in box))
+            yield from self._margin(needed).normals_of(smaller, needed[:column].sum(), log_totals)
+            return
+        for given in self._given_points(box):
+            log_shares = self.log_proportions + given.log_densities - log_totals[given.rows]
+            for row, log_weights, means, scales in _split_components(given, column, log_shares):
+                yield given.rows[row], np.exp(log_weights), means, scales
+
+    def given_row(self, box: Box) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the distribution of the missing cells of one row, as a larger normal mixture.
 
-        Each component is split over up to about `n_points` positions within the row's intervals.
+        Each component is split over positions within the row's intervals.
         The result holds the log weights (k, p), which sum to the row's likelihood, the means
         (k, m, p), and the Cholesky factors of the covariances (k, m, m).
         """
@@ -135,15 +159,17 @@ class BoxMixture:
         order, q = np.argsort(~interval, kind="stable"), int(interval.sum())
         means = given.means[:, order, 0]
         roots = np.linalg.cholesky(given.covariances[..., 0][:, order[:, None], order])
-        if q < _MOST_INTEGRATED:
-            levels, log_weights = _hermite_grid(_ORDERS[-1][1], q)
-        else:
-            levels = qmc.Sobol(q, scramble=False).random(n_points).T + 0.5 / n_points
-            log_weights = np.full(n_points, -np.log(n_points))
+        levels, log_weights = _positions(_ORDERS[-1][1], q)
         lower, upper = (end[order[:q], 0] - means[:, :q] for end in given.box)
         log_masses, standard = _walk(roots[:, :q, :q], lower, upper, levels)
         log_weights = self.log_proportions + given.log_densities + log_masses + log_weights
         return log_weights, means[:, q:, None] + roots[:, q:, :q] @ standard, roots[:, q:, q:]
+
+    def _margin(self, kept: np.ndarray) -> BoxMixture:
+        proportions, means, covariances = self.mixture
+        return BoxMixture(
+            NormalMixture(proportions, means[:, kept], covariances[:, kept][:, :, kept])
+        )
 
     def _given_points(self, box: Box) -> Iterator[_GivenPoints]:
         (k, d), unknown = self.mixture.means.shape, box.lower < box.upper
@@ -228,16 +254,8 @@ def _integrate(given: _GivenPoints, log_masses: np.ndarray, log_proportions: np.
             continue
         component, row = np.nonzero((counts == q) & (joint > joint.max(axis=0) + _LOG_LEAST_SHARE))
         places = np.nonzero(interval.T[row])[1].reshape(-1, q)
-        k, n = component[:, None], row[:, None]
-        pattern = n[:, None] % given.covariances.shape[-1]
-        covariances = given.covariances[k[:, None], places[:, :, None], places[:, None], pattern]
-        roots = np.linalg.cholesky(covariances)
-        lower, upper = (end[places, n] - given.means[k, places, n] for end in given.box)
-        # A narrow interval leaves its coordinate little room to move the later ones.
-        scales = np.einsum("pqq->pq", roots)
-        spreads = np.minimum(((upper - lower) / scales) ** 2 / 12, 1.0)
-        moved = ((np.tril(roots, -1) ** 2 * spreads[:, None]).sum(axis=2) / scales**2).max(axis=1)
-        correlations = np.sqrt(moved / (1 + moved))
+        roots, lower, upper = _factored(given, component, row, places)
+        correlations = _correlations(roots, lower, upper)
         minor = joint[component, row] < joint.max(axis=0)[row] + _LOG_MINOR_SHARE
         correlations[minor] = np.minimum(correlations[minor], _ORDERS[2][0])
         for (least, _), (most, order) in itertools.pairwise(_ORDERS):
@@ -247,6 +265,61 @@ def _integrate(given: _GivenPoints, log_masses: np.ndarray, log_proportions: np.
                 pairs = chosen[span]
                 terms = _walk(roots[pairs], lower[pairs], upper[pairs], levels)[0] + log_weights
                 log_masses[component[pairs], row[pairs]] = logsumexp(terms, axis=1)
+
+
+def _split_components(
+    given: _GivenPoints, column: int, log_shares: np.ndarray
+) -> Iterator[tuple[np.ndarray, ...]]:
+    """Yield, for pairs of a component and a row, the row and its normals for the missing `column`.
+
+    Those are log weights and means (pairs, positions), and one scale for each pair.
+    """
+    log_masses, means, variances = _match_moments(given, update_all=True)
+    place, interval = (given.columns == column).argmax(axis=0), given.box.is_interval()
+    joint, counts = log_shares + log_masses, interval.sum(axis=0)
+    whole = np.full(joint.shape, True)
+    for q in np.unique(counts[counts > 0]):
+        k, row = np.nonzero((counts == q) & (joint > np.log(_LEAST_SKEW)))
+        places = np.c_[np.nonzero(interval.T[row])[1].reshape(-1, q), place[row]]
+        roots, lower, upper = _factored(given, k, row, places)
+        correlations = _correlations(roots, lower, upper)
+        skews = np.exp(joint[k, row]) * correlations**3
+        correlations = np.minimum(correlations, (skews / _AMPLE_SKEW) ** 0.25)
+        skewed = skews > _LEAST_SKEW
+        whole[k[skewed], row[skewed]] = False
+        for (least, _), (most, order) in itertools.pairwise([(0.0, 0), *_ORDERS[1:]]):
+            chosen = np.flatnonzero(skewed & (correlations > least) & (correlations <= most))
+            levels, log_weights = _positions(order, q)
+            for span in row_chunks(len(chosen), levels.size):
+                own = chosen[span]
+                terms, standard = _walk(roots[own, :q, :q], lower[own], upper[own], levels)
+                terms += log_shares[k[own], row[own], None] + log_weights
+                centres = given.means[k[own], place[row[own]], row[own], None]
+                centres = centres + (roots[own, q:, :q] @ standard)[:, 0]
+                yield row[own], terms, centres, roots[own, q, q]
+    k, row = np.nonzero(whole)
+    cell = k, place[row], row
+    yield row, joint[k, row, None], means[cell][:, None], np.sqrt(variances[cell])
+
+
+def _factored(
+    given: _GivenPoints, components: np.ndarray, rows: np.ndarray, places: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the arguments of `_walk` for the cells `places` of pairs of a component and a row."""
+    k, n = components[:, None], rows[:, None]
+    pattern = n[:, None] % given.covariances.shape[-1]
+    covariances = given.covariances[k[:, None], places[:, :, None], places[:, None], pattern]
+    lower, upper = (end[places, n] - given.means[k, places, n] for end in given.box)
+    return np.linalg.cholesky(covariances), lower, upper
+
+
+def _correlations(roots: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Return the greatest correlation of a cell with the positions within earlier intervals."""
+    # A narrow interval leaves its coordinate little room to move the later ones.
+    scales = np.einsum("pqq->pq", roots)
+    spreads = np.minimum(((upper - lower) / scales) ** 2 / 12, 1.0)
+    moved = ((np.tril(roots, -1) ** 2 * spreads[:, None]).sum(axis=2) / scales**2).max(axis=1)
+    return np.asarray(np.sqrt(moved / (1 + moved)))
 
 
 def _walk(
@@ -268,6 +341,16 @@ def _walk(
         if j < len(levels):
             standard[:, j] = cell.quantile(levels[j])
     return log_masses, standard
+
+
+@functools.cache
+def _positions(order: int, q: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return a rule as `_hermite_grid` does, but Sobol's points where a product is too large."""
+    if q < _MOST_INTEGRATED:
+        return _hermite_grid(order, q)
+    n_points = min(2 ** int(np.log2(2 * order**2)), _MOST_POSITIONS)
+    levels = qmc.Sobol(q, scramble=False).random(n_points).T + 0.5 / n_points
+    return levels, np.full(n_points, -np.log(n_points))
 
 
 @functools.cache
