@@ -53,7 +53,9 @@ class ColumnDistribution(SummedDistribution, FrozenContinuous):
 
     def _discretised(self, cuts: Any = ()) -> tuple[np.ndarray, np.ndarray]:
         column, (grid, scores) = self._law.column, self._score_table
-        x = column.value_at(np.interp(_GRID_SCORES, scores, grid))
+        # The table is too coarse beside a point mass, where the column's own quantiles serve.
+        own = np.interp(_GRID_SCORES, scores, grid)
+        x = column.value_at(np.r_[own, _GRID_SCORES[::4].clip(own[0], own[-1])])
         x = np.unique(np.r_[x, column.atoms, column.nearest(np.array(cuts, dtype=float))])
         # Each half takes differences of its own tail, which keeps the digits of small cells.
         lower, upper = (
