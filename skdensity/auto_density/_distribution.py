@@ -6,6 +6,7 @@ import functools
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from .._core.stored_state import public
 from .._distributions.frozen import FrozenContinuous, SummedDistribution
@@ -53,21 +54,26 @@ class ColumnDistribution(SummedDistribution, FrozenContinuous):
 
     def _discretised(self, cuts: Any = ()) -> tuple[np.ndarray, np.ndarray]:
         column, (grid, scores) = self._law.column, self._score_table
-        # The table is too coarse beside a point mass, where the column's own quantiles serve.
-        own = np.interp(_GRID_SCORES, scores, grid)
-        x = column.value_at(np.r_[own, _GRID_SCORES[::4].clip(own[0], own[-1])])
+        x = column.value_at(np.interp(_GRID_SCORES, scores, grid))
         x = np.unique(np.r_[x, column.atoms, column.nearest(np.array(cuts, dtype=float))])
+        between = self._masses_between(x)
+        # Beside a point mass, a straight axis can hold much where the column's scores hardly move.
+        if len(heavy := np.flatnonzero(between > 2 * np.diff(ndtr(_GRID_SCORES)).max())):
+            finer = np.linspace(x[heavy], x[heavy + 1], 30).ravel()
+            between = self._masses_between(x := np.union1d(x, column.nearest(finer)))
+        values = np.r_[x, x[:-1] / 2 + x[1:] / 2]
+        masses = np.r_[np.exp(self._log_mass(x)), between]
+        return values[masses > 1e-15], masses[masses > 1e-15] / masses[masses > 1e-15].sum()
+
+    def _masses_between(self, x: np.ndarray) -> np.ndarray:
         # Each half takes differences of its own tail, which keeps the digits of small cells.
         lower, upper = (
             [np.exp(self._log_tail(x, right, side)) for side in ("left", "right")]
             for right in (False, True)
         )
-        between = np.where(
+        return np.where(
             lower[0][1:] < 0.5, lower[0][1:] - lower[1][:-1], upper[1][:-1] - upper[0][1:]
         )
-        values = np.r_[x, x[:-1] / 2 + x[1:] / 2]
-        masses = np.r_[np.exp(self._log_mass(x)), between]
-        return values[masses > 1e-15], masses[masses > 1e-15] / masses[masses > 1e-15].sum()
 
     @functools.cached_property
     def _score_table(self) -> tuple[np.ndarray, np.ndarray]:
