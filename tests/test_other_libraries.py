@@ -1,6 +1,7 @@
 """Where we meet Arrow, SciPy, scikit-learn's routing, threads and pickle."""
 
 import pickle
+import subprocess
 import sys
 import threading
 import warnings
@@ -20,6 +21,7 @@ from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, cross_val_predict, cross_validate
 from sklearn.neighbors import KernelDensity
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 from skdensity import KieferWolfowitzNPMLE, PolyBaseDensity, SparseNGCA
 from skdensity._core import runtime
@@ -96,6 +98,34 @@ def test_with_routing_on_the_error_gives_the_way_that_works():
         assert pipeline.fit(X, y, **params).predict(X, **params).shape == y.shape
         if parse_version(sklearn.__version__) >= parse_version("1.9"):
             assert np.isfinite(cross_validate(pipeline, X, y, params=params)["test_score"]).all()
+
+
+def test_the_ways_round_a_pipelines_score_samples_and_a_frozen_step():
+    X, y, table = TABLE[["a"]], TABLE["b"], TABLE.assign(se=ERRORS)
+    model = JamesSteinShrinkage().fit(X, scale=ERRORS)
+    with sklearn.config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(FunctionTransformer(), clone(model)).fit(X, scale=ERRORS)
+        with pytest.raises(ValueError, match="call it on the last step"):
+            pipeline.score_samples(X)
+        scores = pipeline[-1].score_samples(pipeline[:-1].transform(X), scale=ERRORS)
+        with pytest.raises(ValueError, match="FrozenEstimator"):
+            make_pipeline(FrozenEstimator(model), Ridge()).fit(X, y)
+        step = FunctionTransformer(lambda T: model.transform(T[["a"]], scale=T["se"]))
+        slope = make_pipeline(step, Ridge()).fit(table, y)[-1].coef_
+    assert_array_equal(scores, model.score_samples(X, scale=ERRORS))
+    assert_array_equal(slope, Ridge().fit(model.transform(X, scale=ERRORS), y).coef_)
+
+
+def test_a_quiet_fit_starts_no_thread_and_leaves_the_start_method_open():
+    program = """
+import multiprocessing, threading, numpy, skdensity
+X = numpy.random.default_rng(0).laplace(size=(60, 2))
+skdensity.KieferWolfowitzNPMLE().fit(X)
+skdensity.AutoDensity().fit(X)
+assert threading.active_count() == 1
+multiprocessing.set_start_method("spawn")
+"""
+    assert subprocess.run([sys.executable, "-c", program]).returncode == 0
 
 
 def test_subclass_keeps_its_own_routing():

@@ -59,9 +59,18 @@ def single_threaded_blas() -> Iterator[None]:
                 library.set_num_threads(count)
 
 
+class _SilentBar(tqdm):
+    """Even a disabled bar starts tqdm's thread, and makes a lock that fixes the start method."""
+
+    monitor_interval = 0
+
+
+_SilentBar.set_lock(threading.RLock())
+
+
 def progress(verbose: int, total: int | None = None, description: str = "") -> Any:
     """Return a progress bar, a context manager with `update()`, that is silent unless `verbose`."""
-    return tqdm(total=total, desc=description, disable=not verbose)
+    return (tqdm if verbose else _SilentBar)(total=total, desc=description, disable=not verbose)
 
 
 def parallel_map(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -85,6 +86,7 @@ def check_features(
         )
     given = list(map(str, names)) if names and all(is_text) else []
     if reset:
+        _check_settings(estimator, names or [])
         estimator.n_features_in_ = n_columns
         if given:
             estimator.feature_names_in_ = np.array(given, dtype=object)
@@ -108,6 +110,17 @@ def check_features(
             f"X has {n_columns} features, but {owner} is expecting {estimator.n_features_in_} "
             "features as input."
         )
+
+
+def _check_settings(estimator: BaseEstimator, names: list[Any]) -> None:
+    """Refuse a pandas parameter that names the columns in another order, as `X.std()` might."""
+    for parameter, value in vars(estimator).items():
+        labels = list(value.index) if hasattr(value, "iloc") else names
+        if labels != names and Counter(labels) == Counter(names):
+            raise ValueError(
+                f"{parameter} has the columns of X in another order: {labels}, not {names}. "
+                f"Pass {parameter}.loc[X.columns]."
+            )
 
 
 def _listed(heading: str, names: set[str]) -> str:

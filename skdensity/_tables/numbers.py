@@ -15,7 +15,9 @@ import numpy as np
 from scipy import sparse
 
 from .._core.runtime import row_chunks
+from .cells import read_cells
 from .table import open_table
+from .writing import python_objects
 
 DATE_HINT = (
     "Convert them to numbers in a unit that you choose, such as days: "
@@ -35,9 +37,9 @@ def to_numbers(value: Any, name: str, date_hint: str = DATE_HINT) -> np.ndarray:
             f"{name} is a sparse matrix, but dense data is required. Use {name}.toarray()."
         )
     if np.ma.is_masked(value):
-        raise ValueError(
-            f"{name} has masked entries, which count as missing values. Drop or fill those rows."
-        )
+        filled, kept = np.full(value.shape, np.nan), ~np.ma.getmaskarray(value)
+        filled[kept] = _plain_numbers(np.asarray(value)[kept], name, date_hint)
+        return filled
     if table.names is None:
         return _plain_numbers(value, name, date_hint)
     dtypes = getattr(value, "dtypes", [None])
@@ -57,6 +59,9 @@ def _plain_numbers(value: Any, name: str, date_hint: str) -> np.ndarray:
     dates = ValueError(f"{name} holds dates or times, not numbers. {date_hint}")
     if str(getattr(value, "dtype", "")).lower().startswith(_TIME_DTYPES):
         raise dates
+    # NumPy would read the nulls of an Arrow dictionary as one of its values.
+    if str(getattr(value, "type", getattr(value, "dtype", ""))).startswith("dictionary"):
+        value = python_objects(read_cells(value, name))
     try:
         array = np.asarray(value)
     except ValueError as error:
@@ -129,7 +134,7 @@ def check_per_row(
 ) -> np.ndarray:
     """Return a scalar, `(n,)` or `(n, d)` keyword as a 2-D array that broadcasts to `shape`.
 
-    The result has shape `(1, 1)`, `(n, 1)` or `(n, d)`. Rows match by position, never by index.
+    The result has shape `(1, 1)`, `(n, 1)` or `(n, d)`. Rows match by position.
     """
     array = as_float_array(value, name, allow_inf, allow_nan=allow_nan)
     n_rows, n_columns = shape

@@ -15,6 +15,7 @@ from sklearn import get_config
 from sklearn.base import TransformerMixin
 
 from .._core.runtime import called_by_meta_estimator, warn
+from .row_order import check_row_order_in
 from .table import column_names
 
 # What the families know of each row besides its value.
@@ -35,7 +36,9 @@ def routing_hint(keyword: str) -> str:
     return (
         "Metadata routing is on, but scikit-learn does not carry it everywhere. A search's "
         f"transform and score_samples drop `{keyword}`: call them on its best_estimator_. "
-        "So do cross_val_predict and a scorer that calls predict: loop over the folds, and pass "
+        "A pipeline's score_samples takes none: call it on the last step, pipeline[-1]. A "
+        "FrozenEstimator in a pipeline is given none: call it before the pipeline. "
+        "cross_val_predict and a scorer that calls predict drop it: loop over the folds, and pass "
         f"`{keyword}` to each call yourself. With scoring=None, a recent scikit-learn routes it."
     )
 
@@ -70,7 +73,10 @@ def _declared_requests(cls: type, method: str) -> set[str]:
 
 
 class RoutingMixin:
-    """Request the per-row keywords of `fit`, `transform` and `score`, unless a subclass says no."""
+    """Request the per-row keywords of `fit`, `transform` and `score`, unless a subclass says no.
+
+    Every public method that takes `X` also warns of a pandas argument in another order of rows.
+    """
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         for method in ("fit", "transform", "score"):
@@ -79,6 +85,7 @@ class RoutingMixin:
                 declared = _declared_requests(cls, method)
                 requests = {name: True for name in _ROUTED if name in set(accepted) - declared}
                 setattr(cls, f"_default__metadata_request__{method}", requests)
+        check_row_order_in(cls)
         super().__init_subclass__(**kwargs)
 
     def _check_column_order(self, keywords: dict[str, Any]) -> None:

@@ -18,6 +18,7 @@ from .._tables.features import check_X
 from .._tables.numbers import as_float_array
 from .._tables.per_row import RoutingMixin
 from .._tables.sample_weight import mean_score, total_score
+from .._tables.table import column_names
 from ._limits import check_shape
 from ._linear_algebra import projector_on
 from ._parameters import check_parameters, check_sizes, given_size, is_share, plan_stages
@@ -340,6 +341,9 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
             The expected observation, given each row of scores.
         """
         check_is_fitted(self)
+        names, expected = column_names(X) or [], list(self.get_feature_names_out())
+        if names != expected and set(names) == set(expected):
+            raise ValueError(f"X must have its columns in the same order as transform: {expected}.")
         scores = as_float_array(X, "X")
         if scores.ndim != 2 or scores.shape[1] != self.n_components_:
             raise ValueError(

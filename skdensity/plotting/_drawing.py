@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from .._tables.row_order import check_row_order_in
+
 # The data are grey, so that colour is left for what was fitted.
 DATA_FILL = "0.87"
 DATA_INK = "0.4"
@@ -19,6 +21,9 @@ BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
 
 class Display:
     """A picture of a fitted estimator."""
+
+    def __init_subclass__(cls) -> None:
+        check_row_order_in(cls)
 
     def _start(self, ax: Any, size: tuple[float, float] = (6.0, 4.0)) -> Any:
         """Set `ax_` and `figure_`, making a new figure if no axes are given."""

@@ -6,6 +6,7 @@ import decimal
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
@@ -56,6 +57,16 @@ def as_polars(array):
     return pl.Series(array) if array.ndim == 1 else pl.DataFrame(named(array))
 
 
+def as_lazy(array):
+    return as_polars(array).lazy() if array.ndim == 2 else array
+
+
+def as_dictionary(array):
+    if array.ndim == 2:
+        return pa.table({name: as_dictionary(column) for name, column in named(array).items()})
+    return pa.chunked_array([pa.array(array, from_pandas=True).dictionary_encode()])
+
+
 def read_only(array):
     array = array.copy()
     array.flags.writeable = False
@@ -74,8 +85,12 @@ CONTAINERS = {
     "unmasked": np.ma.masked_invalid,
     "nullable": as_pandas("Int64"),
     "arrow": as_pandas("float64[pyarrow]"),
-    "shuffled index": as_pandas(float, np.random.default_rng(1).permutation),
+    "shuffled index": as_pandas(float, lambda n: np.random.default_rng(1).permutation(n)),
+    "category": as_pandas("category"),
+    "objects": as_pandas(object),
     "polars": as_polars,
+    "lazy": as_lazy,
+    "dictionary": as_dictionary,
 }
 
 
@@ -136,7 +151,8 @@ FAULTS = {
     "pandas NA": (lambda a: as_pandas("Int64")(spoiled(a, np.nan)), "missing"),
     "arrow null": (lambda a: as_pandas("float64[pyarrow]")(spoiled(a, np.nan)), "missing"),
     "polars null": (lambda a: as_polars(a).shift(1), "missing"),
-    "masked": (lambda a: np.ma.masked_invalid(spoiled(a, np.nan)), "masked"),
+    "masked": (lambda a: np.ma.masked_invalid(spoiled(a, np.nan)), "missing.*row 3"),
+    "arrow dictionary": (lambda a: as_dictionary(spoiled(a, np.nan)), "missing.*row 3"),
     "digits as text": (lambda a: a.astype(str), "text"),
     "text": (lambda a: with_column(a, ["1"] * N), "text"),
     "categories": (lambda a: with_column(a, pd.Categorical(["a"] * N)), "text"),
