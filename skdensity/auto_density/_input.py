@@ -48,7 +48,7 @@ def _check_width(n_columns: int) -> None:
 def _refuse_labels(table: Table) -> None:
     for name, column in zip(table.names or (), table.columns(), strict=True):
         kind = str(column.type if table.library == "pyarrow" else column.dtype).lower()
-        if kind.startswith(("categor", "enum", "dictionary")):
+        if kind.startswith(("categor", "enum", "dictionary<values=str")):
             held = "categories"
         elif kind.startswith(("str", "large_str", "utf8")) or (
             kind == "object" and any(isinstance(item, str) for item in column)

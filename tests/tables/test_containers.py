@@ -32,6 +32,8 @@ WITH_GAPS = {
     "polars": lambda a: pl.DataFrame(named(a)).fill_nan(None).cast(pl.Int16),
     "record batch": lambda a: pa.record_batch(as_pandas("Int8")(a)),
     "dictionary": as_dictionary,
+    "lazy": lambda a: pl.LazyFrame(named(a)),
+    "pandas dictionary": lambda a: as_dictionary(a).to_pandas(types_mapper=pd.ArrowDtype),
 }
 TAKE_GAPS = {
     "table": (AutoDensity(column_types="discrete", random_state=0), {}),
