@@ -41,6 +41,10 @@ class RawColumn(NamedTuple):
             levels = [None if level is None else bool(level) for level in levels]
         return _coded(codes, levels, self.dtype)
 
+    def level_counts(self) -> np.ndarray:
+        """Return how many cells have each level."""
+        return np.bincount(self.values.astype(np.intp) + 1, minlength=len(self.levels) + 1)[1:]
+
     def with_levels_as(self, kind: str, values: Any, time_zone: str | None = None) -> RawColumn:
         """Return coded cells with each level replaced by its number in `values`."""
         return RawColumn(kind, np.append(values, np.nan)[self.values], self.dtype, (), time_zone)

@@ -98,7 +98,7 @@ class Field:
         if self.kind == "boolean" and set(words) <= {"true", "false"}:
             return cells._replace(dtype={}).with_levels_as("boolean", [w == "true" for w in words])
         wanted = "datetime" if self.clock else "number"
-        notation = find_notation(used_levels(cells)[0], title, wanted, self.notation)
+        notation = find_notation(cells, title, wanted, self.notation)
         return parse(cells, notation, title) if notation else cells
 
     def encode(self, cells: RawColumn) -> np.ndarray:
@@ -118,7 +118,9 @@ class Field:
             made_up = [f"synthetic-{k}" for k in range(len(values))]
             return RawColumn("coded", np.arange(len(values)), self.dtype, made_up)
         if self.kind == "empty":
-            return RawColumn("coded", np.full(len(values), -1), self.dtype)
+            kind, zone = self.dtype.get("kind", "coded"), self.dtype.get("time_zone")
+            gaps = np.full(len(values), -1 if kind == "coded" else np.nan)
+            return RawColumn(kind, gaps, self.dtype, (), zone)
         if self.categories is not None:
             if rounded and self.used is not None:
                 nearest = np.searchsorted((self.used[1:] + self.used[:-1]) / 2, values)
@@ -157,7 +159,8 @@ def learn_field(
     is_numeric, is_category = plain.kind in ("number", "boolean"), "levels" in cells.dtype
     seen = cells.values[rows]
     if (seen < 0 if cells.kind == "coded" else np.isnan(seen)).all():
-        return Field(name, "empty", cells.dtype), cells
+        dtype = {**cells.dtype, "kind": cells.kind, "time_zone": cells.time_zone}
+        return Field(name, "empty", dtype), cells
     if cells.dtype.get("ordered") and declared != "label" and not (declared and is_numeric):
         used = np.unique(seen[seen >= 0]).astype(np.float64)
         categories = object_array(cells.levels)
@@ -165,15 +168,15 @@ def learn_field(
     if declared == "label" and plain.kind in TIME_KINDS and cells.kind != "coded":
         raise ValueError(f"{title} holds dates or times. To use them as labels, make them text.")
     if plain.kind == "coded" and declared != "label" and (declared or not is_category):
-        levels = used_levels(cells._replace(values=seen))[0]
-        if notation := find_notation(levels, title, declared):
-            plain = parse(cells, notation, title)
-            if not declared and all(isinstance(x, str) and x.strip().isdigit() for x in levels):
-                warn(
-                    f"{title} holds whole numbers as text, such as {quoted(levels[:2])}, which are "
-                    "read as numbers. If they are labels, give the column a category dtype.",
-                    ColumnTypeWarning,
-                )
+        notation = find_notation(cells._replace(values=seen), title, declared)
+    if notation:
+        plain, levels = parse(cells, notation, title), cells.levels
+        if not declared and all(isinstance(x, str) and x.strip().isdigit() for x in levels):
+            warn(
+                f"{title} holds whole numbers as text, such as {quoted(levels[:2])}, which are "
+                "read as numbers. If they are labels, give the column a category dtype.",
+                ColumnTypeWarning,
+            )
     if declared == "label" or (not declared and (is_category or plain.kind == "coded")):
         cells = cells.coded()
         training = cells._replace(values=cells.values[rows])

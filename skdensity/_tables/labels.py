@@ -24,7 +24,7 @@ def used_levels(cells: RawColumn) -> tuple[list[Any], np.ndarray]:
     """Return the levels that occur, by first appearance, and how often each does."""
     n_rows, first = len(cells.values), np.full(len(cells.levels) + 1, len(cells.values))
     np.minimum.at(first, cells.values, np.arange(n_rows))
-    counts = np.bincount(cells.values.astype(np.intp) + 1, minlength=len(first))[1:]
+    counts = cells.level_counts()
     order = np.argsort(first[:-1], kind="stable")[: np.count_nonzero(counts)]
     return [cells.levels[k] for k in order], counts[order]
 

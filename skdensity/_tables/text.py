@@ -1,14 +1,16 @@
 """Numbers and dates that were stored as text: which notation a column is in, and its values.
 
-A notation is "." or "," for numbers with that decimal mark, "iso" for ISO 8601, or a format of
-`strptime`. One notation holds for a whole column, so that "1,250" is read as its neighbours are.
+A notation is "." or "," for numbers with that decimal mark, "iso" for ISO 8601, "hours" for a time
+of day, or the `strptime` format of a date, which a time may follow. One notation holds for a whole
+column, so that "1,250" is read as its neighbours are.
 """
 
 from __future__ import annotations
 
 import datetime
+import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -48,6 +50,9 @@ _DIGITS = {
     )
     for mark, other in (".,", ",.")
 }
+_PLAIN = re.compile(r"-?\d+(?:\.\d*)?")
+# Full-width characters, and the true minus sign.
+_TO_ASCII = {0xFEE0 + code: code for code in range(0x21, 0x7F)} | {ord("−"): ord("-")}
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d.*)?")
 _DAYS = [
     *(f"%Y{s}%m{s}%d" for s in "-/."),
@@ -60,15 +65,16 @@ _DAYS = [
     *(f"%d{s}{m}{s}{y}" for y in ("%Y", "%y") for s in (" ", "-", "") for m in ("%b", "%B")),
     *(f"{m} %d{s} %Y" for m in ("%b", "%B") for s in (",", "")),
 ]
-_HOURS = ["%H:%M", "%H:%M:%S", "%H:%M:%S.%f", "%I:%M %p", "%I:%M:%S %p"]
+_HOURS = "hours"
+_HOUR = re.compile(r"(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?(?:\s?([apAP])[mM])?")
 _MONTHS = ["%Y-%m", "%m/%Y", "%b %Y", "%B %Y", "%b-%Y"]
 _DATE_LIKE = re.compile(r"\d[-/.:]\d|\d.*[A-Za-z]{3}.*\d\d|[A-Za-z]{3}.*\d{4}")
 _HOUR_PART = re.compile(r"[ T,]+(?=\d\d?:\d\d)")
 # A notation is chosen on this many distinct values, so that a million labels are refused quickly.
 _PROBE = 200
-# A column is of numbers or dates if it has this many distinct ones for each other word. So
-# "1", "2", "3" and "4+" stay labels.
-_VALUES_PER_STRAY_WORD = 9
+# Words among numbers or dates are stray if they are this share of the distinct values, or of the
+# rows. Otherwise all are labels, as "0", "1", "2" and "3+" usually are.
+_STRAY_VALUES, _STRAY_ROWS = 0.1, 0.05
 
 
 def quoted(items: Sequence[Any]) -> str:
@@ -77,15 +83,17 @@ def quoted(items: Sequence[Any]) -> str:
 
 
 def find_notation(
-    levels: Sequence[Any], name: str, wanted: str | None = None, known: str | None = None
+    cells: RawColumn, name: str, wanted: str | None = None, known: str | None = None
 ) -> str | None:
-    """Return the notation of a column's distinct values, or None if they are labels.
+    """Return the notation of coded cells, or None if they are labels.
 
     `wanted` is "number" or "datetime" if the column is known to hold those. A notation that is
     `known` from training stands unless it reads nothing: a few new rows cannot overrule it.
     """
-    words = [level for level in levels if not _is_gap_word(level)]
-    probe = words[:: max(len(words) // _PROBE, 1)]
+    n_rows = cells.level_counts()
+    used = [k for k in np.flatnonzero(n_rows).tolist() if not _is_gap_word(cells.levels[k])]
+    words, stride = [cells.levels[k] for k in used], max(len(used) // _PROBE, 1)
+    probe, n_rows = words[::stride], n_rows[used[::stride]]
     if (known and _n_read(probe, known)) or (wanted and not words):
         return known or ("." if wanted == "number" else "iso")
     candidates: list[str] = []
@@ -95,7 +103,12 @@ def find_notation(
         candidates += _date_notations(probe, with_months=bool(wanted) or len(words) > 12)
     counts = {notation: _n_read(probe, notation) for notation in candidates}
     most = max(counts.values(), default=0)
-    if not most or (not wanted and most < _VALUES_PER_STRAY_WORD * (len(probe) - most)):
+    if not most:
+        return None
+    best = max(counts, key=counts.__getitem__)
+    is_stray = [_read(level, best) is None for level in probe]
+    is_rare = most > sum(is_stray) and np.average(is_stray, weights=n_rows) < _STRAY_ROWS
+    if not (wanted or is_rare or np.mean(is_stray) <= _STRAY_VALUES):
         return None
     # The one value that tells days from months may lie outside the probe.
     rivals = [notation for notation in candidates if counts[notation] == most]
@@ -111,7 +124,7 @@ def find_notation(
 def parse(cells: RawColumn, notation: str, name: str) -> RawColumn:
     """Return coded cells as numbers or times. Other words become gaps, with a warning."""
     read = [_read(level, notation) for level in cells.levels]
-    used = np.bincount(cells.values + 1, minlength=len(read) + 1)[1:] > 0
+    used = cells.level_counts()
     unread = (cells.levels[k] for k in np.flatnonzero(used).tolist() if read[k] is None)
     noun = "numbers" if notation in NUMBER_NOTATIONS else "dates or times"
     if stray := [level for level in unread if not _is_gap_word(level)]:
@@ -122,10 +135,10 @@ def parse(cells: RawColumn, notation: str, name: str) -> RawColumn:
         )
     cells = cells._replace(dtype={})
     if notation in NUMBER_NOTATIONS:
-        _check_one_unit(cells.levels, name)
+        _check_one_unit((x for x, n in zip(cells.levels, read, strict=True) if n is not None), name)
         return cells.with_levels_as("number", np.array(read, dtype=np.float64))
     times = np.array([np.nan if time is None else microseconds_of(time) for time in read])
-    if notation in _HOURS:
+    if notation == _HOURS:
         return cells.with_levels_as("time", times % DAY)
     is_aware = any(getattr(time, "tzinfo", None) for time in read)
     return cells.with_levels_as("datetime", times, "UTC" if is_aware else None)
@@ -144,7 +157,7 @@ def _date_notations(probe: Sequence[Any], with_months: bool) -> list[str]:
     """Return the notations that read one of the first few values."""
     texts = [level for level in probe if isinstance(level, str) and _DATE_LIKE.search(level)]
     texts = [text for text in texts if len(text) < 40][:: max(len(texts) // 5, 1)]
-    notations = ["iso", *_DAYS, *_HOURS, *_MONTHS * with_months]
+    notations = ["iso", *_DAYS, _HOURS, *_MONTHS * with_months]
     return [notation for notation in notations if _n_read(texts, notation)]
 
 
@@ -171,10 +184,8 @@ def _report_ambiguity(name: str, example: str, notation: str) -> None:
     )
 
 
-def _check_one_unit(levels: Sequence[Any], name: str) -> None:
-    numbers = (level for level in levels if isinstance(level, str) and re.search(r"\d", level))
-    matches = filter(None, (_AFFIXES.fullmatch(level.strip()) for level in numbers))
-    if len(units := {match[2] or match[5] for match in matches} - {None}) > 1:
+def _check_one_unit(amounts: Iterable[Any], name: str) -> None:
+    if len(units := set(re.findall(_UNIT, " ".join(map(str, amounts))))) > 1:
         raise ValueError(
             f"{name} mixes amounts in several units: {quoted(sorted(units))}. Convert them."
         )
@@ -193,7 +204,9 @@ def _read(level: Any, notation: str) -> Any:
 
 
 def _read_number(text: str, mark: str) -> float | None:
-    text = text.strip().replace("−", "-")
+    if mark == "." and _PLAIN.fullmatch(text):
+        return float(text)
+    text = (text if text.isascii() else text.translate(_TO_ASCII)).strip()
     if text.startswith("(") and text.endswith(")"):  # A negative amount, as accountants write it.
         text = "-" + text[1:-1]
     match = _AFFIXES.fullmatch(text)
@@ -205,19 +218,28 @@ def _read_number(text: str, mark: str) -> float | None:
 
 def _read_time(text: str, notation: str) -> datetime.datetime | None:
     if notation == "iso":
-        text = re.sub(r" ?(Z|UTC)$", "+00:00", text)
+        if text.endswith(("Z", "UTC")):
+            text = text.rstrip("ZUTC ") + "+00:00"
         return datetime.datetime.fromisoformat(text) if _ISO.fullmatch(text) else None
-    if notation in _HOURS:
-        return next(filter(None, (_strptime(text, hours) for hours in _HOURS)), None)
+    if notation == _HOURS:
+        return _at_hour(datetime.datetime(1970, 1, 1), text)
     day, *rest = _HOUR_PART.split(text, maxsplit=1)
-    date, time = _strptime(day, notation), _read_time(rest[0], _HOURS[0]) if rest else None
-    if not rest or date is None:
-        return date
-    return time and datetime.datetime.combine(date, time.time())
+    date = _strptime(day, notation)
+    return _at_hour(date, rest[0]) if rest else date
 
 
-def _strptime(text: str, notation: str) -> datetime.datetime | None:
-    try:
-        return datetime.datetime.strptime(text, notation)
-    except ValueError:
+def _at_hour(date: datetime.datetime, text: str) -> datetime.datetime | None:
+    if not (match := _HOUR.fullmatch(text)):
         return None
+    hour, minute, second, fraction, half = match.groups("")
+    hours = int(hour) % 12 + 12 * (half in "pP") if half else int(hour)
+    return date.replace(
+        hour=hours,
+        minute=int(minute),
+        second=int(second or 0),
+        microsecond=int(fraction.ljust(6, "0")[:6]),
+    )
+
+
+# `strptime` is slow, and many times share a day.
+_strptime = functools.lru_cache(2**14)(datetime.datetime.strptime)

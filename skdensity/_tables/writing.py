@@ -105,7 +105,7 @@ def _write_pandas(cells: RawColumn, pandas: Any) -> Any:
     if cells.kind == "coded":
         objects = python_objects(cells)
         # Before pandas 3, "str" would spell out a gap as "None".
-        if name in (None, "str") or (name.islower() and "[" not in name and None in objects):
+        if name is None or (name == "str" and pandas.Series([""]).dtype == object):
             return pandas.Series(objects.tolist())
         return pandas.Series(objects, dtype=object).astype(name)
     if cells.kind in TIME_KINDS:

@@ -123,6 +123,38 @@ def test_a_column_of_nothing_but_gaps_is_filled_in_the_fitted_dtype():
     assert_same_table(schema.fill(blank, whole), schema.decode(whole))
 
 
+@pytest.mark.parametrize("library", TABLES)
+def test_columns_without_a_value_keep_their_dtypes(library):
+    table = TABLES[library]()[2:3]
+    schema, matrix = Schema.learn(table)
+    assert {field.kind for field in schema.columns[:11]} == {"empty"}
+    assert_same_table(schema.decode(matrix, getattr(table, "index", None)), table)
+
+
+RARE_DTYPES = {
+    "sparse": pd.arrays.SparseArray([1.5, np.nan, 2.0]),
+    "half": np.array([1.5, np.nan, 2.0], dtype="float16"),
+    "period": pd.PeriodIndex(["2020-01", None, "2021-07"], freq="M"),
+    "seconds": np.array(["1500-01-01", "NaT", "2021-07-01"], dtype="M8[s]"),
+    "offset": pd.to_datetime(["2020-01-01T01:00-03:30", None, "2021-07-01T00:00-03:30"]),
+    "nanoseconds": pd.to_timedelta([250, None, 1300]),
+    "bins": pd.cut([1, np.nan, 9], 2),
+    "intervals": pd.arrays.IntervalArray.from_tuples([(0, 1), None, (1, 2)]),
+    "booleans": np.array([True, None, False]),
+    "dates": np.array([datetime.date(2020, 1, 1), None, datetime.date(1, 2, 3)]),
+    "mixed": np.array(["a", None, 3], dtype=object),
+}
+
+
+@pytest.mark.parametrize("dtype", RARE_DTYPES)
+def test_the_rarer_dtypes_of_pandas(dtype):
+    table = pd.DataFrame({"x": RARE_DTYPES[dtype]})
+    schema, matrix = Schema.learn(table)
+    pd.testing.assert_frame_equal(schema.decode(matrix), table, check_exact=True)
+    filled = schema.fill(table, matrix[[2, 2, 2]])
+    pd.testing.assert_frame_equal(filled, table.iloc[[0, 2, 2]].reset_index(drop=True))
+
+
 def test_draws_get_the_decimals_the_resolution_and_the_range_of_their_dtype():
     schema, matrix = Schema.learn(frame())
     assert [field.decimals for field in schema.columns[:3]] == [2, 1, 0]

@@ -41,6 +41,7 @@ NUMBERS = {
     "dollars": "${:,.2f}".format,
     "accountant": lambda x: f"(${-x:,.2f})" if x < 0 else f"${x:,.2f}",
     "trailing minus": lambda x: f"{abs(x)}{'-' * (x < 0)}",
+    "full width": lambda x: "".join(chr(0xFEE0 + ord(c)) for c in str(x)),
     "percent": "{}%".format,
     "half as text": lambda x: str(x) if x > 500 else x,
 }
@@ -65,6 +66,7 @@ def test_new_rows_are_read_in_the_notation_of_the_training_rows():
     ("values", "message", "expected"),
     [
         ([*map(str, AMOUNTS), "refused", "<5"], "'refused', '<5'", [*AMOUNTS, np.nan, np.nan]),
+        (["1", "2", "3"] * 9 + ["refused"], "'refused'", [1, 2, 3] * 9 + [np.nan]),
         (["1,250", "980", "12,000"], "'1,250' is read as 1250", [1250, 980, 12000]),
         (["3", "1", "3"], "whole numbers as text", [3, 1, 3]),
         (["Male", "male", "F", "Male"], "letter case.*'Male', 'male'.*as one", [0, 0, 1, 0]),
