@@ -167,6 +167,20 @@ def test_library_code_never_touches_the_warning_filters(monkeypatch):
     PolyBaseDensity(2, solver="cvxpy").fit(TABLE)
     TweedieShrinkage(marginal=frozen).fit_transform(TABLE)
     assert not [name for name in callers if name.startswith("skdensity")]
+    callers.clear()
+    with sklearn.config_context(working_memory=7):
+        configs = runtime.parallel_map(
+            lambda _: sklearn.get_config(), range(4), 2, prefer="threads"
+        )
+    assert callers == []
+    assert {config["working_memory"] for config in configs} == {7}
+
+
+def test_a_warning_from_transform_points_at_the_users_line():
+    model = JamesSteinShrinkage().fit(TABLE)
+    with pytest.warns(UserWarning, match="feature names") as caught:
+        model.transform(TABLE.to_numpy())
+    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize("per_thread", [True, False], ids=["as MKL", "as OpenBLAS"])

@@ -10,8 +10,9 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from joblib import effective_n_jobs
-from sklearn.utils.parallel import Parallel, delayed
+import joblib
+from sklearn import config_context, get_config
+from sklearn.utils import parallel
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
@@ -86,31 +87,35 @@ def parallel_map(
     """
     items = list(items)
     with single_threaded_blas():
-        if len(items) < 2 or effective_n_jobs(n_jobs) == 1:
+        if len(items) < 2 or joblib.effective_n_jobs(n_jobs) == 1:
             return [function(item) for item in items]
-        calls = (delayed(_call)(function, item) for item in items)
-        return Parallel(n_jobs=n_jobs, prefer=prefer)(calls)
+        # scikit-learn's version carries the warning filters to other processes. In threads, which
+        # share them, its jobs would reset and restore them all at once, and so lose some.
+        library, config = joblib if prefer == "threads" else parallel, get_config()
+        calls = (library.delayed(_call)(function, item, config) for item in items)
+        return library.Parallel(n_jobs=n_jobs, prefer=prefer)(calls)
 
 
-def _call(function: Callable[[_Item], _Result], item: _Item) -> _Result:
-    with single_threaded_blas():
+def _call(function: Callable[[_Item], _Result], item: _Item, config: dict[str, Any]) -> _Result:
+    with single_threaded_blas(), config_context(**config):
         return function(item)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Issue a warning from the line that called into this library, however deep this call is."""
-    depth, _ = _first_caller_outside("skdensity.")
+    depth, _ = _first_caller_outside()
     warnings.warn(message, category, stacklevel=depth)
 
 
 def called_by_meta_estimator() -> bool:
     """Return whether the call into this library came from scikit-learn, as a Pipeline's does."""
-    _, module = _first_caller_outside("skdensity.", "sklearn.utils._set_output")
+    _, module = _first_caller_outside()
     return module.startswith("sklearn.")
 
 
-def _first_caller_outside(*prefixes: str) -> tuple[int, str]:
-    """Return how many frames up the first module without these `prefixes` is, and its name."""
+def _first_caller_outside() -> tuple[int, str]:
+    """Return how many frames up the first module that is not ours is, and its name."""
+    prefixes = ("skdensity.", "sklearn.utils._set_output")  # The second wraps every `transform`.
     frame, depth = inspect.currentframe(), 0
     while frame is not None and (name := frame.f_globals.get("__name__", "")).startswith(prefixes):
         frame, depth = frame.f_back, depth + 1

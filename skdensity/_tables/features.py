@@ -40,7 +40,7 @@ def check_X(
 def open_X(estimator: BaseEstimator, X: Any, *, reset: bool) -> Table:
     """Check the shape and columns of `X` as `check_X` does, and leave its cells to a `Schema`."""
     table = as_cells(_open(estimator, X, reset), "X")
-    check_shape(table.data.shape)
+    check_shape(getattr(table.data, "shape", (0,)))  # An Arrow column has no shape.
     check_features(estimator, table.names, table.data.shape[1], reset=reset)
     return table
 

@@ -153,9 +153,13 @@ class Schema:
 def as_cells(value: Any, name: str) -> Table:
     """Return a table whose data are a frame, a series or an array, with each cell as it was."""
     table = open_table(value)
-    data = table.data
+    data, pandas, arrow = table.data, nw.dependencies.get_pandas(), nw.dependencies.get_pyarrow()
     if table.library or isinstance(data, np.ma.MaskedArray) or nw.dependencies.is_into_series(data):
         return table
+    if arrow and isinstance(data, arrow.Array):
+        return Table(arrow.chunked_array([data]))
+    if pandas and isinstance(data, pandas.Index | pandas.api.extensions.ExtensionArray):
+        return Table(pandas.Series(data))
     if sparse.issparse(data):
         to_numbers(data, name)
     try:

@@ -187,6 +187,11 @@ def test_an_ordered_category_keeps_its_order_and_draws_only_used_levels(library)
     assert schema.decode_column(0, [-3, 0.9, 1.1, 9]).tolist() == ["low", "low", "high", "top"]
 
 
+def test_a_bare_column_keeps_its_nulls_and_its_order():
+    assert_array_equal(Schema.learn(pa.array([5, None]).dictionary_encode())[1], [[0], [np.nan]])
+    assert_array_equal(Schema.learn(pd.Categorical(["b", "a"], ordered=True))[1], [[1], [0]])
+
+
 def test_numbers_as_labels_come_back_as_numbers():
     table = pd.DataFrame({"a": [30, 10, 30], "b": pd.Categorical([2.5, None, 1.0])})
     schema, matrix = Schema.learn(table, declared=["categorical", "auto"])
