@@ -29,6 +29,9 @@ from ._subspace import Subspace, SubspaceFinder
 from ._warnings import warn_if_few_rows, warn_if_no_signal, warn_if_not_converged
 from ._whitening import Whitening, whiten
 
+# In standard deviations. A row further out is infinitely far, since its squares could overflow.
+_FARTHEST = 1e100
+
 
 @public("skdensity")
 class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
@@ -106,7 +109,7 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
     mean_ : ndarray of shape (n_features_in_,)
         The columns' means.
     projector_ : ndarray of shape (n_features_in_, n_features_in_)
-        The orthogonal projector on the span of `components_`.
+        The orthogonal projector on the span of `components_`. It is computed each time it is read.
     n_components_ : int
         The number of components.
     non_gaussianity_ : ndarray of shape (n_components_,)
@@ -283,7 +286,6 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         self.components_ = signs * components
         self.mixing_ = (signs * subspace.axes @ whitening.loadings).T
         self.mean_ = whitening.mean
-        self.projector_ = projector_on(components)
         self.n_components_, self.rank_ = size, rank = subspace.axes.shape
         self.non_gaussianity_ = subspace.non_gaussianity
         self.threshold_ = subspace.thresholds
@@ -303,6 +305,12 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
             "model": subspace.signal.to_state(),
         }
         return signs * subspace.axes
+
+    @property
+    def projector_(self) -> np.ndarray:
+        """The orthogonal projector on the span of `components_`."""
+        check_is_fitted(self)
+        return projector_on(self.components_)
 
     @property
     def _n_features_out(self) -> int:
@@ -380,12 +388,19 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         ordinary = OrdinaryRows.from_state(state) if state else OrdinaryRows.all_rows(self.rank_)
         values = np.empty(len(X))
         for rows in row_chunks(*X.shape):
-            centred = X[rows] - self.mean_
-            values[rows] = ordinary.outlier_scores(
-                centred @ self._density_["whitening"],
-                centred @ self.components_[: self.n_significant_].T,
-            )
+            centred, white, is_far = self._whitened(X[rows])
+            scores = centred @ self.components_[: self.n_significant_].T
+            values[rows] = np.where(is_far, np.inf, ordinary.outlier_scores(white, scores))
         return values
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def _whitened(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the rows centred, and whitened. Those that the mask marks too far are zeroed."""
+        centred = X - self.mean_
+        white = centred @ self._density_["whitening"]
+        is_far = ~(np.einsum("nd,nd->n", white, white) < _FARTHEST**2)
+        centred[is_far] = white[is_far] = 0.0
+        return centred, white, is_far
 
     def score_samples(self, X: Any) -> np.ndarray:
         """Return the log density of the whole model: fitted in the subspace, Gaussian outside.
@@ -401,7 +416,7 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         Returns
         -------
         ndarray of shape (n_samples,)
-            The log density at each row.
+            The log density at each row: `-inf` beyond 1e100 standard deviations.
         """
         X = check_X(self, X, reset=False)
         with single_threaded_blas():
@@ -411,9 +426,8 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         signal = SignalDensity.from_state(self._density_["model"])
         values = np.empty(len(X))
         for rows in row_chunks(len(X), max(X.shape[1] // 4, 16)):
-            values[rows] = whole_log_density(
-                (X[rows] - self.mean_) @ self._density_["whitening"], signal
-            )
+            _, white, is_far = self._whitened(X[rows])
+            values[rows] = np.where(is_far, -np.inf, whole_log_density(white, signal))
         return values - self._density_["log_volume"]
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:

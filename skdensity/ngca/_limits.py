@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from ._subsample import n_searched_rows
 
-# `projector_` holds the square of the columns.
+# The filters and the loadings hold the columns times the rank.
 _MAX_COLUMNS = 50_000
 # Whitening takes the cube of the rows or the columns, whichever are fewer.
 _MAX_SHORTER_SIDE = 4000

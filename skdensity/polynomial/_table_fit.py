@@ -77,6 +77,7 @@ def _fit_task(
     label, lower, upper, constraints = task
     data = Observations.collect(lower, upper, weights)
     try:
+        data = data.informative(constraints.start, constraints.end)
         check_spread(data, constraints)
         fit = fit_column_adaptively if settings.base == "adaptive" else fit_column
         return fit(data, constraints, settings)
@@ -99,11 +100,10 @@ def fit_jointly(
     tried = fit.selection_results
     n_tried = len(tried["degree"])
     marginals = [_marginal(model, j) for j in range(X.shape[1])]
-    if settings.degree is None:
-        for name, marginal, x in zip(names, marginals, X.T, strict=True):
-            data = Observations.collect(x, weights=weights)
-            misfit = find_misfit(marginal.cdf, data, fit.degree_limit)
-            warn_if_misfit(misfit, f"Column {name!r}", JOINT_REMEDIES)
+    for name, marginal, x in zip(names, marginals, X.T, strict=True):
+        data, fixed = Observations.collect(x, weights=weights), settings.degree is not None
+        misfit = find_misfit(marginal.cdf, data, fit.degree_limit, outliers_only=fixed)
+        warn_if_misfit(misfit, f"Column {name!r}", JOINT_REMEDIES)
     return {
         "_columns_": [AveragedDensity.of_one(marginal).to_state() for marginal in marginals],
         "_joint_": model.to_state(),

@@ -36,7 +36,9 @@ def test_automatic_fit_is_sound(name, base):
     mass = integrals(lambda x: density(model, x), covering_grid(model)).sum()
     assert mass == pytest.approx(1, abs=1e-9)
     assert model.score(data) * len(data) == pytest.approx(model.log_likelihood_, abs=1e-6)
-    assert model.log_likelihood_ >= PolyBaseDensity(0, base=base).fit(data).log_likelihood_ - 1e-6
+    with pytest.warns(MisfitWarning) if cause == "outlier" else contextlib.nullcontext():
+        bare = PolyBaseDensity(0, base=base).fit(data)
+    assert model.log_likelihood_ >= bare.log_likelihood_ - 1e-6
 
 
 @pytest.mark.parametrize("name", ["three values", "heavy ties"])

@@ -97,6 +97,8 @@ def bayesian_cost(rows: np.ndarray) -> float:
 def whole_log_density(white: np.ndarray, signal: SignalDensity) -> np.ndarray:
     """Return the log density of whitened rows: the signal's in its subspace, normal outside."""
     basis = orthonormalise(signal.filters)
+    if len(basis) == white.shape[1]:  # The rounding of a far row would pass for a normal part.
+        return signal.log_density(white)
     outside = white - white @ basis.T @ basis
     values = signal.log_density(white) - (outside**2).sum(axis=1) / 2
     return values - (white.shape[1] - len(basis)) / 2 * np.log(2 * np.pi)

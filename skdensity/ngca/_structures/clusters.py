@@ -3,7 +3,8 @@
 Mixtures with one shared covariance are fitted from partitions of several kinds, since no one kind
 finds all groups: k-means on the standardised columns, on the whitened rows, and on the directions
 that pursuit finds most bimodal. The best mixture that passes the test of groups gives the
-significant axes, and the search goes on in what they leave.
+significant axes, and the search goes on in what they leave. If none passes, each column and each
+principal component is tested on its own, by `valleys`.
 
 Where more axes are wanted than pass, they come from an average of all the mixtures' covariances
 between groups, plus a share of the root of the columns' correlation matrix. So faint groups are
@@ -28,6 +29,7 @@ from .._subsample import WhitenedRows
 from .group_test import axes_with_groups, unimodal_gain
 from .protocol import TestedAxis
 from .tied_mixture import TiedMixture, fit_tied_mixtures, k_means
+from .valleys import groups_along
 
 # The constants were set on the tables for tuning in `benchmarks/data/labelled_tables.py`.
 # The numbers of groups tried in the first search, and in later ones. Each costs a round of fits.
@@ -48,6 +50,8 @@ _PRINCIPAL_SHARE = 0.15
 _WILD_POWER = 1 / 3
 # The best mixtures of each number of groups are tested. More of them cost time and false alarms.
 _N_TESTED = 2
+# A column counts as used up once the axes found leave less than this share of its spread.
+_LEAST_LEFT = 1e-3
 
 
 class ClusterSearch:
@@ -71,9 +75,10 @@ class ClusterSearch:
         self._loadings = loadings / np.linalg.norm(loadings, axis=0)
         self._root = root @ rows.root
         self._rank = rank = len(loadings)
-        self._axes, self._values = np.zeros((0, rank)), np.zeros(0)
+        self._axes = np.zeros((0, rank))
+        self._tests: list[tuple[float, float]] = []  # Each axis's value and threshold.
         self._average = np.zeros((rank, rank))
-        self._exhausted = False
+        self._exhausted, self.can_refine = False, True
 
     def count_significant(self, most: float = math.inf) -> int:
         """Search until no more groups are found, or `most` axes, and return how many there are."""
@@ -92,8 +97,9 @@ class ClusterSearch:
         between = ((self._axes @ self._average) * self._axes).sum(axis=1)
         kept = np.sort(np.argsort(-between, kind="stable")[:size])
         basis = self.rows.from_sample(np.vstack([self._axes[kept], further])[:size])
-        values = np.concatenate([self._values[kept], np.zeros(len(further))])
-        return [TestedAxis(axis, values[k], self._threshold(k)) for k, axis in enumerate(basis)]
+        tests = [self._tests[k] for k in kept]
+        tests += [(0.0, self._threshold(k)) for k in range(len(kept), size)]
+        return [TestedAxis(axis, *test) for axis, test in zip(basis, tests, strict=True)]
 
     def density(self, basis: np.ndarray) -> SignalDensity:
         """Return the density that the criterion prefers, which for groups is a mixture."""
@@ -117,15 +123,34 @@ class ClusterSearch:
         tested: list[int] = []
         for _, mixture in fits:
             tested.append(len(mixture.means))
-            if tested.count(tested[-1]) > _N_TESTED:
-                continue
-            axes, values = axes_with_groups(mixture, data, self._alpha)
-            count = count_leading(values > [self._threshold(n_found + k) for k in range(len(axes))])
-            if count:
-                self._axes = np.vstack([self._axes, axes[:count] @ principal])
-                self._values = np.concatenate([self._values, values[:count]])
+            if tested.count(tested[-1]) <= _N_TESTED and self._keep(mixture, data, principal):
                 return
-        self._exhausted = True
+        self._exhausted = not self._search_columns(data, principal)
+
+    def _keep(self, mixture: TiedMixture, data: np.ndarray, principal: np.ndarray) -> bool:
+        """Keep the mixture's significant axes, and tell whether it has any."""
+        axes, values = axes_with_groups(mixture, data, self._alpha)
+        thresholds = [self._threshold(len(self._axes) + k) for k in range(len(axes))]
+        count = count_leading(values > thresholds)
+        self._axes = np.vstack([self._axes, axes[:count] @ principal])
+        self._tests += zip(values[:count], thresholds, strict=False)
+        return count > 0
+
+    def _search_columns(self, data: np.ndarray, principal: np.ndarray) -> bool:
+        """Look for groups in what is left of each column, and in each principal component."""
+        columns = (principal @ self._loadings).T
+        columns = columns[np.linalg.norm(columns, axis=1) > _LEAST_LEFT]
+        directions = orthonormalise(np.vstack([columns, np.eye(len(data))])[:, None])[:, 0]
+        found = groups_along(directions.astype(data.dtype), data, self._alpha)
+        if found is None:
+            return False
+        # Other columns may cancel some of this one's noise, if there are rows enough to tell.
+        (mixture,) = fit_tied_mixtures(data, found.memberships[None], np.array([len(data)]), 3, 0.0)
+        if not self._keep(mixture, data, principal):
+            self._axes = np.vstack([self._axes, found.axis.direction @ principal])
+            self._tests.append(found.axis[1:])
+            self.can_refine = False
+        return True
 
     def _fit_mixtures(
         self, data: np.ndarray, spreads: np.ndarray, counts: tuple[int, ...]

@@ -66,7 +66,7 @@ class StructureFinder:
         blocks = []
         if not refine:
             axes = nearest_axes(axes, relaxed)
-        elif count:
+        elif count and self._search.can_refine:
             start = self._search.density(rows.to_sample(axes[:count])).from_sample(rows)
             signal = refine_nearby(start, relaxed, rows)
             axes[:count] = nearest_axes(axes[:count], signal.filters)

@@ -44,6 +44,8 @@ _N_RUNNERS_UP = 2
 class OutlierSearch:
     """Finds one set of outlying rows at a time, in the directions that earlier sets leave."""
 
+    can_refine = True
+
     def __init__(
         self, rows: WhitenedRows, alpha: float, rng: np.random.Generator, bar: Any
     ) -> None:

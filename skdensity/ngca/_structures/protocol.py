@@ -26,6 +26,7 @@ class StructureSearch(Protocol):
     """Pursuit of one kind of structure, and the densities that suit it."""
 
     rows: WhitenedRows
+    can_refine: bool  # False if there are too few rows to move the axes without fitting noise.
 
     def count_significant(self) -> int:
         """Add axes until one fails the test, and return how many passed."""

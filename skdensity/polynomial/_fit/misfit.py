@@ -52,17 +52,21 @@ def find_misfit(
     data: Observations,
     degree_limit: int | None = None,
     constraints: DensityConstraints | None = None,
+    outliers_only: bool = False,
 ) -> Misfit | None:
     """Return how the distribution function `cdf` misses the data, or None if it is close to them.
 
     Give `degree_limit` if the fit stopped at the highest degree allowed, and the `constraints` that
-    the user set, which may be at fault too.
+    the user set, which may be at fault too. A user who fixed the degree may want a coarse fit, but
+    not one that a few wild rows have ruined: `outliers_only` reports just that.
     """
     distance = kolmogorov_distance(cdf, data)
     pooling_error = (len(data.values) > _N_POINTS) / _N_POINTS
     if distance + pooling_error <= max(_LARGEST_DISTANCE, _CHANCE_DISTANCE / math.sqrt(data.total)):
         return None
     cause, evidence = _ties(data, distance) or _far_values(data) or _model_limit(degree_limit)
+    if outliers_only and cause != "outlier":
+        return None
     return Misfit(
         distance, cause, evidence, () if constraints is None else constraints.restrictions()
     )

@@ -66,7 +66,7 @@ class ColumnFit(NamedTuple):
     can_spike: bool  # Whether the degree allows a root in about every gap between values.
     misses_data: bool  # Whether a given mode holds the density away from the data.
     tried: list[dict[str, Any]]
-    misfit: Misfit | None = None  # Looked for only if the data chose the degree or smoothing.
+    misfit: Misfit | None = None
     spike: Spike | None = None  # Looked for only with the adaptive base.
 
 
@@ -117,7 +117,7 @@ def fit_column(
         can_spike=bool(len(data.values)) and not automatic and n_free >= max(effective_size, 2),
         misses_data=mode_moves_base and _misses_data(density, data),
         tried=rows,
-        misfit=find_misfit(_cdf(density), data, limit, constraints) if automatic else None,
+        misfit=find_misfit(_cdf(density), data, limit, constraints, outliers_only=not automatic),
     )
 
 

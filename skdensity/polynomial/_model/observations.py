@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -131,6 +131,14 @@ class Observations:
         """Leave out some of the exact values."""
         values, counts = (np.delete(part, positions) for part in (self.values, self.counts))
         return Observations(values, counts, self.bounds, self.interval_counts)
+
+    def informative(self, start: float | None, end: float | None) -> Observations:
+        """Leave out the intervals that hold the whole support, unless there is nothing else."""
+        kept = self.bounds[:, 0] > (-np.inf if start is None else start)
+        kept |= self.bounds[:, 1] < (np.inf if end is None else end)
+        if not (len(self.values) or kept.any()):
+            return self
+        return replace(self, bounds=self.bounds[kept], interval_counts=self.interval_counts[kept])
 
     def standardised(self, loc: float, scale: float) -> Observations:
         """Subtract `loc` and divide by `scale`."""
