@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from collections import Counter
 from typing import Any
 
@@ -85,12 +86,22 @@ def check_features(
             f"the columns {names}. Convert them with X.columns = X.columns.astype(str)."
         )
     given = list(map(str, names)) if names and all(is_text) else []
+    is_numbered = names and all(isinstance(name, numbers.Integral) for name in names)
+    integers = list(map(int, names)) if names and is_numbered else []
     if reset:
         _check_settings(estimator, names or [])
         estimator.n_features_in_ = n_columns
         if given:
             estimator.feature_names_in_ = np.array(given, dtype=object)
+        if integers:
+            estimator._integer_labels_ = integers
         return
+    numbered = getattr(estimator, "_integer_labels_", integers)
+    if integers != numbered and sorted(integers) == sorted(numbered):
+        raise ValueError(
+            f"X must have its columns in the same order as in fit: {numbered}, not {integers}. To "
+            "match them by position, pass X.to_numpy()."
+        )
     fitted, owner = list(getattr(estimator, "feature_names_in_", ())), type(estimator).__name__
     if given and not fitted:
         warn(f"X has feature names, but {owner} was fitted without feature names")

@@ -114,6 +114,8 @@ class Field:
 
     def decode(self, values: np.ndarray, rounded: bool = True) -> RawColumn:
         """Undo `encode`. If `rounded`, move each value to the nearest that the column can hold."""
+        if self.kind == "identifier" and self.is_numeric:
+            return RawColumn("number", np.arange(len(values), dtype=np.float64), self.dtype)
         if self.kind == "identifier":
             made_up = [f"synthetic-{k}" for k in range(len(values))]
             return RawColumn("coded", np.arange(len(values)), self.dtype, made_up)
@@ -153,12 +155,15 @@ def learn_field(
 ) -> tuple[Field, RawColumn]:
     """Describe a column from its `rows`, and return all its cells as `understand` would.
 
-    `declared` is None, "label", "number" or "datetime", and `title` names the column in messages.
+    `declared` is None, "label", "number", "datetime", "identifier" or "empty". `title` names the
+    column in messages.
     """
     plain, notation = unboxed(cells), None
     is_numeric, is_category = plain.kind in ("number", "boolean"), "levels" in cells.dtype
     seen = cells.values[rows]
-    if (seen < 0 if cells.kind == "coded" else np.isnan(seen)).all():
+    if declared == "identifier":
+        return _identifier(name, cells), cells
+    if declared == "empty" or (seen < 0 if cells.kind == "coded" else np.isnan(seen)).all():
         dtype = {**cells.dtype, "kind": cells.kind, "time_zone": cells.time_zone}
         return Field(name, "empty", dtype), cells
     if cells.dtype.get("ordered") and declared != "label" and not (declared and is_numeric):
@@ -209,6 +214,13 @@ def _check_declared(cells: RawColumn, title: str, declared: str | None) -> None:
         )
 
 
+def _identifier(name: Any, cells: RawColumn) -> Field:
+    """Describe an identifier, without the labels that a category's dtype lists."""
+    is_numeric = cells.kind == "number"
+    is_kept = cells.kind in ("number", "coded") and "levels" not in cells.dtype
+    return Field(name, "identifier", cells.dtype if is_kept else {}, is_numeric)
+
+
 def _learn_labels(
     name: Any, cells: RawColumn, title: str, is_numeric: bool, declared: bool
 ) -> Field:
@@ -219,8 +231,7 @@ def _learn_labels(
             "is ignored, and none of its values is kept. Drop it to silence this warning.",
             DegenerateColumnWarning,
         )
-        dtype = {} if "levels" in cells.dtype else cells.dtype
-        return Field(name, "identifier", dtype, is_numeric=False)
+        return _identifier(name, cells)
     if len(levels) > MOST_LABELS:
         raise ValueError(
             f"{title} has {len(levels):,} labels, and the limit is {MOST_LABELS:,}. Group "

@@ -2,25 +2,41 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from .._core.runtime import warn
 from .._core.validation import check_int
 
 
 def column_labels(estimator: BaseEstimator) -> list[Any]:
-    """Return the names of the columns that `estimator` was fitted on, or else their positions."""
-    return list(getattr(estimator, "feature_names_in_", range(estimator.n_features_in_)))
+    """Return the names or integer labels of the fitted columns, or else their positions."""
+    labels = getattr(estimator, "_integer_labels_", range(estimator.n_features_in_))
+    return list(getattr(estimator, "feature_names_in_", labels))
 
 
-def check_feature(feature: Any, names: Iterable[str], n_features: int) -> int:
-    """Return the position of a feature that is given by position or by one of `names`."""
+def check_feature(feature: Any, names: Iterable[Any], n_features: int) -> int:
+    """Return the position of a feature that is given as one of `names`, or else by position."""
+    names = list(names)
+    if isinstance(feature, numbers.Integral) and not isinstance(feature, bool) and feature in names:
+        position = names.index(feature)
+        # Unless every position is a label, a loop over positions would meet some column twice.
+        if (
+            position != feature
+            and feature in range(n_features)
+            and set(range(n_features)) - set(names)
+        ):
+            warn(
+                f"{feature} is both the label of a column and the position of another, and is "
+                "taken as the label. To avoid doubt, fit on X.rename(columns=str)."
+            )
+        return position
     if not isinstance(feature, str):
         return check_int(feature, "feature", 0, n_features - 1)
-    names = list(names)
     if feature not in names:
         raise ValueError(f"No feature is called {feature!r}. The names are {names}.")
     return names.index(feature)

@@ -90,10 +90,10 @@ class RoutingMixin:
 
     def _check_column_order(self, keywords: dict[str, Any]) -> None:
         """Refuse a table that names the columns of `X` in another order: cells match by place."""
-        names = list(getattr(self, "feature_names_in_", ()))
+        names = list(getattr(self, "feature_names_in_", getattr(self, "_integer_labels_", ())))
         for name, value in keywords.items():
             columns = column_names(value) or []
-            if columns != names and sorted(map(str, columns)) == sorted(names):
+            if columns != names and sorted(map(str, columns)) == sorted(map(str, names)):
                 raise ValueError(
                     f"{name} has the columns of X in another order: {columns}, not {names}. "
                     "Reorder it to match X."

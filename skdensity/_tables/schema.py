@@ -22,7 +22,7 @@ from .writing import python_objects, write_cells
 __all__ = ["UNSEEN", "Field", "Schema", "as_cells"]
 
 _DECLARED = {None: None, "auto": None, "label": "label", "categorical": "label"}
-_DECLARED |= {"datetime": "datetime"}
+_DECLARED |= {"datetime": "datetime", "identifier": "identifier", "empty": "empty"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,21 +42,21 @@ class Schema:
     ) -> tuple[Schema, np.ndarray]:
         """Return the schema of a table or of one column, and its matrix: never write to that.
 
-        `declared` has for each column None or "auto", "label" or "categorical", "datetime", or
-        any other word for numbers. Rows whose `weights` are 0 are encoded, but teach nothing.
+        `declared` has for each column None or "auto", "label" or "categorical", "datetime",
+        "identifier", "empty", or any other word for numbers. Rows whose `weights` are 0 are
+        encoded, but teach nothing.
         """
         table = as_cells(table, name)
         columns, fields = _split(table), []
         rows = slice(None) if weights is None or weights.all() else weights > 0
-        matrix = _plain_matrix(table)
-        is_plain = matrix is not None and not {"label", "categorical"} & set(declared or ())
-        matrix = matrix if matrix is not None and is_plain else _blank(table, len(columns))
+        kinds = [_DECLARED.get(word, "number") for word in declared or [None] * len(columns)]
+        plain = _plain_matrix(table) if set(kinds) <= {None, "number"} else None
+        matrix = _blank(table, len(columns)) if plain is None else plain
         for j, (label, column) in enumerate(columns):
             title = _title(label, name, table)
-            kind = _DECLARED.get(declared[j], "number") if declared else None
-            field, cells = learn_field(label, read_cells(column, title), title, kind, rows)
+            field, cells = learn_field(label, read_cells(column, title), title, kinds[j], rows)
             fields.append(field)
-            if not is_plain:
+            if plain is None:
                 matrix[:, j] = field.encode(cells)
         check_finite(matrix, name, False, True, table.names)
         return cls(fields, table.library), matrix

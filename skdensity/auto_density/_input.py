@@ -144,8 +144,8 @@ def read_given_table(
             f"shape {cells.shape}."
         )
     X = np.full((len(cells), len(names)), np.nan)
-    labels = range(len(names)) if table.names is None else table.names
-    X[:, [check_feature(label, names, len(names)) for label in labels]] = cells
+    places = [check_feature(label, names, len(names)) for label in table.names or ()]
+    X[:, slice(None) if table.names is None else places] = cells
     X[:, feature] = np.nan
     _check_possible(X, names, columns)
     return X

@@ -22,7 +22,7 @@ from .._core.validation import (
 )
 from .._likelihoods import FamilySettings, is_nonnegative
 from .._tables.features import check_X
-from .._tables.per_column import check_feature
+from .._tables.per_column import check_feature, column_labels
 from .._tables.per_row import PerRowMixin, given_keywords
 from .._tables.sample_weight import check_sample_weight, mean_score
 from .._tables.table import column_names
@@ -470,7 +470,7 @@ class EmpiricalBayes(PerRowMixin, Estimator):
             rest. Its `pmf` gives the mass at the null.
         """
         d = len(self._row_prior().columns)
-        position = check_feature(feature, getattr(self, "feature_names_in_", [])[:d], d)
+        position = check_feature(feature, column_labels(self)[:d], d)
         return SmoothDistribution({"prior": self._prior_, "feature": position})
 
     def sample(self, n_samples: int = 1, random_state: Any = None, **keywords: Any) -> np.ndarray:

@@ -24,7 +24,7 @@ from .._core.validation import (
 )
 from .._likelihoods import FamilySettings, Likelihood, find_family, is_nonnegative
 from .._tables.features import check_X
-from .._tables.per_column import check_feature
+from .._tables.per_column import check_feature, column_labels
 from .._tables.per_row import PerRowMixin, given_keywords
 from .._tables.sample_weight import check_sample_weight, mean_score, total_score
 from ._bayes_rule import log_marginals
@@ -483,7 +483,7 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         """
         check_is_fitted(self)
         n_dimensions = self.atoms_.shape[1]
-        names = getattr(self, "feature_names_in_", [])[:n_dimensions]
+        names = column_labels(self)[:n_dimensions]
         position = check_feature(feature, names, n_dimensions)
         used = self.weights_ > 0
         return AtomicDistribution(

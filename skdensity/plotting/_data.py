@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._tables.features import check_X
 from .._tables.numbers import check_per_row
-from .._tables.per_column import check_feature
+from .._tables.per_column import check_feature, column_labels
 from .._tables.per_row import FAMILY_KEYWORDS, fitted_keywords, given_keywords
 from .._tables.sample_weight import check_sample_weight
 
@@ -35,7 +35,7 @@ def require(estimator: BaseEstimator, kind: str | type, display: type, wanted: s
 
 def input_names(estimator: BaseEstimator) -> list[str]:
     """Return the names of the estimator's columns."""
-    unnamed = [f"x{j}" for j in range(estimator.n_features_in_)]
+    unnamed = [f"x{label}" for label in column_labels(estimator)]
     return [str(name) for name in getattr(estimator, "feature_names_in_", unnamed)]
 
 
@@ -76,16 +76,27 @@ def chosen_parameter(estimator: BaseEstimator, feature: Any, display: type) -> t
     """Check that the estimator is an `EmpiricalBayes`, and return a feature's column and label."""
     require(estimator, "null_proportion_", display, "an EmpiricalBayes")
     names = parameter_names(estimator)
-    column = check_feature(feature, names, len(names))
+    column = position(estimator, feature, names)
     return column, parameter_label(estimator, names[column])
 
 
-def positions(features: Any, names: list[str]) -> list[int]:
+def position(estimator: BaseEstimator, feature: Any, names: list[str]) -> int:
+    """Return the column that `feature` means: one of `names`, an integer label, or a position."""
+    labels = names if isinstance(feature, str) else column_labels(estimator)[: len(names)]
+    return check_feature(feature, labels, len(names))
+
+
+def feature_at(estimator: BaseEstimator, column: int) -> Any:
+    """Return what the estimator's own methods call a column."""
+    return [*column_labels(estimator), column][min(column, estimator.n_features_in_)]
+
+
+def positions(estimator: BaseEstimator, features: Any, names: list[str]) -> list[int]:
     """Return the one or two columns to draw; None means the first two."""
     if features is None:
         return list(range(min(len(names), 2)))
     listed = [features] if np.ndim(features) == 0 else list(features)
-    chosen = [check_feature(feature, names, len(names)) for feature in listed]
+    chosen = [position(estimator, feature, names) for feature in listed]
     if len(set(chosen)) != len(chosen) or len(chosen) not in (1, 2):
         raise ValueError(f"features must name one column or two different ones, got {features!r}.")
     return chosen

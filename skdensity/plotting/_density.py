@@ -142,7 +142,7 @@ class DensityDisplay(_drawing.Display):
         """
         _data.require(estimator, "score_samples", cls, "a density estimator")
         names = _data.input_names(estimator)
-        chosen = _data.positions(features, names)
+        chosen = _data.positions(estimator, features, names)
         if not hasattr(estimator, "distribution") and (X is None or len(chosen) < len(names)):
             raise ValueError(
                 f"{type(estimator).__name__} has no marginal densities or quantiles, so it can be "
@@ -277,7 +277,7 @@ def _drawn_column(
 ) -> _masses.DrawnColumn:
     """Return where to draw a column whose rows have the values `x`, of which there may be none."""
     n_points = _CURVE_POINTS if n_axes == 1 else _GRID_POINTS
-    law = estimator.distribution(feature) if hasattr(estimator, "distribution") else None
+    law = _margin(estimator, feature) if hasattr(estimator, "distribution") else None
     low, high = (
         10 ** np.array(_limits(law, x, _decades)) if log_scale else _limits(law, x, np.asarray)
     )
@@ -292,6 +292,10 @@ def _drawn_column(
     if isinstance(estimator, AutoDensity):
         return _masses.with_masses(law, grid, estimator.column_types_[feature], n_axes, log_scale)
     return _masses.DrawnColumn((low, high), grid)
+
+
+def _margin(estimator: BaseEstimator, column: int) -> Any:
+    return estimator.distribution(_data.feature_at(estimator, column))
 
 
 def _limits(law: Any, x: np.ndarray, scale: Callable[[Any], np.ndarray]) -> tuple[float, float]:
@@ -354,7 +358,7 @@ def _marginal_density(
         )
     if len(chosen) == 2 and hasattr(estimator, "base_covariance_"):
         return _joint_marginal(estimator, chosen, points)
-    factors = [estimator.distribution(j).pdf(x) for j, x in zip(chosen, points.T, strict=True)]
+    factors = [_margin(estimator, j).pdf(x) for j, x in zip(chosen, points.T, strict=True)]
     return np.asarray(np.prod(factors, axis=0))
 
 

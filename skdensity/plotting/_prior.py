@@ -91,7 +91,7 @@ class MixingDistributionDisplay(_drawing.Display):
         _data.require(estimator, "atoms_", cls, "a KieferWolfowitzNPMLE")
         keywords = _data.pop_row_keywords(kwargs)
         names = _data.parameter_names(estimator)
-        chosen = _data.positions(features, names)
+        chosen = _data.positions(estimator, features, names)
         used = estimator.weights_ > 0
         atoms, owner = np.unique(estimator.atoms_[used][:, chosen], axis=0, return_inverse=True)
         data = None

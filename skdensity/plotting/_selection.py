@@ -10,7 +10,6 @@ import numpy as np
 
 from .._core.stored_state import public
 from .._core.validation import check_option
-from .._tables.per_column import check_feature
 from ..polynomial import PolyBaseDensity, PolyIntensity
 from . import _data, _drawing
 
@@ -89,7 +88,7 @@ class CriterionDisplay(_drawing.Display):
         _data.require(estimator, "selection_results_", cls, "a PolyBaseDensity or PolyIntensity")
         criterion = check_option(criterion or estimator.criterion, "criterion", ["aic", "bic"])
         names, tried = _data.input_names(estimator), estimator.selection_results_
-        column = check_feature(feature, names, len(names))
+        column = _data.position(estimator, feature, names)
         degrees, values = tried["degree"], tried[criterion]
         features = tried.get("feature", np.zeros(len(degrees)))
         bases = tried.get("base", np.full(len(degrees), ""))

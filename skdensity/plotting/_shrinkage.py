@@ -10,7 +10,6 @@ from sklearn.base import BaseEstimator
 
 from .._core.stored_state import public
 from .._core.validation import check_real
-from .._tables.per_column import check_feature
 from .._tables.per_row import PerRowMixin
 from . import _data, _drawing
 
@@ -99,7 +98,7 @@ class ShrinkageDisplay(_drawing.Display):
         _data.require(estimator, PerRowMixin, cls, "an empirical Bayes or shrinkage estimator")
         keywords = _data.pop_row_keywords(kwargs)
         names = _data.output_names(estimator)
-        column = check_feature(feature, names, len(names))
+        column = _data.position(estimator, feature, names)
         raw = _data.raw_estimates(estimator, X, keywords)[:, column]
         shown = np.flatnonzero(np.isfinite(raw))
         shown = shown[_drawing.thinned(len(shown))]

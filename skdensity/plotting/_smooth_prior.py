@@ -96,7 +96,10 @@ class PriorDisplay(_drawing.Display):
                 "With smoothing=0 the prior has no density to draw. Use MixingDistributionDisplay "
                 "on a KieferWolfowitzNPMLE."
             )
-        prior, mass = estimator.prior(column), float(estimator.null_proportion_[column])
+        prior, mass = (
+            estimator.prior(_data.feature_at(estimator, column)),
+            float(estimator.null_proportion_[column]),
+        )
         tail = max(_TAIL * (1 - mass), 1e-9)
         low, high = prior.ppf(tail), prior.isf(tail)
         histogram = None

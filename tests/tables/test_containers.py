@@ -9,11 +9,20 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from sklearn.base import BaseEstimator, clone
 
 import skdensity
-from skdensity import AutoDensity, EmpiricalBayes, PolyBaseDensity, SparseNGCA, plotting, shrinkage
+from skdensity import (
+    AutoDensity,
+    EmpiricalBayes,
+    KieferWolfowitzNPMLE,
+    PolyBaseDensity,
+    SparseNGCA,
+    plotting,
+    shrinkage,
+)
 from skdensity.shrinkage import JamesSteinShrinkage
 
 from .test_inputs import as_dictionary, as_pandas, named
@@ -118,3 +127,39 @@ def test_a_parameter_that_names_the_columns_in_another_order_is_refused():
     ):
         with pytest.raises(ValueError, match="another order"):
             estimator.fit(X)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "method"),
+    [
+        (AutoDensity(dependence="gaussian"), "distribution"),
+        (PolyBaseDensity(0), "distribution"),
+        (KieferWolfowitzNPMLE(), "prior"),
+        (EmpiricalBayes(), "prior"),
+    ],
+    ids=repr,
+)
+def test_an_integer_label_comes_before_a_position(estimator, method):
+    X = pd.DataFrame(np.random.default_rng(0).normal([0, 50], 2, (60, 2)), columns=[1, 0])
+    model = clone(estimator).fit(X)
+    assert getattr(model, method)(0).mean() == pytest.approx(50, abs=1)
+    assert model.score(X.to_numpy()) == model.score(X)
+    with pytest.raises(ValueError, match="same order"):
+        model.score(X[[0, 1]])
+    model.fit(X.set_axis([1, 2], axis=1))
+    assert getattr(model, method)(2).mean() == pytest.approx(50, abs=1)
+    with pytest.warns(UserWarning, match="taken as the label"):
+        assert getattr(model, method)(1).mean() == pytest.approx(0, abs=1)
+
+
+def test_given_and_displays_take_integer_labels():
+    X = pd.DataFrame(np.random.default_rng(0).normal([0, 50], 2, (60, 2)), columns=[1, 0])
+    model = AutoDensity(dependence="gaussian").fit(X)
+    assert (model.sample(3, given={0: 50})[:, 1] == 50).all()
+    means = [model.distribution(1, given=rows).mean() for rows in (X[[0]], X.to_numpy())]
+    assert_allclose(*means)
+    for features, centre in ((0, 50), (1, 0)):
+        ax = Figure().subplots()
+        display = plotting.DensityDisplay.from_estimator(model, features=features, ax=ax)
+        assert display.grid[0].mean() == pytest.approx(centre, abs=2)
+        assert ax.get_xlabel() == f"x{features}"

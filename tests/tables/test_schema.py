@@ -237,6 +237,14 @@ def test_an_identifier_is_neither_kept_nor_handed_out(dtype):
     assert_same_table(schema.fill(table, matrix), table)
 
 
+def test_any_column_can_be_declared_an_identifier():
+    table = frame()[["whole", "day", "town"]]
+    schema, matrix = Schema.learn(table, declared=["identifier"] * 3)
+    assert not matrix.any()
+    assert schema.decode(matrix).iloc[1].tolist() == [1, "synthetic-1", "synthetic-1"]
+    assert_same_table(schema.fill(table, matrix), table)
+
+
 def test_an_array_of_floats_is_not_copied():
     X = np.random.default_rng(0).normal(size=(9, 2))
     schema, matrix = Schema.learn(X)
