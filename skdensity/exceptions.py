@@ -12,6 +12,7 @@ __all__ = [
     "NarrowPosteriorWarning",
     "NoSignalWarning",
     "OutsideSupportWarning",
+    "TruncationWarning",
 ]
 
 
@@ -25,6 +26,10 @@ class NarrowPosteriorWarning(UserWarning):
 
 class OutsideSupportWarning(UserWarning):
     """A row scores -inf because it lies outside a support that was estimated from other rows."""
+
+
+class TruncationWarning(UserWarning):
+    """No row could be seen in some range, so the mass there rests on the model alone."""
 
 
 class FewValuesWarning(UserWarning):

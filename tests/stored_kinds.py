@@ -49,9 +49,8 @@ class Model:
         results = {"score": model.score(self.X, **self.keywords)}
         for method in ("transform", "score_samples", "predict", "cumulative", "outlier_scores"):
             if hasattr(model, method):
-                accepted = (
-                    {} if "upper" in self.keywords and method == "transform" else self.keywords
-                )
+                limits = {"upper", "truncated_below"} & set(self.keywords)
+                accepted = {} if limits and method == "transform" else self.keywords
                 results[method] = getattr(model, method)(self.X, **accepted)[:5]
         if hasattr(model, "inverse_transform"):
             results["inverse_transform"] = model.inverse_transform(results["transform"])

@@ -20,7 +20,14 @@ from .table import column_names
 
 # What the families know of each row besides its value.
 FAMILY_KEYWORDS = ("scale", "covariance", "exposure", "trials", "df")
-_ROUTED = ("sample_weight", *FAMILY_KEYWORDS, "covariates", "upper")
+_ROUTED = (
+    "sample_weight",
+    *FAMILY_KEYWORDS,
+    "covariates",
+    "upper",
+    "truncated_below",
+    "truncated_above",
+)
 
 # Either one states the noise of a normal row, so one may stand in for the other.
 _NOISE = {"scale", "covariance"}

@@ -15,13 +15,13 @@ from .._core.stored_state import public
 from .._core.validation import as_generator, check_bool, check_int, check_option
 from .._tables.features import check_transformed, check_X
 from .._tables.per_column import check_feature, column_labels, per_column
-from .._tables.per_row import RoutingMixin, routing_hint
+from .._tables.per_row import RoutingMixin, given_keywords, routing_hint
 from .._tables.sample_weight import check_sample_weight
 from ._densities.column_density import column_density
 from ._densities.independent import IndependentDensity
 from ._densities.scipy_distribution import PolyBaseDistribution
 from ._diagnostics import warn_if_not_counts, warn_not_converged
-from ._input_rows import read_histogram, read_upper
+from ._input_rows import RowEnds, read_histogram, read_rows
 from ._joint.density import JointDensity
 from ._model.constraints import DensityConstraints
 from ._parameters import read_constraints, read_settings, read_shape
@@ -141,7 +141,8 @@ class PolyBaseDensity(
         The total log-likelihood of the training data, without any penalty.
     dual_gap_ : float
         How much higher `log_likelihood_` could be at this degree, β and mode. With a penalty, that
-        is said of the penalised log-likelihood.
+        is said of the penalised log-likelihood. With truncated rows, whose likelihood is not
+        concave, it is the gap of the convex problem that touches it at the fit.
     converged_ : bool
         Whether the gap per row is within `tol`.
     n_iter_ : int
@@ -236,7 +237,14 @@ class PolyBaseDensity(
 
     @atomic_fit
     def fit(
-        self, X: Any, y: Any = None, sample_weight: Any = None, *, upper: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        upper: Any = None,
+        truncated_below: Any = None,
+        truncated_above: Any = None,
     ) -> PolyBaseDensity:
         """Fit the density by maximum likelihood.
 
@@ -252,20 +260,35 @@ class PolyBaseDensity(
         upper : array-like of shape (n_samples,) or (n_samples, n_features), default=None
             Row i lies in `[X[i], upper[i]]`: equal ends mean an exact value, and `inf` a
             right-censored one.
+        truncated_below, truncated_above : float or array-like, default=None
+            Row i was seen only because it lay between them, as with an age at entry or a
+            deductible. They have the shapes of `upper`, and may be infinite. The fit is of the
+            whole population, the unseen rows included.
 
         Returns
         -------
         self
         """
-        X = check_X(self, X, reset=True, allow_inf=upper is not None)
-        weights = None if sample_weight is None else check_sample_weight(sample_weight, len(X))
-        self._check_column_order({"upper": upper})
-        upper = read_upper(upper, X)
-        self._expects_upper_ = upper is not None and bool((upper != X).any())
-        return self._fit(X, upper, weights)
+        rows = self._read_rows(X, upper, truncated_below, truncated_above, reset=True)
+        weights = (
+            None if sample_weight is None else check_sample_weight(sample_weight, len(rows[0]))
+        )
+        self._expects_upper_ = rows.is_censored
+        limits = {"truncated_below": rows.below, "truncated_above": rows.above}
+        if rows.is_truncated:
+            given = given_keywords(**limits).items()
+            self._limits_ = [name for name, ends in given if np.isfinite(ends).any()]
+        return self._fit(rows, weights)
 
     @atomic_fit
-    def fit_histogram(self, counts: Any, bin_edges: Any) -> PolyBaseDensity:
+    def fit_histogram(
+        self,
+        counts: Any,
+        bin_edges: Any,
+        *,
+        truncated_below: Any = None,
+        truncated_above: Any = None,
+    ) -> PolyBaseDensity:
         """Fit one column to a histogram, by the exact probability of each bin.
 
         Parameters
@@ -274,6 +297,8 @@ class PolyBaseDensity(
             The number of observations in each bin (not a normalised density).
         bin_edges : array-like of shape (n_bins + 1,)
             The edges, ascending. The outer ones may be infinite.
+        truncated_below, truncated_above : float, default=None
+            Values beyond them were not counted.
 
         Returns
         -------
@@ -281,11 +306,11 @@ class PolyBaseDensity(
         """
         counts, edges = read_histogram(counts, bin_edges)
         self.n_features_in_, self._expects_upper_ = 1, False
-        return self._fit(edges[:-1, None], edges[1:, None], counts)
+        lower, upper = edges[:-1, None][counts > 0], edges[1:, None][counts > 0]
+        rows = read_rows(lower, upper, truncated_below, truncated_above)
+        return self._fit(rows, counts[counts > 0])
 
-    def _fit(
-        self, X: np.ndarray, upper: np.ndarray | None, weights: np.ndarray | None
-    ) -> PolyBaseDensity:
+    def _fit(self, rows: RowEnds, weights: np.ndarray | None) -> PolyBaseDensity:
         settings = read_settings(self, self.base)._replace(
             average=check_bool(self.average, "average")
         )
@@ -293,16 +318,16 @@ class PolyBaseDensity(
         dependence = check_option(self.dependence, "dependence", ["independent", "joint"])
         names = column_labels(self)
         modes = per_column(self.mode, "mode", names)
-        if dependence == "joint" and X.shape[1] > 1:
-            self._check_joint(X, upper)
+        if dependence == "joint" and len(names) > 1:
+            self._check_joint(rows)
             loc, scale = (
                 per_column(value, name, names) if isinstance(value, dict) else value
                 for name, value in (("loc", self.loc), ("scale", self.scale))
             )
-            fitted = fit_jointly(X, weights, names, settings, loc, scale, self.n_jobs)
+            fitted = fit_jointly(rows.lower, weights, names, settings, loc, scale, self.n_jobs)
         else:
             constraints = self._read_constraints(names, modes)
-            fitted = fit_independently(X, upper, weights, names, settings, constraints, self.n_jobs)
+            fitted = fit_independently(rows, weights, names, settings, constraints, self.n_jobs)
         for name, value in fitted.items():
             setattr(self, name, value)
         self._describe_columns(np.array(modes, dtype=float))
@@ -320,7 +345,7 @@ class PolyBaseDensity(
         )
         return [read_constraints(self.base, self.average, *column) for column in columns]
 
-    def _check_joint(self, X: np.ndarray, upper: np.ndarray | None) -> None:
+    def _check_joint(self, rows: RowEnds) -> None:
         asked = {
             "support": self.support is not None,
             "shape": self.shape is not None,
@@ -329,12 +354,13 @@ class PolyBaseDensity(
             "boundary": self.boundary != "free",
             "average": self.average,
             "a loc or scale for some columns only": any(
-                isinstance(value, dict) and len(value) < X.shape[1]
+                isinstance(value, dict) and len(value) < self.n_features_in_
                 for value in (self.loc, self.scale)
             ),
             f"base={self.base!r}": self.base not in ("normal", "auto"),
             "smoothing": self.smoothing,
-            "upper": upper is not None and (upper != X).any(),
+            "upper": rows.is_censored,
+            "truncated rows": rows.is_truncated,
         }
         if given := [name for name, is_given in asked.items() if is_given]:
             raise ValueError(
@@ -360,33 +386,47 @@ class PolyBaseDensity(
         densities = [column_density(state) for state in self._columns_]
         return IndependentDensity(densities, self._estimated_ends_, column_labels(self))
 
-    def _read_rows(self, X: Any, upper: Any) -> tuple[np.ndarray, np.ndarray | None]:
-        X = check_X(self, X, reset=False, allow_inf=upper is not None)
-        self._check_column_order({"upper": upper})
-        return X, read_upper(upper, X)
+    def _read_rows(
+        self, X: Any, upper: Any, below: Any, above: Any, reset: bool = False
+    ) -> RowEnds:
+        X = check_X(self, X, reset=reset, allow_inf=upper is not None)
+        self._check_column_order(
+            {"upper": upper, "truncated_below": below, "truncated_above": above}
+        )
+        return read_rows(X, upper, below, above)
 
-    def _log_likelihoods(self, X: np.ndarray, upper: np.ndarray | None) -> np.ndarray:
+    def _log_likelihoods(self, rows: RowEnds) -> np.ndarray:
         density = self._fitted_density()
         if isinstance(density, IndependentDensity):
-            return density.logpdf(X, upper)
-        if upper is not None and (upper != X).any():
-            raise ValueError("A joint model scores exact rows only. Use dependence='independent'.")
-        return density.logpdf(X)
+            return density.logpdf(rows)
+        if rows.is_censored or rows.is_truncated:
+            raise ValueError(
+                "A joint model scores exact rows only, without truncation. Use "
+                "dependence='independent'."
+            )
+        return density.logpdf(rows.lower)
 
-    def _total_log_likelihood(self, X: Any, sample_weight: Any, upper: Any) -> tuple[float, float]:
+    def _total_log_likelihood(self, rows: RowEnds, sample_weight: Any) -> tuple[float, float]:
         """Return the total log-likelihood, and the number of rows by weight."""
-        X, upper = self._read_rows(X, upper)
-        if upper is None and self._expects_upper_:
+        for name, ends in (("truncated_below", rows.below), ("truncated_above", rows.above)):
+            if ends is None and name in getattr(self, "_limits_", ()):
+                raise ValueError(
+                    f"This model was fitted with `{name}`, so it needs `{name}` for these rows "
+                    "too. Pass an infinite one if they are not truncated. " + routing_hint(name)
+                )
+        if rows.upper is None and self._expects_upper_:
             warn(
                 "This model was fitted with `upper`, but these rows come without it and count as "
                 "exact. Pass upper=... here too (upper=X for exact rows). " + routing_hint("upper"),
             )
-        weights = check_sample_weight(sample_weight, len(X))
+        weights = check_sample_weight(sample_weight, len(rows.lower))
         if not (kept := weights > 0).all():
-            X, upper, weights = X[kept], None if upper is None else upper[kept], weights[kept]
-        return float(weights @ self._log_likelihoods(X, upper)), float(weights.sum())
+            rows, weights = rows.take(kept), weights[kept]
+        return float(weights @ self._log_likelihoods(rows)), float(weights.sum())
 
-    def score_samples(self, X: Any, *, upper: Any = None) -> np.ndarray:
+    def score_samples(
+        self, X: Any, *, upper: Any = None, truncated_below: Any = None, truncated_above: Any = None
+    ) -> np.ndarray:
         """Return the log-density of each row, or the log-probability of its interval.
 
         Parameters
@@ -395,16 +435,26 @@ class PolyBaseDensity(
             The points, or the intervals' lower ends.
         upper : array-like of shape (n_samples,) or (n_samples, n_features), default=None
             The intervals' upper ends, as in `fit`.
+        truncated_below, truncated_above : float or array-like, default=None
+            With these, a row is scored given that it lies between them. Without, it is scored as
+            one of the whole population.
 
         Returns
         -------
         ndarray of shape (n_samples,)
             `-inf` outside the support, with an `OutsideSupportWarning` if that was estimated.
         """
-        return self._log_likelihoods(*self._read_rows(X, upper))
+        return self._log_likelihoods(self._read_rows(X, upper, truncated_below, truncated_above))
 
     def score(
-        self, X: Any, y: Any = None, sample_weight: Any = None, *, upper: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        upper: Any = None,
+        truncated_below: Any = None,
+        truncated_above: Any = None,
     ) -> float:
         """Return the mean log-likelihood per row. The parameters are those of `fit`.
 
@@ -413,10 +463,19 @@ class PolyBaseDensity(
         float
             Higher is better.
         """
-        log_likelihood, n_rows = self._total_log_likelihood(X, sample_weight, upper)
+        rows = self._read_rows(X, upper, truncated_below, truncated_above)
+        log_likelihood, n_rows = self._total_log_likelihood(rows, sample_weight)
         return log_likelihood / n_rows
 
-    def aic(self, X: Any, sample_weight: Any = None, *, upper: Any = None) -> float:
+    def aic(
+        self,
+        X: Any,
+        sample_weight: Any = None,
+        *,
+        upper: Any = None,
+        truncated_below: Any = None,
+        truncated_above: Any = None,
+    ) -> float:
         """Return Akaike's criterion on these rows. The parameters are those of `fit`.
 
         Returns
@@ -424,10 +483,19 @@ class PolyBaseDensity(
         float
             -2 log-likelihood + 2 `n_parameters_`. Lower is better.
         """
-        log_likelihood, n_rows = self._total_log_likelihood(X, sample_weight, upper)
+        rows = self._read_rows(X, upper, truncated_below, truncated_above)
+        log_likelihood, n_rows = self._total_log_likelihood(rows, sample_weight)
         return information_criterion("aic", log_likelihood, n_rows, self.n_parameters_)
 
-    def bic(self, X: Any, sample_weight: Any = None, *, upper: Any = None) -> float:
+    def bic(
+        self,
+        X: Any,
+        sample_weight: Any = None,
+        *,
+        upper: Any = None,
+        truncated_below: Any = None,
+        truncated_above: Any = None,
+    ) -> float:
         """Return the Bayesian criterion on these rows. The parameters are those of `fit`.
 
         Returns
@@ -435,7 +503,8 @@ class PolyBaseDensity(
         float
             -2 log-likelihood + `n_parameters_` log(rows). Lower is better.
         """
-        log_likelihood, n_rows = self._total_log_likelihood(X, sample_weight, upper)
+        rows = self._read_rows(X, upper, truncated_below, truncated_above)
+        log_likelihood, n_rows = self._total_log_likelihood(rows, sample_weight)
         return information_criterion("bic", log_likelihood, n_rows, self.n_parameters_)
 
     def transform(self, X: Any) -> np.ndarray:

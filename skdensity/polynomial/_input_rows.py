@@ -1,9 +1,9 @@
-"""Checks of the rows that users pass in: intervals, histograms and probabilities."""
+"""Checks of the rows that users pass in: intervals, windows and histograms."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,11 +12,92 @@ from ._model.constraints import DensityConstraints
 from ._model.observations import Observations
 
 
-def read_upper(upper: Any, X: np.ndarray) -> np.ndarray | None:
-    """Check the upper ends of the rows' intervals, and give them the shape of `X`."""
-    if upper is None:
+class RowEnds(NamedTuple):
+    """The ends of each cell's interval and of its window, in one shape. `None` is not given."""
+
+    lower: np.ndarray
+    upper: np.ndarray | None = None
+    below: np.ndarray | None = None
+    above: np.ndarray | None = None
+
+    @property
+    def is_censored(self) -> bool:
+        """Whether any cell is known only up to an interval."""
+        return self.upper is not None and bool((self.upper != self.lower).any())
+
+    @property
+    def is_truncated(self) -> bool:
+        """Whether any window has a finite end."""
+        return any(ends is not None and np.isfinite(ends).any() for ends in self[2:])
+
+    def take(self, index: Any) -> RowEnds:
+        """Index every array."""
+        return RowEnds._make(None if ends is None else ends[index] for ends in self)
+
+    def filled(self) -> list[np.ndarray]:
+        """Return all four arrays, with the values that `None` stands for."""
+        defaults: list[Any] = [self.lower, self.lower, -np.inf, np.inf]
+        pairs = zip(self, defaults, strict=True)
+        return [np.broadcast_to(d if v is None else v, self.lower.shape) for v, d in pairs]
+
+
+def read_rows(X: np.ndarray, upper: Any = None, below: Any = None, above: Any = None) -> RowEnds:
+    """Check the rows' intervals and windows, and cut each interval to its window."""
+    rows = RowEnds(
+        X,
+        _read_ends(upper, "upper", X),
+        _read_ends(below, "truncated_below", X),
+        _read_ends(above, "truncated_above", X),
+    )
+    if rows.upper is not None:
+        _check_intervals(X, rows.upper)
+    if below is None and above is None:
+        return rows
+    _check_windows(*rows.filled())
+    if rows.upper is None:
+        return rows
+    lower, upper, below, above = rows.filled()
+    return rows._replace(lower=np.maximum(lower, below), upper=np.minimum(upper, above))
+
+
+def _read_ends(ends: Any, name: str, X: np.ndarray) -> np.ndarray | None:
+    if ends is None:
         return None
-    upper = np.broadcast_to(check_per_row(upper, "upper", X.shape, allow_inf=True), X.shape)
+    limits = name != "upper"
+    ends = np.broadcast_to(check_per_row(ends, name, X.shape, True, allow_nan=limits), X.shape)
+    if limits and np.isnan(ends).any():
+        raise ValueError(
+            f"{name} is NaN in row {np.argwhere(np.isnan(ends))[0, 0]}. Give "
+            f"{'-inf' if name == 'truncated_below' else 'inf'} for a row that had no such limit, "
+            "and drop a row whose limit is unknown."
+        )
+    return ends
+
+
+def _check_windows(
+    lower: np.ndarray, upper: np.ndarray, below: np.ndarray, above: np.ndarray
+) -> None:
+    outside = np.where(
+        lower == upper, (lower < below) | (upper > above), (upper <= below) | (lower >= above)
+    )
+    if not (wrong := (below >= above) | outside).any():
+        return
+    cell = tuple(np.argwhere(wrong)[0])
+    window = f"truncated_below={below[cell]:.15g} and truncated_above={above[cell]:.15g}"
+    if below[cell] >= above[cell]:
+        raise ValueError(
+            f"Row {cell[0]} has {window}, which leave an empty window. They are the least and the "
+            "greatest value at which the row could have been seen."
+        )
+    value = f"{lower[cell]:.15g}" + f" to {upper[cell]:.15g}" * bool(lower[cell] < upper[cell])
+    raise ValueError(
+        f"Row {cell[0]} has the value {value}, outside its own window of {window}, so it could "
+        f"not have been seen. There are {wrong.sum()} such value(s). Give the limits on the scale "
+        "of X (an age at entry with an age at death, not with a duration), or drop those rows."
+    )
+
+
+def _check_intervals(X: np.ndarray, upper: np.ndarray) -> None:
     if (wrong := (upper < X) | np.isposinf(X) | np.isneginf(upper)).any():
         row, column = np.argwhere(wrong)[0]
         raise ValueError(
@@ -24,7 +105,6 @@ def read_upper(upper: Any, X: np.ndarray) -> np.ndarray | None:
             "interval. X holds the lower ends: upper is equal for an exact value, and inf for a "
             "right-censored one."
         )
-    return upper
 
 
 def read_histogram(counts: Any, bin_edges: Any) -> tuple[np.ndarray, np.ndarray]:

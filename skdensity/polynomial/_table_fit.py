@@ -11,6 +11,7 @@ import numpy as np
 from .._core.runtime import parallel_map
 from ._adaptive.as_base import fit_column_adaptively
 from ._densities.average import AveragedDensity
+from ._densities.column_density import column_density
 from ._densities.polynomial_density import PolynomialDensity
 from ._diagnostics import (
     ADAPTIVE_REMEDIES,
@@ -23,7 +24,7 @@ from ._fit.misfit import find_misfit
 from ._fit.model_choice import ColumnFit, fit_column
 from ._fit.selection_table import as_table
 from ._fit.settings import PolynomialSettings
-from ._input_rows import check_spread
+from ._input_rows import RowEnds, check_spread
 from ._joint.density import JointDensity
 from ._joint.fit import fit_joint
 from ._model.bases import BASES
@@ -31,11 +32,11 @@ from ._model.bases.base import BasePlacement
 from ._model.basis import orthonormal_values, polynomial_basis
 from ._model.constraints import DensityConstraints
 from ._model.observations import Observations
+from ._truncation import observe, warn_of_unseen_ranges, with_penalty_on_unseen_mass
 
 
 def fit_independently(
-    X: np.ndarray,
-    upper: np.ndarray | None,
+    rows: RowEnds,
     weights: np.ndarray | None,
     names: list[Any],
     settings: PolynomialSettings,
@@ -44,15 +45,14 @@ def fit_independently(
 ) -> dict[str, Any]:
     """Fit one model to each column, and return the estimator's fitted attributes."""
     labels = [f"Column {name!r}" for name in names]
-    tasks = [
-        (labels[j], X[:, j], None if upper is None else upper[:, j], constraints[j])
-        for j in range(X.shape[1])
-    ]
+    tasks = [(labels[j], rows.take(np.s_[:, j]), constraints[j]) for j in range(len(names))]
     fit_one = functools.partial(_fit_task, weights=weights, settings=settings)
     columns = parallel_map(fit_one, tasks, n_jobs)
     remedies = ADAPTIVE_REMEDIES if settings.base == "adaptive" else DENSITY_REMEDIES
-    for label, column in zip(labels, columns, strict=True):
+    for (label, cells, _), column in zip(tasks, columns, strict=True):
         warn_if_unsound(column, label, remedies)
+        if cells.is_truncated:
+            warn_of_unseen_ranges(cells, weights, column_density(column.state), label)
     return {
         "_columns_": [column.state for column in columns],
         "_joint_": None,
@@ -70,19 +70,29 @@ def fit_independently(
 
 
 def _fit_task(
-    task: tuple[str, np.ndarray, np.ndarray | None, DensityConstraints],
+    task: tuple[str, RowEnds, DensityConstraints],
     weights: np.ndarray | None,
     settings: PolynomialSettings,
 ) -> ColumnFit:
-    label, lower, upper, constraints = task
-    data = Observations.collect(lower, upper, weights)
+    label, cells, constraints = task
+    data = observe(cells, weights, _known_support(settings.base, constraints))
     try:
-        data = data.informative(constraints.start, constraints.end)
         check_spread(data, constraints)
         fit = fit_column_adaptively if settings.base == "adaptive" else fit_column
-        return fit(data, constraints, settings)
+        column = fit(with_penalty_on_unseen_mass(data), constraints, settings)
     except ValueError as error:
         raise ValueError(f"{label}: {error}") from None
+    if not data.is_truncated:
+        return column
+    return column._replace(log_likelihood=column_density(column.state).total_log_likelihood(data))
+
+
+def _known_support(base: str, constraints: DensityConstraints) -> tuple[float, float]:
+    """Return the ends that every model tried keeps within."""
+    start, end = constraints.start, constraints.end
+    if start is None and base in BASES and BASES[base].has_origin:
+        start = (constraints.loc or 0.0) if base == "exponential" else 0.0
+    return -math.inf if start is None else start, math.inf if end is None else end
 
 
 def fit_jointly(

@@ -1,5 +1,7 @@
 """The stored objects of the polynomial models. tests/stored_models.py says how they are kept."""
 
+import numpy as np
+
 from skdensity import PolyBaseDensity, PolyIntensity, datasets
 
 from ..stored_kinds import (
@@ -43,6 +45,13 @@ DENSITIES = {
         {"upper": SNOW + 5},
     ),
 }
+TRUNCATED = {
+    "density_truncated": Density(
+        PolyBaseDensity(base="adaptive", support=(0, None)),
+        SNOW,
+        {"truncated_below": np.minimum(SNOW, 60 * np.arange(63)[:, None] / 63) * 0.9},
+    ),
+}
 INTENSITIES = {
     "intensity_smoothed": Model(PolyIntensity(window=(1851, 1963), smoothing="auto"), COAL),
     "intensity": Model(PolyIntensity(6, window=(1851, 1963)), COAL),
@@ -53,4 +62,4 @@ DISTRIBUTIONS = {
     )
     for name, case in DENSITIES.items()
 }
-CASES = DENSITIES | INTENSITIES | DISTRIBUTIONS
+CASES = DENSITIES | TRUNCATED | INTENSITIES | DISTRIBUTIONS

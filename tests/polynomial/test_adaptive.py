@@ -14,10 +14,10 @@ from skdensity import PolyBaseDensity
 from skdensity.exceptions import MisfitWarning
 from skdensity.plotting import DensityDisplay
 from skdensity.polynomial._adaptive.families import list_families
-from skdensity.polynomial._adaptive.interpolation import at_ascending
 from skdensity.polynomial._adaptive.layout import column_layout
 from skdensity.polynomial._adaptive.mixture_newton import _evaluate
 from skdensity.polynomial._adaptive.mixture_search import BaseSearch
+from skdensity.polynomial._densities.interpolation import at_ascending
 from skdensity.polynomial._model.observations import Observations
 
 from .densities import density, integrals, skewed_and_bimodal

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._model.observations import Observations
 from .kernels import NORMAL
 from .layout import ColumnLayout
 from .mixture import AdaptiveBase, WarpedMixture, merged
@@ -40,6 +41,7 @@ def average_base(
     layout: ColumnLayout,
     outliers: WarpedMixture | None,
     reserve: bool,
+    data: Observations,
 ) -> AdaptiveBase:
     """Return the weighted sum of the candidates, the outliers, and with `reserve` a wide one."""
     parts = [(c.mixture(), weight) for c, weight in zip(tried, weights, strict=True) if weight]
@@ -48,8 +50,20 @@ def average_base(
     if reserve:
         low, median, high = layout.quantiles(0.05, 0.5, 0.95)
         warp, one = ArcsinhWarp(median, (high - low) / 2), np.ones(1)
-        share = min(_RESERVE_ROWS / layout.counts.sum(), 0.1)
-        parts.append((WarpedMixture(warp, NORMAL, 0 * one, 0.8 * one, one), share))
+        wide, n_rows = WarpedMixture(warp, NORMAL, 0 * one, 0.8 * one, one), layout.counts.sum()
+        if data.is_truncated:  # In a far window, a small share of the population is most rows.
+            own, others = (
+                _weighted_sum(some, layout.support).log_mass(*data.windows.T)
+                for some in ([(wide, 1.0)], parts)
+            )
+            n_rows = max(n_rows, data.window_counts @ np.exp(np.minimum(own - others, 600)))
+        parts.append((wide, min(_RESERVE_ROWS / n_rows, 0.1)))
+    return _weighted_sum(parts, layout.support)
+
+
+def _weighted_sum(
+    parts: list[tuple[WarpedMixture, float]], support: tuple[float, float]
+) -> AdaptiveBase:
     total = sum(weight for _, weight in parts)
-    mixtures = [mixture.with_mass(weight / total, *layout.support) for mixture, weight in parts]
-    return AdaptiveBase(merged(mixtures), *layout.support)
+    mixtures = [mixture.with_mass(weight / total, *support) for mixture, weight in parts]
+    return AdaptiveBase(merged(mixtures), *support)

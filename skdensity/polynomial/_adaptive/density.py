@@ -117,7 +117,9 @@ class AdaptiveDensity(IntervalDensity):
         bracket = table_bracket(self._grid, self._grid_tails[right], target, right)
         tail = functools.partial(self.log_tail, right=right)
         # The grid closes in on a finite end geometrically, so plain Newton steps do there too.
-        x = invert_tail(tail, self.log_density, target, *bracket, math.inf, right)
+        x = invert_tail(
+            tail, self.log_density, target, *bracket, math.inf if right else -math.inf, right
+        )
         return x.clip(self.start, self.end)
 
     def cdf(self, x: np.ndarray) -> np.ndarray:

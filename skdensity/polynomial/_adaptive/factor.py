@@ -51,9 +51,13 @@ def choose_factor(
     """Choose whichever of `smoothing` and `degree` is None, for rows on the scale of u."""
     limit = highest if degree is None else degree
     n_terms = limit if smoothing == 0 else limit // 2
-    rows = polynomial_basis(BASES["uniform"], n_terms).design(data)[0]
-    rows, shares = rows[1:] / rows[0], data.all_counts / data.total
-    information = (rows * shares) @ rows.T if len(data.bounds) else np.eye(n_terms)
+    terms = data.as_terms()
+    rows = polynomial_basis(BASES["uniform"], n_terms).design(terms)[0]
+    rows, shares = rows[1:] / rows[0], terms.all_counts / data.total
+    information = (rows * shares) @ rows.T if len(terms.bounds) else np.eye(n_terms)
+    if data.is_truncated:  # The windows subtract information, and by chance more than there is.
+        values, vectors = np.linalg.eigh(information)
+        information = vectors * np.abs(values) @ vectors.T
     smoothings = _smoothings(data.total) if smoothing is None else np.array([smoothing])
     penalties = term_penalties(smoothings, n_terms)
     if by_degree := smoothing == 0 and degree is None:  # Each degree bars the terms above it.
@@ -62,6 +66,11 @@ def choose_factor(
     means, used = rows @ shares, np.einsum("sij,ji->si", inverses, information)
     coefficients = inverses @ means
     gains = data.total * ((means - coefficients @ information / 2) * coefficients).sum(axis=1)
+    if data.is_truncated:  # With hardly any information, second order overrates the gain.
+        grid = polynomial_basis(BASES["uniform"], n_terms).values(np.linspace(0, 1, 200))[1:]
+        actual = data.total * np.log(np.maximum(1 + coefficients @ rows, 1e-300)) @ shares
+        is_density = (coefficients @ np.hstack([grid, rows])).min(axis=1, initial=0) > -1
+        gains = np.where(is_density, np.minimum(gains, actual), -np.inf)
     charged = np.maximum(used, _UNSEEN_SHARE / (1 + penalties))
     costs = charged @ np.where(np.arange(n_terms) < _FITTED_TERMS, 0.1, 1.0)
     best = int(np.argmax(gains - max(_COEFFICIENT_COST, least_cost) * costs))

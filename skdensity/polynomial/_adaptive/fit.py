@@ -15,19 +15,22 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._distributions.tails import in_chunks
+from .._densities.interpolation import at_ascending
 from .._fit.settings import PolynomialSolverSettings
 from .._model.nested_models import MAX_DEGREE
 from .._model.observations import Observations
 from .averaging import average_base, average_weights
 from .density import AdaptiveDensity
 from .factor import choose_factor, fit_factor
-from .interpolation import at_ascending
 from .layout import column_layout
 from .mixture import AdaptiveBase
 from .mixture_search import BaseSearch
 from .outliers import split_outliers
 from .scores import BaseCandidate
 from .ties import spread_ties
+
+# On the scale of F₀. The mean of the polynomial over a narrower window would be lost to rounding.
+_NARROWEST_WINDOW = 1e-7
 
 
 class AdaptiveSettings(NamedTuple):
@@ -65,7 +68,7 @@ def fit_adaptive(
     """Fit observations that lie in `support`, and that no single value agrees with."""
     start = -math.inf if support[0] is None else support[0]
     end = math.inf if support[1] is None else support[1]
-    data = replace(data, bounds=data.bounds.clip(start, end))
+    data = replace(data, bounds=data.bounds.clip(start, end), windows=data.windows.clip(start, end))
     # An outlier's component would not vanish at an end.
     bulk, outliers = (data, None) if settings.vanishing_order else split_outliers(data)
     spread, extent = spread_ties(bulk, start, end)
@@ -74,7 +77,7 @@ def fit_adaptive(
     search = BaseSearch(summary, layout, settings.parameter_cost, on_progress)
     tried = search.run(settings.vanishing_order)
     weights = average_weights(tried)
-    base = average_base(tried, weights, layout, outliers, reserve=not settings.vanishing_order)
+    base = average_base(tried, weights, layout, outliers, not settings.vanishing_order, summary)
     if outliers is not None:
         spread = spread_ties(data, start, end)[0]
         summary = _summary(spread)
@@ -85,13 +88,11 @@ def fit_adaptive(
     choice = choose_factor(_to_uniform(base, summary), *given)
     fit = fit_factor(_to_uniform(base, spread), choice, settings.solver_settings)
     density = AdaptiveDensity(base, fit.coefficients / fit.coefficients[0])
-    log_likelihood = data.counts @ at_ascending(density.log_density, data.values)
-    log_likelihood += data.interval_counts @ density.log_likelihood(*data.bounds.T)
     return AdaptiveFit(
         density,
         choice.smoothing,
         float(weights @ [candidate.n_parameters for candidate in tried] + choice.n_parameters),
-        float(log_likelihood),
+        density.total_log_likelihood(data),
         fit.gap,
         fit.n_iter,
         fit.converged,
@@ -107,8 +108,7 @@ def _summary(data: Observations) -> Observations:
         return data
     # A summary takes third powers. Scaling by a power of 2 keeps them in range, and loses nothing.
     unit = 2.0 ** math.frexp(np.ptp(data.locations()[0]))[1]
-    summary = replace(data, values=data.values / unit, bounds=data.bounds / unit).summary(n_points)
-    return replace(summary, values=summary.values * unit, bounds=summary.bounds * unit)
+    return data.mapped(lambda x: x / unit).summary(n_points).mapped(lambda x: x * unit)
 
 
 def _to_uniform(base: AdaptiveBase, data: Observations) -> Observations:
@@ -116,6 +116,11 @@ def _to_uniform(base: AdaptiveBase, data: Observations) -> Observations:
     cdf = functools.partial(in_chunks, functools.partial(base.tail, right=False), base.width)
     u = at_ascending(cdf, data.values)
     uniform = Observations(np.maximum.accumulate(u.clip(0, 1, out=u), out=u), data.counts)
+    if data.is_truncated:
+        windows = cdf(data.windows.ravel()).reshape(-1, 2)
+        windows[:, 0] = np.minimum(windows[:, 0], windows[:, 1] - _NARROWEST_WINDOW).clip(0)
+        windows[:, 1] = np.maximum(windows[:, 1], _NARROWEST_WINDOW)
+        uniform = replace(uniform, windows=windows, window_counts=data.window_counts)
     if not len(data.bounds):
         return uniform
     bounds = cdf(data.bounds.ravel()).reshape(-1, 2)

@@ -4,7 +4,7 @@ Component k gives row i the likelihood L_ik: a density, or the probability of an
 its share of the row's likelihood, and s_ik = L'/L, the gradient of the log-likelihood is Σ_i w_i
 r_ik s_ik. Its Hessian is Σ_i w_i r_ik L''/L in each component's block, less the outer products of
 the rows' gradients. A support enters as one more interval, whose weight is minus the number of
-rows.
+rows, and so do the windows of truncated rows.
 
 A narrow or a light component has many more places to sit, and so gains more by chance. A mixture of
 several pays for that: a log √(1 + (typical scale / scale)²) - b log(components × weight) for each.
@@ -50,7 +50,7 @@ class WarpedRows(NamedTuple):
     values: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
-    counts: np.ndarray  # Shared: of the values, then of the intervals, the support last.
+    counts: np.ndarray  # Shared: of the values, then of the intervals, then of any windows.
     constant: np.ndarray  # The total log-slope of the warp over the values.
     points: np.ndarray  # Ascending points that stand for all the rows.
     log_slopes: np.ndarray  # Of the warp, at those points.
@@ -60,8 +60,8 @@ class WarpedRows(NamedTuple):
 
     @property
     def is_truncated(self) -> bool:
-        """Whether the last interval is the support."""
-        return bool(self.counts[-1] < 0)
+        """Whether there are windows, the last of them the range in which rows can be seen."""
+        return bool(self.counts[-1] <= 0)
 
     def take(self, index: Sequence[int]) -> WarpedRows:
         """Return the rows of some mixtures."""
@@ -159,7 +159,7 @@ def _evaluate(rows: WarpedRows, parameters: np.ndarray) -> list[np.ndarray]:
     information = (slopes * rows.counts) @ slopes.swapaxes(1, 2)
     gradient, blocks, counts = totals[..., :3].copy(), totals[..., _BLOCK], totals[..., 2]
     if rows.is_truncated:
-        counts = counts - rows.counts[-1] * shares[..., -1]
+        counts = counts - shares @ np.minimum(rows.counts, 0.0)
         log_masses = logs[..., -1] - parameters[..., 2]
         log_likelihood[log_masses.min(axis=1) < _LEAST_LOG_MASSES[size > 1]] = -np.inf
     else:  # Subtracting the total mass, as for a Poisson process, keeps it at 1.

@@ -51,7 +51,13 @@ class BaseSearch:
         self.scorer = MixtureScorer(layout, self.total, criterion_cost)
         self.on_progress = on_progress
         self.bounds, self.counts = data.bounds, data.all_counts
-        if np.isfinite(layout.support).any():
+        if data.is_truncated:
+            # The range that can be seen counts for nothing, but each component must reach into it.
+            seen = np.clip(data.seen_range(), *layout.support)
+            self.bounds = np.vstack([self.bounds, data.windows, layout.support, seen])
+            others = self.total - data.window_counts.sum()
+            self.counts = np.r_[self.counts, -data.window_counts, -others, 0.0]
+        elif np.isfinite(layout.support).any():
             self.bounds = np.vstack([self.bounds, layout.support])
             self.counts = np.append(self.counts, -self.total)
 
@@ -125,7 +131,8 @@ class BaseSearch:
         found: list[BaseCandidate] = []
         best, best_size = max(map(_score, parents)), 1
         # Each component needs some points and rows, and a bin for each of its parameters.
-        largest = min(len(self.layout.points) // 5, int(self.total / 8), len(self.data) // 3)
+        n_distinct = len(self.data.values) + len(self.data.bounds)
+        largest = min(len(self.layout.points) // 5, int(self.total / 8), n_distinct // 3)
         for size in range(2, min(largest, _MOST_COMPONENTS) + 1):
             families = [parent.family for parent in parents for _ in range(2)]
             rows = self._warp(families)

@@ -22,7 +22,7 @@ _DEVIATION = 0.4
 def split_outliers(data: Observations) -> tuple[Observations, WarpedMixture | None]:
     """Return the other rows, and components for the outliers whose weights count rows."""
     values, size = data.values, len(data.values)
-    if len(data.bounds) or size <= _LEAST_REST:
+    if len(data.bounds) or data.is_truncated or size <= _LEAST_REST:
         return data, None
     middle, outer = float(values[size // 2]), np.arange(min(_MOST_VALUES + 1, size))
     at = np.union1d(outer, size - 1 - outer)

@@ -43,6 +43,8 @@ def spread_ties(
     inward = np.where(tied == 0, min(1, len(values) - 1), tied - 1)
     is_limit = (counts[tied] > 3 * counts[inward]) & (len(values) > 1)
     overhang = np.where(is_limit, 0.0, steps / 2)
+    seen = data.seen_range()
+    start, end = max(start, seen[0]), min(end, seen[1])
     lower = np.maximum(values[tied] - steps / 2, np.maximum(values[0] - overhang, start))
     upper = np.minimum(values[tied] + steps / 2, np.minimum(values[-1] + overhang, end))
     least = max(_LARGE_COUNT, np.sort(counts[tied])[-_MOST_LARGE:][0])
@@ -57,6 +59,8 @@ def spread_ties(
         ),
         np.vstack([data.bounds, np.column_stack([lower, upper])[large]]),
         np.concatenate([data.interval_counts, counts[tied[large]]]),
+        windows=data.windows,
+        window_counts=data.window_counts,
     )
     return spread, (float(min(values[0], lower.min())), float(max(values[-1], upper.max())))
 

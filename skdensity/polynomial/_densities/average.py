@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._distributions.tails import by_tail, in_chunks, invert_tail, log_sum
+from .._model.observations import Observations
+from .interpolation import at_ascending
 from .polynomial_density import PolynomialDensity
 
 
@@ -35,6 +37,12 @@ class IntervalDensity:
         result[exact] = self.log_density(lower[exact])
         result[~exact] = self.log_probability(lower[~exact], upper[~exact])
         return result
+
+    def total_log_likelihood(self, data: Observations) -> float:
+        """Return the log-likelihood of all the observations."""
+        terms = data.as_terms()
+        exact = terms.counts @ at_ascending(self.log_density, terms.values)
+        return float(exact + terms.interval_counts @ self.log_likelihood(*terms.bounds.T))
 
 
 class AveragedDensity(IntervalDensity):

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._core.runtime import warn
 from ...exceptions import OutsideSupportWarning
+from .._input_rows import RowEnds
 from .average import AveragedDensity
 from .column_density import ColumnDensity
 
@@ -21,14 +22,16 @@ class IndependentDensity:
         self.densities = densities
         self.estimated_ends, self.names = estimated_ends, names
 
-    def logpdf(self, X: np.ndarray, upper: np.ndarray | None = None) -> np.ndarray:
-        """Return each row's log-density, with a probability in its place for an interval."""
-        total = np.zeros(len(X))
+    def logpdf(self, rows: RowEnds) -> np.ndarray:
+        """Return each row's log-density or, for an interval, log-probability, within its window."""
+        total = np.zeros(len(rows.lower))
         for j, density in enumerate(self.densities):
-            low, high = X[:, j], X[:, j] if upper is None else upper[:, j]
-            scores = (
-                density.log_density(low) if upper is None else density.log_likelihood(low, high)
-            )
+            low, high, below, above = (column := rows.take(np.s_[:, j])).filled()
+            exact = rows.upper is None
+            scores = density.log_density(low) if exact else density.log_likelihood(low, high)
+            if column.is_truncated:
+                kept = (np.isfinite(below) | np.isfinite(above)) & (scores > -np.inf)
+                scores[kept] -= density.log_probability(below[kept], above[kept])
             if isinstance(density, AveragedDensity):  # An adaptive density estimates no end.
                 lost = np.isneginf(scores)
                 self._warn_of_estimated_ends(j, density, low[lost], high[lost])

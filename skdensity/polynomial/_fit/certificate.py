@@ -8,6 +8,9 @@ Jensen's inequality bounds the mean log-likelihood of every density in the cone 
 The gap is this bound less the mean log-likelihood of the returned density. One pass over the data
 computes it, whichever route found that density, with v_i = w_i / (a_i·c) or the route's own duals.
 With a roughness penalty in the cost, both sides are penalised log-likelihoods.
+
+With the negative weights of truncated rows, twice that gap bounds the gap of the convex problem
+that touches theirs at the density. Another local maximum is not ruled out.
 """
 
 from __future__ import annotations
@@ -35,7 +38,7 @@ def certify(problem: FixedBaseProblem, variables: np.ndarray) -> DensityCertific
     """Compute a density's likelihood and gap on all the data, a chunk at a time."""
     coefficients = problem.lift @ variables
     gradient, log_likelihood = np.zeros(len(coefficients)), 0.0
-    for chunk in problem.data.chunks(len(coefficients)):
+    for chunk in problem.terms.chunks(len(coefficients)):
         rows, log_scale = problem.cone.basis.design(chunk)
         likelihoods, weights = coefficients @ rows, chunk.all_counts / problem.total
         log_likelihood += float(weights @ (np.log(likelihoods) + log_scale))
@@ -43,7 +46,8 @@ def certify(problem: FixedBaseProblem, variables: np.ndarray) -> DensityCertific
     gradient = gradient @ problem.lift
     if not (np.isfinite(log_likelihood) and np.isfinite(gradient).all()):
         return DensityCertificate(-math.inf, math.inf, gradient)
-    return DensityCertificate(log_likelihood, max(_log_bound(problem, gradient), 0.0), gradient)
+    gap = max(_log_bound(problem, gradient), 0.0) * (1 + problem.data.is_truncated)
+    return DensityCertificate(log_likelihood, gap, gradient)
 
 
 def gap_from_duals(

@@ -69,6 +69,8 @@ def reached_limit(
 
 def _untied_rows(data: Observations, effective_size: float) -> tuple[Observations, float]:
     """Return the rows that may raise the degree past the limit for ties, and their number."""
+    if data.is_truncated:  # Some of the rows have no likelihood without their own windows.
+        return data, effective_size
     if len(masses := data.point_masses()):
         untied = data.without(masses)
         return untied, untied.effective_size() + float(untied.interval_counts.sum())

@@ -10,6 +10,9 @@ tests a solution: with cost·c = 1, let S be the matrix of the form
 The gradient is 2 S u, and u is optimal exactly when S is positive semidefinite as well. The most
 negative eigenvalue of S estimates the duality gap. It is also the damping that makes the Hessian
 positive definite, so steps run away from saddle points, and converge quadratically as it vanishes.
+
+The windows of truncated rows have negative weights. The problem in c is then not convex either, and
+S tests the convex problem that has their terms replaced by tangents.
 """
 
 from __future__ import annotations
@@ -83,8 +86,9 @@ class FactorDerivatives:
     def solve(self, right: np.ndarray, shift: np.ndarray | float = 0.0) -> np.ndarray:
         """Solve with the damped Hessian. With an equality, `right` has one more row, for it."""
         slopes = self.jacobian @ self.batch.rows
-        slopes *= np.sqrt(self.batch.weights) / self.likelihoods
-        hessian = slopes @ slopes.swapaxes(1, 2)
+        slopes *= np.sqrt(np.abs(weights := self.batch.weights)) / self.likelihoods
+        signed = slopes if weights.min() >= 0 else slopes * np.sign(weights)
+        hessian = signed @ slopes.swapaxes(1, 2)
         hessian += 2 * self.slack
         diagonal = np.einsum("bii->bi", hessian)
         diagonal *= 1 + _ROUNDING

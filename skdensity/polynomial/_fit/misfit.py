@@ -3,7 +3,8 @@
 The measure is Kolmogorov's distance: the largest difference between the fitted distribution
 function and the empirical one. In the latter an interval spreads its weight as the fitted density
 does inside it. For a histogram that compares the two at the bins' edges, and for censored rows it
-blames the fit only for what the intervals rule out.
+blames the fit only for what the intervals rule out. Truncated rows are compared with what the fit
+expects within their windows.
 
 Nothing here knows the model: any distribution function can be checked.
 """
@@ -75,8 +76,14 @@ def find_misfit(
 def kolmogorov_distance(cdf: Callable[[np.ndarray], np.ndarray], data: Observations) -> float:
     """Return the largest difference between `cdf` and the data's distribution function."""
     values, counts = _pooled(data.values, data.counts)
-    bounds, interval_counts = summarise_intervals(data.bounds, data.interval_counts, _N_POINTS)
-    shares = np.concatenate([counts, interval_counts]) / data.total
+    terms = Observations(
+        values,
+        counts,
+        *summarise_intervals(data.bounds, data.interval_counts, _N_POINTS),
+        0.0,
+        *summarise_intervals(data.windows, data.window_counts, _N_POINTS),
+    ).as_terms()
+    bounds, shares = terms.bounds, terms.all_counts / data.total
     at_values, at_bounds = np.split(cdf(np.concatenate([values, bounds.ravel()])), [len(values)])
     low, high = (np.concatenate([at_values, ends]) for ends in at_bounds.reshape(-1, 2).T)
     # On the scale of `cdf` each row is uniform from `low` to `high`, so the empirical distribution

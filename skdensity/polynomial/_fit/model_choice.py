@@ -108,7 +108,9 @@ def fit_column(
         degree=best.degree,
         smoothing=best.nested.smoothing,
         n_parameters=best.n_parameters,
-        log_likelihood=fits[0].log_likelihood if len(fits) == 1 else _log_likelihood(density, data),
+        log_likelihood=fits[0].log_likelihood
+        if len(fits) == 1
+        else density.total_log_likelihood(data),
         gap=max(fit.gap for fit in fits),
         n_iter=max(fit.n_iter for fit in fits),
         converged=all(fit.converged for fit in fits),
@@ -273,11 +275,6 @@ def _solve_candidate(
 
 def _cdf(density: AveragedDensity) -> Callable[[np.ndarray], np.ndarray]:
     return lambda x: density.weights @ [component.cdf(x) for component in density.components]
-
-
-def _log_likelihood(density: AveragedDensity, data: Observations) -> float:
-    exact = data.counts @ density.log_density(data.values)
-    return float(exact + data.interval_counts @ density.log_likelihood(*data.bounds.T))
 
 
 def _misses_data(density: AveragedDensity, data: Observations) -> bool:

@@ -64,8 +64,8 @@ class ProfileLikelihood:
     """The negative profile log-likelihood, per row of `data`, of the model of one degree."""
 
     def __init__(self, nested: NestedModels, degree: int, data: Observations) -> None:
-        self.nested, self.cone, self.data = nested, nested.cone(degree), data
-        self.weights = data.all_counts / data.total
+        self.nested, self.cone, self.data = nested, nested.cone(degree), data.as_terms()
+        self.weights = self.data.all_counts / data.total
 
     def batch(self, theta: np.ndarray) -> ProblemBatch:
         """State the convex problem at each θ."""

@@ -112,7 +112,7 @@ def _fit(
     at = FactorDerivatives(profile.cone, profile.batch(best), point.factors)
     # The cost is 1: the mass, and the last variable.
     penalty = -nested.fine.total * math.log1p(-at.variables[0, 0, -1])
-    n_effective = _effective_coefficients(at, nested.fine.all_counts)
+    n_effective = _effective_coefficients(at, profile.data.all_counts)
     n_effective += nested.coordinates.n_estimated
     n_effective += nested.searches_mode and profile.cone.has_equality
     return SmoothedCandidate(
@@ -128,9 +128,11 @@ def _fit(
 
 def _effective_coefficients(at: FactorDerivatives, counts: np.ndarray) -> float:
     """Return -Σ log(1 - h_i) over the rows, less the 1 that the scale of the factor adds."""
-    slopes = at.jacobian @ at.batch.rows * np.sqrt(at.batch.weights) / at.likelihoods
+    slopes = at.jacobian @ at.batch.rows * np.sqrt(np.abs(at.batch.weights)) / at.likelihoods
     if at.batch.equality is not None:
         slopes = np.pad(slopes, [(0, 0), (0, 1), (0, 0)])
-    repeats = np.maximum(counts, 1.0)
+    repeats = np.maximum(np.abs(counts), 1.0)
     leverages = (slopes * at.solve(slopes))[0].sum(axis=0) / repeats
+    if (counts < 0).any():  # A row's gradient is then a difference, so only the sum is known.
+        return max(float(np.sign(counts) * repeats @ leverages) - 1, 0.0)
     return max(float(-repeats @ np.log1p(-np.minimum(leverages, 0.99))) - 1, 0.0)

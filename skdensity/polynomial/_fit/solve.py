@@ -77,7 +77,8 @@ def solve_fixed_base(
         variables, certificate, n_iter = _by_newton(problem, tol, limits["max_iter"], on_progress)
     else:
         tol = (options or {}).get("tol", tol) or _DEFAULT_TOL[solver]
-        variables, certificate, n_iter = _by_backend(problem, solver_settings, tol, on_progress)
+        route = _last_round_by_backend if problem.data.is_truncated else _by_backend
+        variables, certificate, n_iter = route(problem, solver_settings, tol, on_progress)
     mass = problem.mass(variables)
     per_row, gap = certificate.log_likelihood - float(np.log(mass)), certificate.gap
     return PolynomialFit(
@@ -186,6 +187,26 @@ def _by_backend(
     start = minimise(problem.cone, batch, cold_starts(problem.cone, batch), 0.0, max_iter=0)
     variables = problem.cone.variables(start.factors[0])
     return variables, certify(problem, variables), solution.n_iter
+
+
+def _last_round_by_backend(
+    problem: FixedBaseProblem,
+    solver_settings: PolynomialSolverSettings,
+    tol: float,
+    on_progress: Callable[[], object],
+) -> tuple[np.ndarray, DensityCertificate, int]:
+    """Solve afresh the convex problem that touches a truncated one at its maximum.
+
+    To find that point is a search, as for the base, and so is the same for every solver.
+    """
+    contact, searched, _ = _by_newton(problem, _DEFAULT_TOL["auto"], _DEFAULT_MAX_ITER, on_progress)
+    if not np.isfinite(searched.gap):
+        return contact, searched, 0
+    tangent = problem.tangent_at(contact)
+    variables, convex, n_iter = _by_backend(tangent, solver_settings, tol / 2, on_progress)
+    variables = variables / (problem.cost @ variables)
+    gap = max(convex.gap * tangent.total / problem.total, searched.gap)
+    return variables, certify(problem, variables)._replace(gap=gap), n_iter
 
 
 def _feasible(problem: FixedBaseProblem, blocks: list[np.ndarray]) -> np.ndarray:

@@ -24,11 +24,11 @@ _LIKELIHOOD_TOL, _SHAPE_TOL = 1e-6, 1e-7
 @np.errstate(all="ignore")
 def is_sound(density: PolynomialDensity, nested: NestedModels) -> bool:
     """Tell whether a density has the likelihood of its coefficients, its support and its shape."""
-    data = _thinned(nested.warped).standardised(density.loc, density.scale)
+    data = _thinned(nested.warped.as_terms()).standardised(density.loc, density.scale)
     rows, log_scale = density.basis.design(data)
     claimed = np.log(density.coefficients @ rows) + log_scale
     actual = density.log_standard_likelihoods(data)
-    if not data.all_counts @ np.abs(claimed - actual) <= _LIKELIHOOD_TOL * data.total:
+    if not np.average(np.abs(claimed - actual), weights=np.abs(data.all_counts)) <= _LIKELIHOOD_TOL:
         return False
     inside = np.diff(density.cdf(np.array([density.start, density.end])))[0]
     if nested.cut != (-math.inf, math.inf) and inside < 1 - NEGLIGIBLE_MASS:

@@ -1,8 +1,13 @@
-"""The observations of one column, each exact or known up to an interval."""
+"""The observations of one column, each exact or known up to an interval, and perhaps truncated.
+
+A truncated row was seen only because it lay in a window, whose probability divides its likelihood.
+So a window enters the log-likelihood as an interval with a negative count. The whole line gets the
+opposite count, which keeps the sum of all counts at the number of rows.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -22,6 +27,16 @@ _OPEN_END_RANGES = 2.0
 _COMMON_SHARE = 0.05
 
 
+def merge_intervals(
+    lower: np.ndarray, upper: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct intervals, one to a row, and the total weight of each."""
+    # Complex numbers sort by their real part and then their imaginary part, as pairs do.
+    pairs = np.column_stack([lower, upper]).view(np.complex128).ravel()
+    pairs, counts = merge_values(pairs, weights)
+    return pairs.view(np.float64).reshape(-1, 2), counts
+
+
 @dataclass(frozen=True)
 class Observations:
     """Distinct exact `values`, ascending, and distinct intervals, one to a row of `bounds`.
@@ -34,6 +49,8 @@ class Observations:
     bounds: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
     interval_counts: np.ndarray = field(default_factory=lambda: np.empty(0))
     constant: float = 0.0
+    windows: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
+    window_counts: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def collect(
@@ -47,14 +64,16 @@ class Observations:
             return cls(*merge_values(lower, weights))
         weights = np.ones(len(lower)) if weights is None else weights
         exact = lower == upper
-        # Complex numbers sort by their real part and then their imaginary part, as pairs do.
-        pairs = np.column_stack([lower[~exact], upper[~exact]]).view(np.complex128).ravel()
-        pairs, interval_counts = merge_values(pairs, weights[~exact])
-        bounds = pairs.view(np.float64).reshape(-1, 2)
-        return cls(*merge_values(lower[exact], weights[exact]), bounds, interval_counts)
+        intervals = merge_intervals(lower[~exact], upper[~exact], weights[~exact])
+        return cls(*merge_values(lower[exact], weights[exact]), *intervals)
 
     def __len__(self) -> int:
-        return len(self.values) + len(self.bounds)
+        return len(self.values) + len(self.bounds) + len(self.windows)
+
+    @property
+    def is_truncated(self) -> bool:
+        """Whether any row has a window."""
+        return len(self.windows) > 0
 
     @property
     def total(self) -> float:
@@ -65,6 +84,19 @@ class Observations:
     def all_counts(self) -> np.ndarray:
         """The counts of the values, then those of the intervals."""
         return np.concatenate([self.counts, self.interval_counts])
+
+    def as_terms(self) -> Observations:
+        """Return the terms of the log-likelihood: these rows, and the windows as intervals."""
+        if not self.is_truncated:
+            return self
+        bounds = np.vstack([self.bounds, self.windows, [-np.inf, np.inf]])
+        counts = np.r_[self.interval_counts, -self.window_counts, self.window_counts.sum()]
+        return Observations(self.values, self.counts, bounds, counts, self.constant)
+
+    def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> Observations:
+        """Apply an increasing function to every value and end. The caller mends `constant`."""
+        values, bounds, windows = map(function, (self.values, self.bounds, self.windows))
+        return replace(self, values=values, bounds=bounds, windows=windows)
 
     def open_ends(self) -> np.ndarray:
         """Mark the intervals' ends that are infinite, or so far out that they stand for that."""
@@ -100,6 +132,14 @@ class Observations:
         lowers = np.concatenate([self.values[-1:], self.bounds[:, 0]])
         return float(uppers.min()), float(lowers.max())
 
+    def seen_range(self) -> tuple[float, float]:
+        """Return the range that the windows span, open on any side where a row lies beyond it."""
+        if not self.is_truncated:
+            return -np.inf, np.inf
+        ends = np.r_[self.values[:1], self.values[-1:], self.bounds.ravel()]
+        low, high = self.windows[:, 0].min(), self.windows[:, 1].max()
+        return low if low <= ends.min() else -np.inf, high if high >= ends.max() else np.inf
+
     def effective_size(self) -> float:
         """Count the distinct rows, discounting exact values for their ties (Simpson's index)."""
         if not len(self.values):
@@ -130,15 +170,7 @@ class Observations:
     def without(self, positions: np.ndarray | slice) -> Observations:
         """Leave out some of the exact values."""
         values, counts = (np.delete(part, positions) for part in (self.values, self.counts))
-        return Observations(values, counts, self.bounds, self.interval_counts)
-
-    def informative(self, start: float | None, end: float | None) -> Observations:
-        """Leave out the intervals that hold the whole support, unless there is nothing else."""
-        kept = self.bounds[:, 0] > (-np.inf if start is None else start)
-        kept |= self.bounds[:, 1] < (np.inf if end is None else end)
-        if not (len(self.values) or kept.any()):
-            return self
-        return replace(self, bounds=self.bounds[kept], interval_counts=self.interval_counts[kept])
+        return replace(self, values=values, counts=counts)
 
     def standardised(self, loc: float, scale: float) -> Observations:
         """Subtract `loc` and divide by `scale`."""
@@ -153,7 +185,8 @@ class Observations:
                 np.concatenate([counts, interval_counts[narrow]]),
             )
             bounds, interval_counts = bounds[~narrow], interval_counts[~narrow]
-        return Observations(values, counts, bounds, interval_counts, float(constant))
+        windows = (self.windows - loc) / scale, self.window_counts
+        return Observations(values, counts, bounds, interval_counts, float(constant), *windows)
 
     def summary(self, n_points: int) -> Observations:
         """Return about `n_points` weighted rows of each kind that stand for these."""
@@ -163,10 +196,11 @@ class Observations:
             *summarise_values(self.values, self.counts, n_points),
             *summarise_intervals(self.bounds, self.interval_counts, n_points),
             self.constant,
+            *summarise_intervals(self.windows, self.window_counts, n_points),
         )
 
     def chunks(self, n_columns: int) -> Iterator[Observations]:
-        """Cut into pieces whose design matrices stay in the cache."""
+        """Cut the values and intervals into pieces whose design matrices stay in the cache."""
         for rows in row_chunks(len(self.values), n_columns):
             yield Observations(self.values[rows], self.counts[rows])
         for rows in row_chunks(len(self.bounds), n_columns):

@@ -70,9 +70,9 @@ class LogitnormalBase(NormalBase):
                 f"on the end {touching.pop()}. Use base='uniform', widen `support`, or give "
                 "rounded values as intervals with `upper`."
             )
-        values, bounds = self.warp(data.values, start, end), self.warp(data.bounds, start, end)
-        constant = data.constant + float(data.counts @ self.log_slope(values, end - start))
-        warped = Observations(values, data.counts, bounds, data.interval_counts, constant)
+        warped = data.mapped(lambda x: self.warp(x, start, end))
+        log_slope = float(data.counts @ self.log_slope(warped.values, end - start))
+        warped = replace(warped, constant=data.constant + log_slope)
         if not len(warped.locations()[0]):
             raise UnsuitableError("Every row's interval holds the whole support. Give finer ones.")
         return warped

@@ -6,6 +6,7 @@ The density of x is proportional to p(z) K(z) exp(-scale z), and it is this that
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -49,8 +50,5 @@ class LognormalBase(NormalBase):
                 f"The lognormal base has density 0 at the lower end of its support, {start}, and "
                 f"{what} lies there. Use base='exponential', or move the end down with `support`."
             )
-        values = self.warp(data.values, start)
-        constant = data.constant - float(data.counts @ values)
-        return Observations(
-            values, data.counts, self.warp(data.bounds, start), data.interval_counts, constant
-        )
+        warped = data.mapped(lambda x: self.warp(x, start))
+        return replace(warped, constant=data.constant - float(data.counts @ warped.values))

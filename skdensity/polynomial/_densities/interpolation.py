@@ -16,8 +16,9 @@ _CHECKS = np.array([-1.0, -0.5, 0.17, 1.0])
 _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True)).T
 
 
+@np.errstate(all="ignore")
 def at_ascending(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
-    """Return `function(x)`, to about `_TOLERANCE`. Call this with floating-point warnings off."""
+    """Return `function(x)`, to about `_TOLERANCE`."""
     if len(x) <= 4 * _BLOCK_ROWS:
         return function(x)
     starts = np.arange(0, len(x), _BLOCK_ROWS)
