@@ -10,8 +10,8 @@ from unittest import mock
 import numpy as np
 
 from skdensity._columns.fit import fit_column
-from skdensity.auto_density._dependence import axis_sets, candidates, completion, stacking
-from skdensity.auto_density._table_density import TableDensity
+from skdensity.auto_density._fit import axis_sets, candidates, completion, stacking
+from skdensity.auto_density._model.density import TableDensity
 
 from .._harness import Report, Table
 from ..data.real_tables import any_kind_tables, continuous_tables

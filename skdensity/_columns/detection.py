@@ -23,6 +23,8 @@ _LARGE_SHARE = 0.12
 # A type is a close call if it changes in any of so many samples of this share of the rows, or if
 # so large a share of the rows moves into or out of the point masses.
 _N_SUBSAMPLES, _KEPT_SHARE, _MOVED_SHARE = 8, 0.8, 0.1
+# Strays are at most this share of the rows, beyond a gap of this many times the range of the rest.
+_STRAY_SHARE, _STRAY_GAP = 0.01, 3.0
 
 
 def is_whole(values: np.ndarray) -> bool:
@@ -89,6 +91,25 @@ def rival_type(values: np.ndarray, counts: np.ndarray, found: str) -> str | None
         if other != found or (found == "mixed" and moved > _MOVED_SHARE * counts.sum()):
             return other
     return None
+
+
+def usual_range(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Return the least and the greatest value that is no stray, such as a slip or a rare code.
+
+    The commonest value does not count among the rows, or a few claims among zeros would be strays.
+    """
+    most = max(_STRAY_SHARE * (counts.sum() - counts.max()), counts.sum() >= 20)
+    first, last = (
+        np.searchsorted(np.cumsum(c), most, side="right") for c in (counts, counts[::-1])
+    )
+    last = len(values) - 1 - last
+    if last - first < 2:
+        return np.asarray(values[[0, -1]])
+    ends = []
+    for outwards, inner in ((values[first::-1], values[last]), (values[last:], values[first])):
+        is_gap = np.abs(np.diff(outwards)) > _STRAY_GAP * np.abs(outwards[:-1] - inner)
+        ends.append(outwards[np.r_[is_gap, True].argmax()])
+    return np.array(ends)
 
 
 def lattice_step(values: np.ndarray) -> float:

@@ -16,7 +16,15 @@ from scipy.special import ndtri
 from .._core.merging import merge_values
 from .._core.weights import are_counts, effective_weights
 from ..polynomial._column_fit import AdaptiveSettings, Observations, fit_adaptive
-from .detection import detect_type, is_rounded, is_whole, lattice_step, point_masses, rival_type
+from .detection import (
+    detect_type,
+    is_rounded,
+    is_whole,
+    lattice_step,
+    point_masses,
+    rival_type,
+    usual_range,
+)
 from .model import ColumnModel
 from .score_map import ScoreMap, rough_map, tabulate
 
@@ -66,8 +74,25 @@ def fit_column(
     edge = -ndtri(_ROWS_BEYOND / (weights.sum() + 1))
     low, high = model.value_at(np.array([-edge, edge]))
     inner = values[(values > support[0]) & (values < support[1])]
-    model = model._replace(bulk=np.array([inner.min(initial=low), inner.max(initial=high)]))
+    bulk = np.array([inner.min(initial=low), inner.max(initial=high)])
+    usual = usual_range(values, counts)
+    near = model.nearest(usual + np.array([-0.25, 0.25]) * np.ptp(usual))
+    model = model._replace(bulk=np.where(usual == values[[0, -1]], bulk, near))
     return FittedColumn(model, column_type, rival, *smooth[1:])
+
+
+def fit_labels(codes: np.ndarray, row_weights: np.ndarray | None) -> FittedColumn:
+    """Fit the `codes` of labels, as `fit_column` fits numbers."""
+    seen = ~np.isnan(codes)
+    values, weights = merge_values(codes[seen], None if row_weights is None else row_weights[seen])
+    # Good and Turing's chance of a new label, as in `_smooth_share`, is spread over as many new
+    # labels as there are known ones. That leaves each less likely than a label that was seen once.
+    log_unseen = np.log(np.mean(np.maximum(weights, 1.0) ** -2.0) / (weights.sum() + 1))
+    shares, ends = weights / weights.sum(), values[[0, -1]]
+    model = ColumnModel(
+        values, shares, None, 0.0, 0.0, (-np.inf, np.inf), ends, False, float(log_unseen)
+    )
+    return FittedColumn(model, "categorical", None, 0.0, 0, True)
 
 
 def _fit_continuous(

@@ -62,6 +62,13 @@ class ColumnModel(NamedTuple):
     """Two quantiles a little beyond the data."""
     whole: bool = False
     """Whether draws are rounded, because the data are whole numbers too spread out to repeat."""
+    log_unseen: float | None = None
+    """If the atoms are the codes of labels, the score of any other. It tells nothing of its row."""
+
+    @property
+    def has_labels(self) -> bool:
+        """Whether the values stand for labels, between which there is nothing."""
+        return self.log_unseen is not None
 
     @property
     def is_discrete(self) -> bool:
@@ -95,6 +102,19 @@ class ColumnModel(NamedTuple):
             if n_steps < most
             else None
         )
+
+    def listed_values(self) -> np.ndarray:
+        """Return the atoms, and the other values of a discrete column's bulk if they are few."""
+        in_bulk = self.values_in_bulk(10_000)
+        return np.union1d(self.atoms, self.atoms if in_bulk is None else in_bulk)
+
+    def within_bulk(self, x: np.ndarray) -> np.ndarray:
+        """Move the values beyond the bulk to its ends, but for atoms and unsupported ones."""
+        far = (x < self.bulk[0]) | (x > self.bulk[1])
+        if self.has_labels or not far.any():
+            return x
+        far &= (x >= self.support[0]) & (x <= self.support[1]) & ~np.isin(x, self.atoms)
+        return np.where(far, x.clip(*self.bulk), x)
 
     def as_drawn(self, x: np.ndarray) -> np.ndarray:
         """Round the values if the column's are whole numbers."""
@@ -137,7 +157,13 @@ class ColumnModel(NamedTuple):
         seen = ~(np.isnan(x) | outside)
         cells = np.tile(np.array([[np.nan], [-np.inf], [np.inf], [0.0], [0.0]]), len(x))
         cells[4, outside] = -np.inf
-        if self.is_discrete:
+        if self.has_labels:
+            places = np.searchsorted(self.atoms[:-1], x)
+            cells[4, seen & (self.atoms[places] != x)] = self.log_unseen
+            seen &= self.atoms[places] == x
+            edges = np.r_[-np.inf, self.edge(self.atoms)]
+            cells[:3, seen] = x[seen], edges[places[seen]], edges[places[seen] + 1]
+        elif self.is_discrete:
             distinct, positions = np.unique(x[seen], return_inverse=True)
             cells[:, seen] = np.array(self._locate(distinct))[:, positions]
         else:
@@ -192,7 +218,7 @@ class ColumnModel(NamedTuple):
             "support": self.support,
             "bulk": self.bulk,
             "whole": self.whole,
-        }
+        } | ({"log_unseen": self.log_unseen} if self.has_labels else {})
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> ColumnModel:
@@ -206,6 +232,7 @@ class ColumnModel(NamedTuple):
             support=state["support"],
             bulk=state["bulk"],
             whole=state["whole"],
+            log_unseen=state.get("log_unseen"),
         )
 
     def _locate(self, given: np.ndarray) -> Cells:

@@ -79,6 +79,20 @@ class BatchDistribution:
         """Return the probability of each value itself, which is 0 in a continuous part."""
         return np.exp(self.logpmf(k))
 
+    def point_masses(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the values or labels that have a probability of their own, and those.
+
+        Returns
+        -------
+        values : ndarray of shape (n_values,)
+            Of a count's endless values, these are the ones up to a little beyond the data.
+        probabilities : ndarray of shape (n_rows, n_values), or (n_values,) for a single row
+        """
+        x = self._kind.listed_values()
+        every = x if self._scalar else x[:, None]
+        logs = self._apply(lambda kind, x, rows: kind.log_mass(x, rows), every)
+        return self._kind.decode(x), np.exp(logs).T
+
     def logcdf(self, x: Any) -> Any:
         """Return the logarithm of `cdf`."""
         logs = self._at_values(x, lambda kind, x, rows: kind.log_tail(x, rows, False), -np.inf, 0.0)

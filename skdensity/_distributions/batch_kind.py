@@ -85,6 +85,10 @@ class BatchKind(ABC):
         """Return floats as the user's values, or if `spread` as differences of such values."""
         return x
 
+    def listed_values(self) -> np.ndarray:
+        """Return the values that have a probability of their own, or the main ones if endless."""
+        raise NotImplementedError("These distributions do not list their values. Use pmf.")
+
     def sample(self, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Draw one value for each of `rows`."""
         return self.quantile(rng.random(len(rows)).clip(2.0**-54), rows, False)

@@ -12,7 +12,7 @@ A fit has three parts: the rows, which know how one step is taken; a start; and 
 Nothing here is random, validates its input or warns: the caller reads `fit.converged`.
 """
 
-from .em import EMResult, EMStep, memberships_of, run_em
+from .em import EMResult, EMStep, log_total, memberships_of, run_em
 from .exact_rows import CovariancePrior, ExactRows
 from .linear_algebra import invert
 from .mixture import NormalMixture
@@ -28,6 +28,7 @@ __all__ = [
     "NormalMixture",
     "fit_by_splitting",
     "invert",
+    "log_total",
     "memberships_of",
     "run_em",
 ]

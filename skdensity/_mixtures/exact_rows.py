@@ -55,10 +55,6 @@ class ExactRows:
                 [padded[:, [j]] * padded[:, j:] for j in range(d + 1)], 1
             )
 
-    def log_marginals(self, mixture: NormalMixture) -> np.ndarray:
-        """Return the log density of each row under each component, as (f, k, n)."""
-        return self._evaluate(mixture)[0]
-
     def start(self, shares: np.ndarray) -> NormalMixture:
         """Return the mixtures in which row i has the weight `shares[f, k, i]` in component k."""
         masses, means, scatter = self.moments(shares)
@@ -70,7 +66,7 @@ class ExactRows:
 
     def step(self, mixture: NormalMixture, weights: np.ndarray) -> EMStep:
         """Take one E-step and one M-step from `mixture`."""
-        log_marginals, penalty = self._evaluate(mixture)
+        log_marginals, penalty = self.evaluate(mixture)
         shares, log_marginal = memberships_of(log_marginals, mixture.proportions)
         shares *= weights.reshape(len(shares), 1, -1)
         return EMStep(log_marginal.ravel(), self.start(shares), penalty)
@@ -94,10 +90,13 @@ class ExactRows:
         means = sums[..., 0, 1:] / masses[..., None]
         return masses, means, sums[..., 1:, 1:] - means[..., :, None] * sums[..., None, 0, 1:]
 
-    def _evaluate(self, mixture: NormalMixture) -> tuple[np.ndarray, float]:
+    def evaluate(self, mixture: NormalMixture) -> tuple[np.ndarray, float]:
+        """Return the log density (f, k, n) of each row under each component, and the penalty."""
         (f, k, d), n = mixture.means.shape, self.points.shape[2]
         if self._products is not None:
-            precisions, log_dets = invert(np.moveaxis(mixture.covariances.reshape(-1, d, d), 0, -1))
+            precisions, log_dets = invert(
+                np.moveaxis(mixture.covariances.reshape(f * k, d, d), 0, -1)
+            )
             precisions = np.moveaxis(precisions, -1, 0).reshape(f, k, d, d)
             log_dets = log_dets.reshape(f, k)
             # The log density is a quadratic form in (1, x).

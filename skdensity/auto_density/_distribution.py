@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from .._core.stored_state import public
 from .._distributions.frozen import FrozenContinuous, SummedDistribution
-from ._conditional import ConditionalColumn
+from ._model.conditional import ConditionalColumn
 
 # Means and other integrals are sums over the cells between these quantiles, as normal scores.
 _GRID_SCORES = np.linspace(-7.0, 7.0, 5601)
@@ -98,9 +98,7 @@ class ColumnDistribution(SummedDistribution, FrozenContinuous):
             to a little beyond them if they are at most 10,000.
         probabilities : ndarray of shape (n_values,)
         """
-        column = self._law.column
-        in_bulk = column.values_in_bulk(10_000)
-        values = column.atoms.copy() if in_bulk is None else in_bulk
+        values = self._law.column.listed_values()
         return values, self.pmf(values)
 
     def entropy(self) -> float:

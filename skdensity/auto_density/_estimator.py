@@ -1,4 +1,4 @@
-"""`AutoDensity`: each column's own distribution, joined by stacked normal mixtures."""
+"""`AutoDensity`: each column's own distribution, joined by stacked mixtures."""
 
 from __future__ import annotations
 
@@ -9,45 +9,50 @@ import numpy as np
 from sklearn.base import DensityMixin, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._columns.fit import FittedColumn, fit_column
+from .._columns.fit import FittedColumn
 from .._columns.model import ColumnModel
 from .._core.estimator import Estimator, atomic_fit
-from .._core.runtime import parallel_map, progress, single_threaded_blas, warn
+from .._core.runtime import progress, single_threaded_blas, warn
 from .._core.stored_state import public
 from .._core.validation import as_generator, check_bool, check_int, check_option, check_run_controls
 from .._core.weights import are_counts, effective_weights
 from .._distributions.batch import BatchDistribution
-from .._tables.features import check_transformed
+from .._tables.features import check_transformed, open_X
 from .._tables.per_column import check_feature, column_labels
 from .._tables.per_row import RoutingMixin
 from .._tables.sample_weight import check_sample_weight, mean_score
+from .._tables.schema import Field, Schema
 from .._tables.table import build_frame, named_as_in_fit, open_table
 from ..exceptions import ConvergenceWarning
-from . import _input
-from ._dependence.stacking import Dependence, fit_dependence
-from ._diagnostics import warn_of_close_calls, warn_of_degenerate_columns
+from . import _given, _input, _output
+from ._diagnostics import warn_of_columns
 from ._distribution import ColumnDistribution
-from ._given_rows import GivenRows
-from ._table_density import TableDensity
+from ._fit.columns import fit_columns
+from ._fit.stacking import Dependence, fit_dependence
+from ._gaps import add_gaps, fit_gaps
+from ._model.density import TableDensity
+from ._model.given_rows import GivenRows
 
 
 @public("skdensity")
 class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityMixin, Estimator):
-    """The distribution of a table as it comes: measurements, counts, flags, exact zeros and gaps.
+    """The distribution of a table as it comes: numbers, labels, dates, exact zeros and gaps.
 
     Each column gets a distribution of its own, which maps it to a standard normal score. The
-    dependence between the columns is an average of normal mixtures of many sizes, whose weights
-    maximise the likelihood of held-out rows. NaN is a missing cell in every method.
+    dependence between the columns is an average of mixtures of many sizes, whose weights maximise
+    the likelihood of held-out rows. Every method takes missing cells.
 
     Parameters
     ----------
     column_types : str, list or dict, default="auto"
-        "continuous", "discrete" (counts, ratings, flags, numbered categories), "mixed" (point
-        masses beside a continuous part) or "auto" (detected): one for all columns, a list with one
-        for each, or a dict by name or position, in which the other columns are "auto".
+        "continuous", "discrete" (counts, ratings, flags, ordered categories), "mixed" (point masses
+        beside a continuous part), "categorical" (labels without an order, which may be numbers),
+        "datetime" (dates, times and durations), "identifier" (ignored) or "auto" (detected): one
+        for all columns, a list with one for each, or a dict by name or position, in which the other
+        columns are "auto".
     support : pair, list or dict, default=None
-        The bounds `(low, high)` of the values, with None for an open end: one pair for all columns,
-        a list, or a dict. Draws stay within them, and a row outside them scores `-inf`.
+        The bounds `(low, high)` of the values, with None for an open end: one pair for all columns
+        of numbers, a list, or a dict. Draws stay within them, and a row outside them scores `-inf`.
     dependence : {"mixture", "gaussian", "independent"}, default="mixture"
         "gaussian" is one normal distribution on the scores, which is a Gaussian copula.
     random_state : int, RandomState, Generator or None, default=None
@@ -60,13 +65,16 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
     Attributes
     ----------
     column_types_ : ndarray of str, of shape (n_features,)
-        The type of each column.
+        The type of each column, or "empty" if it had no value.
+    categories_ : list of ndarray or None
+        The labels of each column that has any, in the order of `transform` and of a distribution's
+        `cdf`. Unless the dtype has an order, that follows the other columns. None for the rest.
     point_masses_ : list of ndarray
         For each mixed column, the values that have a probability of their own. Empty for the rest.
     support_ : ndarray of shape (n_features, 2)
-        The least and the greatest value that each column can take.
+        The least and the greatest value that each column can take. NaN for labels and dates.
     n_components_ : int
-        The number of normal components in all the mixtures. Scoring takes time in proportion.
+        The number of components in all the mixtures. Scoring takes time in proportion.
     log_likelihood_ : float
         The total log-likelihood of the training rows.
     dual_gap_ : float
@@ -127,8 +135,8 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows, with NaN for missing cells.
+        X : data frame or array-like of shape (n_samples, n_features)
+            The rows. A column may have up to 100,000 labels.
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), default=None
@@ -142,41 +150,50 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
         kind = check_option(self.dependence, "dependence", ["mixture", "gaussian", "independent"])
         check_run_controls(self.verbose, self.n_jobs)
         rng = as_generator(self.random_state)
-        X = _input.read_table(self, X, reset=True)
-        weights = check_sample_weight(sample_weight, len(X))
+        table = open_X(self, X, reset=True)
+        _input.check_width(self.n_features_in_)
+        names, weights = column_labels(self), check_sample_weight(sample_weight, len(table.data))
+        types = _input.read_column_types(self.column_types, names)
+        schema, X = Schema.learn(table, "X", types, weights)
         if not weights.all():
             X, weights = X[weights > 0], weights[weights > 0]
         counted = weights if are_counts(weights) else effective_weights(weights)
+        supports = _input.read_supports(self.support, names, schema)
+        _input.check_columns(X, names, schema, supports)
 
-        fits = self._fit_columns(X, counted)
+        schema, fits = fit_columns(schema, X, counted, types, supports, self.n_jobs)
         columns = [fit.model for fit in fits]
         with single_threaded_blas(), progress(self.verbose, None, "Sizes of mixtures") as bar:
             dependence = fit_dependence(X, counted, columns, kind, rng, bar.update)
             density = TableDensity(columns, dependence.layers)
             self.log_likelihood_ = float(weights @ density.log_density(X))
-        self._density_ = density.to_state()
-        self._describe(fits, dependence)
-        labels = list(map(repr, column_labels(self)))
-        warn_of_close_calls(fits, labels)
-        warn_of_degenerate_columns(X, labels, joined=kind != "independent")
+        self._schema_, self._density_ = schema.to_state(), density.to_state()
+        self._gaps_ = fit_gaps(X, counted, columns)
+        self._describe(schema, fits, dependence)
+        warn_of_columns(X, fits, list(map(repr, names)), joined=kind != "independent")
         return self
 
-    def _fit_columns(self, X: np.ndarray, weights: np.ndarray) -> list[FittedColumn]:
-        names = column_labels(self)
-        types = _input.read_column_types(self.column_types, names)
-        supports = _input.read_supports(self.support, names)
-        for x, name, support in zip(X.T, names, supports, strict=True):
-            _input.check_column(x, repr(name), support)
-        unequal = None if (weights == 1).all() else weights
-        tasks = [(x, unequal, *rest) for x, *rest in zip(X.T, types, supports, strict=True)]
-        return parallel_map(_fit_task, tasks, self.n_jobs)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if hasattr(self, "_density_") and not hasattr(self, "_schema_"):
+            # Before format 3, every column held numbers, and nothing was known of the gaps.
+            fields = [Field(name, "number", {}) for name in column_labels(self)]
+            self._schema_ = Schema(fields, None).to_state()
+            self.categories_ = [field.categories for field in fields]
 
-    def _describe(self, fits: list[FittedColumn], dependence: Dependence) -> None:
+    def _describe(self, schema: Schema, fits: list[FittedColumn], dependence: Dependence) -> None:
         self.column_types_ = np.array([fit.type for fit in fits], dtype=object)
         self.point_masses_ = [
             fit.model.atoms.copy() if fit.type == "mixed" else np.empty(0) for fit in fits
         ]
+        self.categories_ = [
+            None if field.categories is None else field.categories.copy()
+            for field in schema.columns
+        ]
         self.support_ = np.array([fit.model.limits() for fit in fits])
+        self.support_[[field.kind not in ("number", "boolean") for field in schema.columns]] = (
+            np.nan
+        )
         self.n_components_ = sum(len(layer.mixture.means) for layer in dependence.layers)
         solves: list[Any] = [*fits, dependence]
         self.dual_gap_ = float(sum(solve.gap for solve in solves))
@@ -199,6 +216,18 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
     def _fitted_columns(self) -> list[ColumnModel]:
         check_is_fitted(self)
         return [ColumnModel.from_state(state) for state in self._density_["columns"]]
+
+    def _fitted_schema(self) -> Schema:
+        check_is_fitted(self)
+        return Schema.from_state(self._schema_)
+
+    def _encoded(self, X: Any) -> np.ndarray:
+        return self._fitted_schema().encode(open_X(self, X, reset=False))
+
+    def _wants_frame(self, as_frame: bool | None) -> bool:
+        if as_frame is None:
+            return not self._fitted_schema().all_numbers
+        return check_bool(as_frame, "as_frame")
 
     def _as_output(self, array: np.ndarray, X: Any = None) -> Any:
         """Return `array` in the container that `set_output` asks for, with the index of `X`."""
@@ -226,10 +255,9 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
             `-inf` only outside a given `support`. Another value that its column cannot take, such
             as 2.5 among small counts, scores at least 27 below the nearest that it can. But a value
             between many discrete amounts, such as 1434 among multiples of 50, scores as an unseen
-            amount does.
+            amount does. A new label scores below one that was seen once.
         """
-        X = _input.read_table(self, X, reset=False)
-        return self._fitted_density().log_density(X)
+        return self._fitted_density().log_density(self._encoded(X))
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the mean log-likelihood per row. The parameters are those of `fit`.
@@ -256,14 +284,14 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
         ndarray or data frame of shape (n_samples, n_features)
             NaN for missing cells. The container follows `set_output`.
         """
-        rows = _input.read_table(self, X, reset=False)
-        return self._as_output(self._fitted_density().cell_log_densities(rows), X)
+        return self._as_output(self._fitted_density().cell_log_densities(self._encoded(X)), X)
 
-    def impute(self, X: Any, *, rounded: bool = False) -> Any:
-        """Fill each missing cell with its mean, given the other cells of its row.
+    def impute(self, X: Any, *, rounded: bool = False, as_frame: bool | None = None) -> Any:
+        """Fill each gap with its mean or its likeliest label, given the other cells of its row.
 
-        The mean is taken over values up to a little beyond the training data, so that a heavy tail
-        cannot dominate it. For random fillings, use `sample` with `given`.
+        The mean is taken over values up to a little beyond the training data, without a few far
+        ones, so that a heavy tail or a slip cannot dominate it. For random fillings, use `sample`
+        with `given`.
 
         Parameters
         ----------
@@ -273,18 +301,30 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
             Whether to move each mean to the nearest value that its column can take, so that counts
             are whole and flags are 0 or 1. Without that the squared error is lower, and a flag is
             filled with its probability.
+        as_frame : bool, default=None
+            True gives a table with the library, index, dtypes and decimals of the real one, which
+            implies `rounded`. False gives an array. None means True if a column holds text or
+            dates, and otherwise follows `set_output`.
 
         Returns
         -------
         ndarray or data frame of shape (n_samples, n_features)
-            A filled copy. The container follows `set_output`.
+            A filled copy.
         """
-        rows, density = _input.read_table(self, X, reset=False), self._fitted_density()
-        filled = density.conditional_means(rows)
-        for j, column in enumerate(density.columns if check_bool(rounded, "rounded") else ()):
-            gaps = np.isnan(rows[:, j])
-            filled[gaps, j] = column.as_drawn(column.nearest(filled[gaps, j]))
-        return self._as_output(filled, X)
+        schema, density, table = (
+            self._fitted_schema(),
+            self._fitted_density(),
+            open_X(self, X, reset=False),
+        )
+        rows, is_frame = schema.encode(table), self._wants_frame(as_frame)
+        filled, gaps = density.fill(rows), np.isnan(rows)
+        if check_bool(rounded, "rounded") or is_frame:
+            _output.to_possible_values(filled, gaps, density.columns)
+        if is_frame:
+            _output.keep_within_supports(filled, gaps, density.columns, schema)
+            return schema.fill(table, filled)
+        array = _output.filled_array(schema, table, filled)
+        return self._as_output(array, table) if as_frame is None else array
 
     def sample(
         self,
@@ -292,8 +332,10 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
         random_state: Any = None,
         *,
         given: Mapping[Any, Any] | None = None,
+        missing: bool = False,
+        as_frame: bool | None = None,
     ) -> Any:
-        """Draw rows. Flags stay flags, counts are whole, point masses are exact, and supports hold.
+        """Draw rows. Labels exist, counts are whole, point masses are exact, and supports hold.
 
         Parameters
         ----------
@@ -303,15 +345,35 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
             The source of randomness.
         given : dict or pandas.Series, default=None
             Values that some columns, by name or position, have in every row. NaN is not given.
+        missing : bool, default=False
+            Whether the draws have gaps where real rows would, such as no mortgage without a house.
+        as_frame : bool, default=None
+            True gives a table with the library, names, dtypes and decimals of the one fitted. False
+            gives an array. None means True if a column holds text or dates, and otherwise follows
+            `set_output`.
 
         Returns
         -------
         ndarray or data frame of shape (n_samples, n_features)
-            Independent draws, without missing cells. The container follows `set_output`.
+            Independent draws.
         """
-        density, n_samples = self._fitted_density(), check_int(n_samples, "n_samples")
-        row = _input.read_given_row(given, column_labels(self), density.columns)
-        return self._as_output(density.sample(n_samples, row, as_generator(random_state)))
+        schema, density, rng = (
+            self._fitted_schema(),
+            self._fitted_density(),
+            as_generator(random_state),
+        )
+        row = _given.read_row(given, column_labels(self), schema, density.columns)
+        draws, kept = density.sample(check_int(n_samples, "n_samples"), row, rng), ~np.isnan(row)
+        if check_bool(missing, "missing"):
+            if not hasattr(self, "_gaps_"):
+                raise ValueError("This model was stored without its gaps. Fit it again for them.")
+            add_gaps(draws, self._gaps_, density.columns, kept, rng)
+        if self._wants_frame(as_frame):
+            drawn = np.broadcast_to(~kept, draws.shape)
+            _output.keep_within_supports(draws, drawn, density.columns, schema)
+            return _output.unrounded_in(schema, kept).decode(draws)
+        array = schema.decode_array(draws)
+        return self._as_output(array) if as_frame is None else array
 
     def distribution(self, feature: int | str = 0, *, given: Any = None) -> Any:
         """Return the distribution of one column, with the methods of one of `scipy.stats`.
@@ -330,26 +392,35 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
         -------
         ColumnDistribution or BatchDistribution
             With `pdf`, `pmf`, `cdf`, `ppf`, `rvs`, `mean`, `interval` and the rest. The second is
-            for a table, and keeps a copy of it.
+            for a table, of which it keeps a copy, and for labels and dates, which its methods take
+            and return. `point_masses()` lists the labels and their chances.
         """
-        density, names = self._fitted_density(), column_labels(self)
-        j = check_feature(feature, names, len(names))
-        if not _input.is_one_row(given):
-            X = _input.read_given_table(given, j, names, density.columns)
-            return BatchDistribution(GivenRows(density, j, X))
-        row = _input.read_given_row(given, names, density.columns)
-        if not np.isnan(row[j]):
+        schema, density, names = self._fitted_schema(), self._fitted_density(), column_labels(self)
+        j, is_one_row = check_feature(feature, names, len(names)), _given.is_one_row(given)
+        if (field := schema.columns[j]).kind in ("identifier", "empty"):
+            raise ValueError(
+                f"Column {names[j]!r} has the type {field.kind!r}, and no distribution."
+            )
+        if not is_one_row:
+            X = _given.read_table(given, j, names, schema, density.columns)
+        elif not np.isnan(
+            (X := _given.read_row(given, names, schema, density.columns)[None])[0, j]
+        ):
             raise ValueError(
                 f"Column {names[j]!r} is both the feature and given. Leave it out of given, for "
                 "instance with row.drop(name)."
             )
-        return ColumnDistribution(density.conditional(j, row[None]).to_state())
+        own = None if field.kind in ("number", "boolean") else Schema([field], None)
+        if is_one_row and own is None:
+            return ColumnDistribution(density.conditional(j, X).to_state())
+        return BatchDistribution(GivenRows(density, j, X, own), scalar=is_one_row)
 
     def transform(self, X: Any) -> np.ndarray:
         """Return each cell's normal score under its column's own distribution.
 
         A continuous column becomes standard normal. A value with a probability of its own gets the
-        score of the middle of that probability. The columns keep their dependence.
+        score of the middle of that probability. Labels lie in the order of `categories_`. The
+        columns keep their dependence.
 
         Parameters
         ----------
@@ -360,12 +431,12 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
         -------
         ndarray of shape (n_samples, n_features)
             Finite scores, and NaN for missing cells. A value that its column cannot take gets the
-            score of the nearest that it can.
+            score of the nearest that it can, and a new label gets 0.
         """
-        pairs = zip(_input.read_table(self, X, reset=False).T, self._fitted_columns(), strict=True)
+        pairs = zip(self._encoded(X).T, self._fitted_columns(), strict=True)
         return np.column_stack([column.middle_score(x) for x, column in pairs])
 
-    def inverse_transform(self, X: Any) -> np.ndarray:
+    def inverse_transform(self, X: Any) -> Any:
         """Undo `transform`: return the values that have these normal scores.
 
         Parameters
@@ -375,16 +446,14 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
 
         Returns
         -------
-        ndarray of shape (n_samples, n_features)
-            Values that the columns can take.
+        ndarray or data frame of shape (n_samples, n_features)
+            Values that the columns can take, as a table if any column holds text or dates.
         """
         columns, scores = self._fitted_columns(), check_transformed(self, X, allow_any=True)
         result = np.full(scores.shape, np.nan)
         for j, column in enumerate(columns):
             seen = ~np.isnan(scores[:, j])
             result[seen, j] = column.value_at(scores[seen, j].clip(-1e3, 1e3))
-        return result
-
-
-def _fit_task(task: tuple[Any, ...]) -> FittedColumn:
-    return fit_column(*task)
+        if (schema := self._fitted_schema()).all_numbers:
+            return schema.decode_array(result)
+        return schema.decode(result, open_table(X).row_labels)

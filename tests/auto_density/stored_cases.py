@@ -1,12 +1,14 @@
 """The stored objects of AutoDensity. tests/stored_models.py says how they are kept."""
 
 import numpy as np
+import pandas as pd
 
 from skdensity import AutoDensity
 
 from ..stored_kinds import (
     CRABS,
     SHELLS,
+    Case,
     Model,
 )
 
@@ -33,7 +35,47 @@ def column(name, feature, x):
     )
 
 
+def sales():
+    """A town that fixes its county, a date, an ordered size, and a price that small sales lack."""
+    rng = np.random.default_rng(0)
+    town, size = rng.integers(6, size=120), rng.integers(3, size=120)
+    return pd.DataFrame(
+        {
+            "town": np.array(list("abcdef"))[town],
+            "county": np.array(["north", "south"])[town % 2],
+            "day": pd.Timestamp("2020-01-01", tz="UTC") + pd.to_timedelta(30 * town + size, "D"),
+            "size": pd.Categorical.from_codes(size, ["S", "M", "L"], ordered=True),
+            "price": np.where(size > 0, rng.normal(10 + town, 1).round(2), np.nan),
+        }
+    )
+
+
+def fit_sales():
+    return AutoDensity(column_types={"price": "continuous"}, random_state=0).fit(sales())
+
+
+def sales_outputs(model):
+    rows = sales()[:8].mask(np.eye(8, 5, dtype=bool))
+    filled, gaps = model.impute(rows), model.sample(50, 0, given={"size": "S"}, missing=True).price
+    return {
+        "score_samples": model.score_samples(rows),
+        "score_features": model.score_features(rows),
+        "transform": model.transform(rows),
+        "filled": [*filled.price, *(filled.county == "north"), *filled.day.dt.dayofyear],
+        "gaps": gaps.isna().all(),
+    }
+
+
 CASES = MODELS | {
+    "table_labels": Case(fit_sales, sales_outputs),
+    "table_label_chances": Case(
+        lambda: fit_sales().distribution("town", given=sales()[["county", "price"]][:4]),
+        lambda stored: {"pmf": stored.pmf("a"), "all": stored.point_masses()[1]},
+    ),
+    "table_rows": MODELS["table_mixed"].derived(
+        lambda model: model.distribution(2, given=CAPPED_CRABS[:5]),
+        lambda stored: {"cdf": stored.cdf(30.0), "mean": stored.mean(), "pmf": stored.pmf(36)},
+    ),
     "column_mixed": column("table_mixed", 2, np.arange(22.0, 40, 2)),
     "column_discrete": column("table_discrete", 1, np.arange(22.0, 40, 2)),
     "column_continuous": column("table_gaussian", 1, np.arange(11.0, 20)),

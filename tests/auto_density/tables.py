@@ -42,7 +42,7 @@ def rule(model, name, n_cells=120):
     if column.pmf(edges[0]):
         # Beside a mass, the density can be steep where it holds too little to get a quantile.
         edges = np.union1d(edges, edges[0] + (edges[1] - edges[0]) * np.geomspace(1e-5, 0.7, 16))
-    nodes, weights = np.polynomial.legendre.leggauss(3)
+    nodes, weights = np.polynomial.legendre.leggauss(4)
     halves, masses = np.diff(edges)[:, None] / 2, column.point_masses()[0]
     nodes = (edges[:-1, None] + halves * (1 + nodes)).ravel()
     return np.r_[masses, nodes], np.r_[np.ones(len(masses)), (halves * weights).ravel()]

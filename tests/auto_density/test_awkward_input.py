@@ -5,7 +5,6 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
-from sklearn.preprocessing import OrdinalEncoder
 
 from skdensity import AutoDensity
 from skdensity._columns.detection import detect_type, rival_type
@@ -132,22 +131,12 @@ def test_gaps_may_be_masked_or_nullable():
         assert fit(same, dependence="independent").log_likelihood_ == model.log_likelihood_
 
 
-@pytest.mark.parametrize("dtype", ["object", "string", "category"])
-def test_labels_are_refused_with_a_conversion_that_works(dtype):
-    X = PAIR.assign(town=pd.Series(["a", "b", np.nan] * 100, dtype=dtype))
-    with pytest.raises(ValueError, match=r"'town'.*OrdinalEncoder"):
-        fit(X)
-    X["town"] = OrdinalEncoder().fit_transform(X[["town"]].astype(object).where(X.notna(), np.nan))
-    assert fit(X, dependence="independent").column_types_[2] == "discrete"
-
-
 @pytest.mark.parametrize(
     ("X", "parameters", "message"),
     [
-        (PAIR.assign(day=pd.Timestamp("2020-01-01")), {}, "'day'.*dates.*timedelta64"),
-        (PAIR.assign(code=pd.Categorical([1, 2] * 150)), {}, "'code'.*categories"),
-        (pl.DataFrame({"town": ["a", "b"]}), {}, "'town'.*text"),
-        (PAIR.assign(empty=np.nan), {}, "'empty' is missing in every row"),
+        (PAIR.assign(day=pd.Timestamp(2020, 1, 1)), {"column_types": "mixed"}, "'day'.*dates"),
+        (PAIR.assign(town="Ely"), {"support": {"town": (0, 1)}}, "'town' holds labels"),
+        (PAIR * np.nan, {}, "Every cell of X is missing"),
         (PAIR.assign(ratio=np.inf), {}, "infinity.*'ratio'"),
         (PAIR * 1e300, {}, "'income'.*too large"),
         (np.zeros((5, 201)), {}, "201 columns.*at most 200"),

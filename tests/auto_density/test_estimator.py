@@ -98,7 +98,7 @@ def test_draws_and_fillings_keep_each_columns_nature():
         assert (table.visits % 1 == 0).all()
         assert table.age.between(20, 75).all()
         assert (table[["income", "visits", "spent"]] >= 0).all(axis=None)
-    assert (draws.spent == 0).mean() == pytest.approx((TABLE.spent == 0).mean(), abs=0.04)
+    assert (draws.spent == 0).mean() == pytest.approx((holed.spent.dropna() == 0).mean(), abs=0.04)
     assert np.isneginf(model.score_samples(rows(model, age=76.0, visits=1)))
 
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skdensity import AutoDensity, BatchDistribution
-from skdensity.auto_density._given_rows import GivenRows
+from skdensity.auto_density._model import given_rows
 
 from .tables import customers, fitted
 
@@ -19,7 +19,7 @@ HOLED.iloc[0] = np.nan
 
 @pytest.mark.parametrize("name", ["income", "member", "visits", "spent"])
 def test_each_row_equals_its_own_distribution(name, monkeypatch):
-    monkeypatch.setattr(GivenRows, "rows_at_once", 2)
+    monkeypatch.setattr(given_rows, "_MOST_ROWS", 2)
     model, x = fitted(), NEW[name][:3]
     batch = model.distribution(name, given=HOLED[:3])
     singles = [model.distribution(name, given=HOLED.iloc[i].drop(name)) for i in range(3)]

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from skdensity import AutoDensity
-from skdensity._mixtures import NormalMixture
-from skdensity.auto_density._dependence.boxes import Box, BoxMixture
+from skdensity.auto_density._model.boxes import BoxMixture
+from skdensity.auto_density._model.intervals import Box
 
 from .tables import customers, fitted, rows, rule
 
@@ -119,7 +119,7 @@ def test_distribution_agrees_with_itself(name):
     assert_allclose(column.cdf(quantiles) + column.sf(quantiles), 1)
     assert_array_equal(column.ppf([0, 1]), column.support())
     draws = column.rvs(size=(2, 10_000), random_state=0)
-    assert np.median(draws) == pytest.approx(column.median(), rel=0.05, abs=0.5)
+    assert (draws <= column.median()).mean() == pytest.approx(column.cdf(quantiles[2]), abs=0.012)
     assert draws.mean() == pytest.approx(column.mean(), abs=0.04 * column.std())
     cut = quantiles[2]
     assert column.expect(lambda x: 1.0, ub=cut) == pytest.approx(column.cdf(cut), abs=1e-6)
@@ -134,12 +134,14 @@ def test_box_probabilities_match_scipy(correlation):
     covariance = correlation + (1 - correlation) * np.eye(3)
     lower = np.array([[-np.inf, -0.5, 0.0], [0.2, 0.3, -np.inf], [0.0, 0.0, 0.0]])
     upper = np.array([[0.3, 0.5, np.inf], [0.4, 1.0, np.inf], [np.inf] * 3])
-    model = BoxMixture(NormalMixture(np.ones(1), np.zeros((1, 3)), covariance[None]))
+    model = BoxMixture(np.zeros((1, 3)), covariance[None])
     normal = stats.multivariate_normal(cov=covariance, seed=0)
     truth = [
         normal.cdf(b.clip(max=9), lower_limit=a.clip(-9)) for a, b in zip(lower, upper, strict=True)
     ]
-    assert_allclose(np.exp(model.log_likelihood(Box(lower.T, upper.T))), truth, atol=2e-4)
+    assert_allclose(
+        np.exp(model.log_joint(Box(lower.T, upper.T), np.zeros((1, 3)))[0]), truth, atol=2e-4
+    )
 
 
 def test_many_intervals_sum_to_one():

@@ -19,7 +19,7 @@ def test_steps_match_the_closed_forms_and_raise_the_objective(d, n_copies):
     )
     assert_allclose(mixtures.covariances[1, 2], covariance, atol=1e-12)
     normal = stats.multivariate_normal(np.average(X, axis=0, weights=own), covariance)
-    assert_allclose(rows.log_marginals(mixtures)[1, 2], normal.logpdf(X))
+    assert_allclose(rows.evaluate(mixtures)[0][1, 2], normal.logpdf(X))
 
     weights = shares.sum(axis=1).ravel()
     first, last = (

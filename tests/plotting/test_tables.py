@@ -105,7 +105,8 @@ def test_a_logarithmic_axis_states_the_mass_at_zero(feature):
     zero = fitted().distribution(feature).pmf(0)
     assert f"Probability {zero:.2g} at 0 not shown" in [t.get_text() for t in display.ax_.texts]
     rest = trapezoid(display.density, np.log10(display.grid[0]))
-    assert rest + display.masses[1].sum() == pytest.approx(1, abs=0.02)
+    off_axis = fitted().distribution(feature).cdf(min(display.grid[0], default=0)) - zero
+    assert rest + display.masses[1].sum() + off_axis == pytest.approx(1, abs=0.02)
     assert display.n_hidden == 0
 
 

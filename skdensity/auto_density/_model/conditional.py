@@ -7,48 +7,41 @@ from typing import Any
 
 import numpy as np
 
-from .._columns.model import ColumnModel
-from .._distributions.batch_kind import BatchKind
-from ._dependence.axes import Axis, axis_from_state
-from ._row_mixtures import RowMixtures
+from ..._columns.model import ColumnModel
+from ..._distributions.batch_kind import BatchKind
+from .axes import Axis, axis_from_state
+from .row_levels import RowLevels
+from .row_mixtures import RowMixtures
 
 # The moments of a discrete column sum over the values of its bulk, if there are at most so many.
 _MOST_SUMMED = 30
 
+Part = tuple[Axis, RowMixtures | RowLevels]
+
 
 class ConditionalColumn(BatchKind, name="table column"):
-    """A column whose latent coordinate is a mixture of normals, on one or more of its axes."""
+    """A column whose latent coordinate is a mixture of normals or levels, on some of its axes."""
 
-    def __init__(self, column: ColumnModel, parts: list[tuple[Axis, RowMixtures]]) -> None:
+    def __init__(self, column: ColumnModel, parts: list[Part]) -> None:
         self.column, self._parts = column, parts
 
     def __len__(self) -> int:
-        return len(self._parts[0][1].starts) - 1
+        return self._parts[0][1].n_rows
 
     def take(self, rows: np.ndarray) -> ConditionalColumn:
-        parts = [(axis, normals.take(rows)) for axis, normals in self._parts]
+        parts = [(axis, part.take(rows)) for axis, part in self._parts]
         return ConditionalColumn(self.column, parts)
 
     def to_state(self) -> dict[str, Any]:
-        parts = [
-            {
-                "axis": axis.to_state(),
-                "weights": normals.weights,
-                "means": normals.means,
-                "scales": normals.scales,
-            }
-            | ({"starts": normals.starts} if len(self) != 1 else {})
-            for axis, normals in self._parts
-        ]
+        parts = [{"axis": axis.to_state(), **part.to_state()} for axis, part in self._parts]
         return {"column": self.column.to_state(), "parts": parts}
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> ConditionalColumn:
-        parts = []
+        parts: list[Part] = []
         for part in state["parts"]:
-            starts = part.get("starts", np.array([0, len(part["weights"])]))
-            normals = RowMixtures(starts, part["weights"], part["means"], part["scales"])
-            parts.append((axis_from_state(part["axis"]), normals))
+            form = RowLevels if "edges" in part else RowMixtures
+            parts.append((axis_from_state(part["axis"]), form.from_state(part)))
         return cls(ColumnModel.from_state(state["column"]), parts)
 
     def limits(self) -> tuple[float, float]:
@@ -62,8 +55,8 @@ class ConditionalColumn(BatchKind, name="table column"):
     ) -> np.ndarray:
         """Return log P(X <= x), or if `right` log P(X > x). The "left" `side` cuts below x."""
         terms = [
-            normals.log_tail(axis.edge(self.column, x, side), rows, right)
-            for axis, normals in self._parts
+            part.log_tail(axis.edge(self.column, x, side), rows, right)
+            for axis, part in self._parts
         ]
         return np.minimum(np.logaddexp.reduce(terms), 0.0)
 
@@ -86,15 +79,13 @@ class ConditionalColumn(BatchKind, name="table column"):
 
     def sample(self, rows: np.ndarray, rng: Any) -> np.ndarray:
         """Draw with NumPy's `Generator` or `RandomState`."""
-        totals = np.array([normals.totals()[rows] for _, normals in self._parts])
+        totals = np.array([part.totals()[rows] for _, part in self._parts])
         through, result = np.cumsum(totals, axis=0), np.empty(len(rows))
         u = rng.random(len(rows)) * through[-1]
         picks = (u >= through[:-1]).sum(axis=0)
-        for i, (axis, normals) in enumerate(self._parts):
+        for i, (axis, part) in enumerate(self._parts):
             own = np.flatnonzero(picks == i)
-            within = u[own] - through[i, own] + totals[i, own]
-            latent = normals.draw(rows[own], within, rng.standard_normal(len(own)))
-            result[own] = axis.value_at(self.column, latent)
+            result[own] = axis.value_at(self.column, part.draw(rows[own], rng))
         return self.column.as_drawn(result)
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
@@ -107,7 +98,7 @@ class ConditionalColumn(BatchKind, name="table column"):
         sums = np.tile(powers[:, :1], len(self))
         for value, rises in zip(steps, np.diff(powers).T, strict=False):
             sums += rises[:, None] * np.exp(self.log_tail(np.full(len(self), value), every, True))
-        for axis, normals in self._parts if column.smooth is not None or len(steps) == 1 else ():
+        for axis, part in self._parts if column.smooth is not None or len(steps) == 1 else ():
 
             def beyond(y: np.ndarray, axis: Axis = axis) -> np.ndarray:
                 x = axis.value_at(column, y)
@@ -115,12 +106,12 @@ class ConditionalColumn(BatchKind, name="table column"):
                 x = ((x - origin) / unit).clip(-1e150, 1e150)
                 return np.array([x - inner, x * x - inner * inner])
 
-            sums += normals.integrals(beyond)
+            sums += part.integrals(beyond)
         return origin + unit * sums[0], unit * np.sqrt(np.maximum(sums[1] - sums[0] ** 2, 0.0))
 
     def _log_likelihood(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
         located, terms = self.column.locate(x), []
-        for axis, normals in self._parts:
+        for axis, part in self._parts:
             cells = axis.cells(self.column, located)
-            terms.append(normals.log_likelihood(cells.lower, cells.upper, rows) + cells.log_slope)
+            terms.append(part.log_likelihood(cells.lower, cells.upper, rows) + cells.log_slope)
         return np.asarray(np.logaddexp.reduce(terms))

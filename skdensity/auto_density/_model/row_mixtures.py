@@ -5,14 +5,14 @@ The rows have different numbers of normals, so all are kept in flat arrays, sort
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from .._core.runtime import CHUNK_CELLS, row_chunks
-from .._distributions.truncated_normal import TruncatedNormal, log_phi
+from ..._core.runtime import CHUNK_CELLS, row_chunks
+from ..._distributions.truncated_normal import TruncatedNormal, log_phi
 
 # Normals of one scale are merged if their means are within this share of it. Their mean and
 # variance are kept, so that the error in a probability is about 1e-5. Less is slower.
@@ -42,6 +42,22 @@ class RowMixtures(NamedTuple):
         order = np.argsort(rows, kind="stable")
         starts = np.searchsorted(rows[order], np.arange(n_rows + 1))
         return cls(starts, *(part[order] for part in normals))
+
+    @property
+    def n_rows(self) -> int:
+        """The number of mixtures."""
+        return len(self.starts) - 1
+
+    def to_state(self) -> dict[str, Any]:
+        """Return what a pickle holds."""
+        state = {"weights": self.weights, "means": self.means, "scales": self.scales}
+        return state if self.n_rows == 1 else state | {"starts": self.starts}
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> RowMixtures:
+        """Undo `to_state`."""
+        starts = state.get("starts", np.array([0, len(state["weights"])]))
+        return cls(starts, state["weights"], state["means"], state["scales"])
 
     def take(self, rows: np.ndarray) -> RowMixtures:
         """Return the mixtures of some rows."""
@@ -78,12 +94,15 @@ class RowMixtures(NamedTuple):
         )
         return result
 
-    def draw(self, rows: np.ndarray, u: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        """Return a draw for each of `rows`, from the normal that holds the weight `u` of it."""
-        through = np.r_[0.0, np.cumsum(self.weights)]
+    def draw(self, rows: np.ndarray, rng: Any) -> np.ndarray:
+        """Return a draw for each of `rows`."""
+        through, u = (
+            np.r_[0.0, np.cumsum(self.weights)],
+            self.totals()[rows] * rng.random(len(rows)),
+        )
         picks = np.searchsorted(through, through[self.starts[rows]] + u, side="right") - 1
         picks = picks.clip(self.starts[rows], self.starts[rows + 1] - 1)
-        return np.asarray(self.means[picks] + self.scales[picks] * noise)
+        return np.asarray(self.means[picks] + self.scales[picks] * rng.standard_normal(len(rows)))
 
     def integrals(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """Return the integrals (2, n) under each row's mixture of a `function` with two outputs.
@@ -118,8 +137,8 @@ class RowMixtures(NamedTuple):
         return np.array([self._by_row(self.weights * each) for each in result])
 
     def _by_row(self, values: np.ndarray) -> np.ndarray:
-        n_rows = len(self.starts) - 1
-        return np.bincount(np.repeat(np.arange(n_rows), np.diff(self.starts)), values, n_rows)
+        rows = np.repeat(np.arange(self.n_rows), np.diff(self.starts))
+        return np.bincount(rows, values, self.n_rows)
 
     def _normals_of(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the positions of the normals of one row after another, and their numbers."""

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ..._columns.model import ColumnModel
-from .axes import Axis, can_be_straight, score_axis, straight_axis
+from .._model.axes import Axis, can_be_straight, score_axis, straight_axis
 
 # The rows that place the origins, and the steps of the search. More change the axes little.
 _MOST_ROWS, _MAX_STEPS = 2000, 40
@@ -28,8 +28,9 @@ _TIED, _LOOSE = 0.9, 0.5
 def axis_sets(X: np.ndarray, columns: Sequence[ColumnModel]) -> list[list[Axis]]:
     """Return the scores' axes, and then any others that differ from them."""
     scores: list[Axis] = [score_axis(column) for column in columns]
-    rows = X[:: -(-len(X) // _MOST_ROWS)]
-    cells = [x[~np.isnan(x)] for x in X.T]
+    low, high = np.transpose([column.bulk for column in columns])
+    X = np.where((low <= X) & (high >= X), X, np.nan)
+    rows, cells = X[:: -(-len(X) // _MOST_ROWS)], [x[~np.isnan(x)] for x in X.T]
     chosen = [
         j
         for j, x in enumerate(rows.T)

@@ -9,8 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._distributions.truncated_normal import TruncatedNormal
-from ..._mixtures import NormalMixture
-from .boxes import Box
+from .._model.intervals import Box
 
 # A cell narrower than this many conditional deviations keeps its score: a new one would differ by
 # too little to be worth its cost.
@@ -34,7 +33,8 @@ def first_scores(box: Box, n_folds: int, rng: np.random.Generator) -> np.ndarray
 def redraw_scores(
     points: np.ndarray,
     box: Box,
-    mixtures: NormalMixture,
+    means: np.ndarray,
+    covariances: np.ndarray,
     memberships: np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
@@ -42,8 +42,8 @@ def redraw_scores(
     (f, k, n), d = memberships.shape, points.shape[1]
     labels = (np.cumsum(memberships[:, :-1], axis=1) < rng.random((f, 1, n))).sum(axis=1)
     labels = (labels + k * np.arange(f)[:, None]).ravel()
-    precisions = np.linalg.inv(mixtures.covariances).reshape(-1, d, d)
-    means = mixtures.means.reshape(-1, d)[labels]
+    precisions = np.linalg.inv(covariances).reshape(-1, d, d)
+    means = means.reshape(-1, d)[labels]
     deviations, points = points.swapaxes(1, 2).reshape(-1, d) - means, points.copy()
     for j in np.flatnonzero((box.lower < box.upper).any(axis=1)):
         scales = (precisions[:, j, j] ** -0.5)[labels]

@@ -1,1 +1,0 @@
-"""Normal mixtures on the latent scores of a table: their probabilities, and their fit."""

@@ -1,0 +1,1 @@
+"""The fit of the dependence between the columns."""
