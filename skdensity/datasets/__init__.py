@@ -8,6 +8,7 @@ from ._tables import (
     load_crabs,
     load_galaxies,
     load_old_faithful,
+    load_sacramento_homes,
 )
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "load_crabs",
     "load_galaxies",
     "load_old_faithful",
+    "load_sacramento_homes",
     "make_density_mixture",
     "make_ngca",
 ]

@@ -20,14 +20,17 @@ def _read(name: str) -> dict[str, list[str]]:
 def _bunch(
     columns: dict[str, Any], doc: str | None, as_frame: bool, target: np.ndarray | None = None
 ) -> Bunch:
-    data: Any = np.column_stack([np.array(values, dtype=float) for values in columns.values()])
+    arrays = {
+        name: np.array(x, object if x[0][0].isalpha() else float) for name, x in columns.items()
+    }
+    data: Any = np.column_stack(list(arrays.values()))
     frame, credit = None, " ".join((doc or "").partition("Parameters")[0].split())
     if as_frame:
         try:
             import pandas as pd
         except ImportError as error:
             raise ImportError("as_frame=True needs pandas: pip install pandas") from error
-        data = pd.DataFrame(data, columns=list(columns))
+        data = pd.DataFrame(arrays)
         frame = data.copy()
         if target is not None:
             frame["target"] = target
@@ -184,3 +187,31 @@ def load_crabs(*, as_frame: bool = False) -> Bunch:
     crabs = _bunch(columns, load_crabs.__doc__, as_frame, target=2 * orange + male)
     crabs.target_names = ["blue female", "blue male", "orange female", "orange male"]
     return crabs
+
+
+def load_sacramento_homes(*, as_frame: bool = False) -> Bunch:
+    """Prices in dollars of 932 homes that were sold around Sacramento, California, in five days.
+
+    Reported by the Sacramento Bee, and published by SpatialKey; values as in R's modeldata.
+
+    Parameters
+    ----------
+    as_frame : bool, default=False
+        Return pandas objects, and the whole table as `frame`.
+
+    Returns
+    -------
+    sklearn.utils.Bunch
+        `data` has text in `city`, `zip` and `type`, and numbers in `beds`, `baths`, `sqft`,
+        `latitude` and `longitude`. The price is `target`. Also `feature_names`, `frame`, and the
+        credit as `DESCR`.
+
+    Examples
+    --------
+    >>> from skdensity.datasets import load_sacramento_homes
+    >>> load_sacramento_homes().data.shape
+    (932, 8)
+    """
+    columns = _read("sacramento_homes")
+    price = np.array(columns.pop("price"), dtype=float)
+    return _bunch(columns, load_sacramento_homes.__doc__, as_frame, target=price)
