@@ -42,6 +42,7 @@ nav:
   - Overview: index.md
   - Main jobs:
       - density.md
+      - regression.md
       - tables.md
       - empirical-bayes.md
       - ngca.md
@@ -60,6 +61,7 @@ nav:
   - Benchmarks:
       - Overview: benchmarks.md
       - Densities of a column: benchmarks/density.md
+      - Distributions of a target: benchmarks/regression.md
       - Tables: benchmarks/table.md
       - Empirical Bayes: benchmarks/bayes.md
       - The NPMLE: benchmarks/npmle.md
@@ -70,6 +72,7 @@ nav:
       - architecture.md
   - API reference:
       - api/polynomial.md
+      - api/regression.md
       - api/auto-density.md
       - api/empirical-bayes.md
       - api/ngca.md

@@ -1,9 +1,9 @@
 """Estimators for scikit-learn that rest on convex optimisation.
 
-The modules `datasets`, `shrinkage`, `plotting` and `exceptions` hold the rest.
+The modules `datasets`, `shrinkage`, `metrics`, `plotting` and `exceptions` hold the rest.
 """
 
-from . import datasets, exceptions, plotting, shrinkage
+from . import datasets, exceptions, metrics, plotting, shrinkage
 from ._core.stored_state import new_instance
 from ._distributions.batch import BatchDistribution
 from .auto_density import AutoDensity
@@ -11,12 +11,14 @@ from .empirical_bayes import EmpiricalBayes
 from .ngca import SparseNGCA
 from .npmle import KieferWolfowitzNPMLE
 from .polynomial import PolyBaseDensity, PolyIntensity
+from .regression import DensityRegressor
 
 __version__ = "0.1.0"
 
 __all__ = [
     "AutoDensity",
     "BatchDistribution",
+    "DensityRegressor",
     "EmpiricalBayes",
     "KieferWolfowitzNPMLE",
     "PolyBaseDensity",
@@ -25,6 +27,7 @@ __all__ = [
     "__version__",
     "datasets",
     "exceptions",
+    "metrics",
     "new_instance",
     "plotting",
     "shrinkage",

@@ -6,6 +6,7 @@ __all__ = [
     "ColumnTypeWarning",
     "ConvergenceWarning",
     "DegenerateColumnWarning",
+    "ExtrapolationWarning",
     "FewRowsWarning",
     "FewValuesWarning",
     "MisfitWarning",
@@ -50,3 +51,7 @@ class ColumnTypeWarning(UserWarning):
 
 class DegenerateColumnWarning(UserWarning):
     """A column is an identifier, is nearly all missing, or is a linear function of others."""
+
+
+class ExtrapolationWarning(UserWarning):
+    """A row is unlike any in training: it has a new label, a new gap, or a number far outside."""

@@ -12,10 +12,12 @@ MODULES = [
     "datasets",
     "empirical_bayes",
     "exceptions",
+    "metrics",
     "ngca",
     "npmle",
     "plotting",
     "polynomial",
+    "regression",
     "shrinkage",
 ]
 

@@ -4,6 +4,7 @@ import doctest
 import importlib
 import inspect
 import io
+import re
 import runpy
 from pathlib import Path
 
@@ -16,6 +17,13 @@ ROOT = Path(__file__).parents[1]
 RUNNER = runpy.run_path(str(ROOT / "docs" / "render.py"))
 PAGES = [page for page in RUNNER["PAGES"] if RUNNER["EXAMPLE"].search(page.read_text("utf-8"))]
 EXAMPLES = sorted((ROOT / "docs" / "examples").glob("*.py"))
+# A page whose models grow random trees says so, as those differ between releases of scikit-learn.
+FIGURES_VARY = "<!-- The figures vary with scikit-learn's release. -->"
+FIGURE = re.compile(r"\d[\d,]*\.?\d*")
+
+
+def figures(text):
+    return [float(figure.replace(",", "")) for figure in FIGURE.findall(text)]
 
 
 @pytest.fixture(autouse=True)
@@ -29,7 +37,11 @@ def scratch_folder(tmp_path, monkeypatch):
 def test_page_shows_what_it_prints_and_draws(page, tmp_path):
     examples = RUNNER["EXAMPLE"].finditer(page.read_text("utf-8"))
     for example, printed in zip(examples, RUNNER["run_page"](page), strict=True):
-        assert printed.split() == (example["output"] or "").split(), example["code"]
+        shown = example["output"] or ""
+        if FIGURES_VARY in page.read_text("utf-8"):
+            assert figures(printed) == pytest.approx(figures(shown), rel=0.1), example["code"]
+            printed, shown = FIGURE.sub("", printed), FIGURE.sub("", shown)
+        assert printed.split() == shown.split(), example["code"]
     for picture in tmp_path.glob("*.png"):
         assert (ROOT / "docs" / "images" / picture.name).exists()
 

@@ -22,6 +22,7 @@ LAYERS = [
     {"_mixtures"},
     {"polynomial", "npmle", "ngca", "shrinkage"},
     {"_columns"},
+    {"regression", "metrics"},
     {"empirical_bayes", "auto_density"},
     {"plotting"},
 ]

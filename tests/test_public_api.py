@@ -45,4 +45,7 @@ def test_package_ships_its_version_and_types():
 
 @pytest.mark.parametrize("name", public_objects())
 def test_source_can_be_found(name):
-    assert f" {name.rpartition('.')[2]}" in inspect.getsource(public_objects()[name])
+    thing = public_objects()[name]
+    if not (inspect.isclass(thing) or inspect.isfunction(thing)):
+        thing = type(thing)
+    assert f" {thing.__name__}" in inspect.getsource(thing)

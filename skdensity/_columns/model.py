@@ -23,7 +23,7 @@ from .score_map import ScoreMap
 
 # What a value that the column cannot take, such as 2.5 among counts, scores below the nearest that
 # it can. That is too little probability to show in any sum, but leaves rows in a finite order.
-_LOG_IMPOSSIBLE = np.log(1e-12)
+LOG_IMPOSSIBLE = np.log(1e-12)
 # An interval narrower than this is a point: the difference of its ends has too few digits.
 _NARROWEST = 1e-6
 # A value this close to a lattice point, in steps, is that point with a rounding error.
@@ -282,7 +282,7 @@ class ColumnModel(NamedTuple):
         with np.errstate(over="ignore"):
             distance = np.minimum(np.abs(given - nearest) / unit, 1e300)
         slack = _ROUNDING if self.step else 1e-12
-        return np.where(distance > slack, _LOG_IMPOSSIBLE - 2 * np.log(np.hypot(1, distance)), 0.0)
+        return np.where(distance > slack, LOG_IMPOSSIBLE - 2 * np.log(np.hypot(1, distance)), 0.0)
 
     def _is_between_amounts(self, x: np.ndarray) -> np.ndarray:
         """Mark the values within the limits of a discrete column that has many values."""
@@ -300,7 +300,7 @@ class ColumnModel(NamedTuple):
         rounded = self.rounded_mass(x[seen])
         unseen = rounded if self.step else self.masses.min() / 2
         share = unseen / (rounded + self.masses[np.searchsorted(self.atoms, x[seen])])
-        result[seen] = np.log(np.maximum(share, np.exp(_LOG_IMPOSSIBLE)))
+        result[seen] = np.log(np.maximum(share, np.exp(LOG_IMPOSSIBLE)))
         return result
 
     def _log_tails(self) -> tuple[np.ndarray, np.ndarray]:

@@ -4,6 +4,8 @@ Each class computes its numbers in `from_estimator`, keeps them as attributes, a
 `plot`. Only drawing needs matplotlib.
 """
 
+from ._bands import PredictionBandsDisplay
+from ._calibration import QuantileCalibrationDisplay
 from ._density import DensityDisplay
 from ._discoveries import DiscoveriesDisplay
 from ._gradient import GradientFunctionDisplay
@@ -24,7 +26,9 @@ __all__ = [
     "IntensityDisplay",
     "MixingDistributionDisplay",
     "NonGaussianityDisplay",
+    "PredictionBandsDisplay",
     "PriorDisplay",
+    "QuantileCalibrationDisplay",
     "RankingDisplay",
     "ShrinkageDisplay",
 ]

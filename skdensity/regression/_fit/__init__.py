@@ -1,0 +1,1 @@
+"""The steps of a fit, from held-out predictions to the stack."""
