@@ -83,7 +83,7 @@ def ngboost(X: np.ndarray, y: np.ndarray, X_test: np.ndarray, y_test: np.ndarray
     found = []
     for family in families:
         try:
-            seconds, predict = fit_ngboost(X, y, family)
+            seconds, predict, _ = fit_ngboost(X, y, family)
         except (ValueError, np.linalg.LinAlgError):  # Its steps overflowed.
             continue
         with warnings.catch_warnings():
@@ -101,8 +101,8 @@ def ngboost(X: np.ndarray, y: np.ndarray, X_test: np.ndarray, y_test: np.ndarray
 
 def fit_ngboost(
     X: np.ndarray, y: np.ndarray, family: str = "Normal", n_estimators: int = 500
-) -> tuple[float, Callable[[np.ndarray], Any]]:
-    """Stop early on a fifth of the rows. Return the time, and a map from rows to SciPy's object."""
+) -> tuple[float, Callable[[np.ndarray], Any], int]:
+    """Stop early on a fifth. Return the time, a map from rows to SciPy's object, and the rounds."""
     package, n = import_peer("ngboost"), len(y) * 4 // 5
     model = package.NGBRegressor(
         getattr(import_peer("ngboost.distns"), family),
@@ -128,7 +128,7 @@ def fit_ngboost(
             return kind(found.params["loc"] * unit, found.params["scale"] * unit)
         return found.dist
 
-    return time.process_time() - start, predict
+    return time.process_time() - start, predict, len(model.base_models)
 
 
 def quantile_forest(X: np.ndarray, y: np.ndarray, X_test: np.ndarray, _: Any) -> Forecast:
