@@ -17,8 +17,9 @@ CHANGES = {
     "leaves of 20 rows for the spread, not 8": ("_fit.candidates._SPREAD_LEAF", 20),
     "5 rows of noise in the blend, not 1": ("_fit.location_scale._BLEND_PRIOR_ROWS", 5.0),
 }
-METHOD = """One change at a time, on the first 20 tables of the tuning set. The figures are mean changes
-from the defaults, with each table's held to ±10% or ±0.1 nats so that no exact fit dominates."""
+METHOD = """One change at a time, on the first 20 tables of the tuning set. The figures are mean
+changes from the defaults, with each table's held to ±10% or ±0.1 nats so that no exact fit
+dominates."""
 
 
 def run(quick: bool) -> Report:

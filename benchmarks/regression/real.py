@@ -76,9 +76,9 @@ def run(quick: bool) -> Report:
         f"Our log-likelihood is above NGBoost's on {np.sum(leads > 0)} of {len(leads)} tables, by "
         f"{np.median(leads):.2f} nats per row in the median. Our 90% intervals cover 86 to 94% on "
         f"{in_range(ours)} tables with 300 test rows or more, and from "
-        f"{ours.coverage[is_large].min():.0%} to {ours.coverage[is_large].max():.0%} on all of them. "
-        f"On {np.sum(against_best < 0.2)} tables the features nearly fix the target, and our loss is "
-        "under a fifth of the best peer's."
+        f"{ours.coverage[is_large].min():.0%} to {ours.coverage[is_large].max():.0%} in all. "
+        f"On {np.sum(against_best < 0.2)} tables the features nearly fix the target, and our loss "
+        "is under a fifth of the best peer's."
     )
     tables = [
         Table(losses, "Pinball loss:"),

@@ -13,9 +13,9 @@ from ._measures import covered, own_scores, peer_scores
 from ._simulated import DESIGNS, simulate
 from ._tables import Problem
 
-METHOD = """Five uniform features, 1,000 rows to fit and 3,000 to score, with the peers and measures of
-the real tables. Each figure is the mean of two samples. The test rows are cut into fifths by their
-true spread, or where that is constant by their mean or by a feature."""
+METHOD = """Five uniform features, 1,000 rows to fit and 3,000 to score, with the peers and
+measures of the real tables. Each figure is the mean of two samples. The test rows are cut into
+fifths by their true spread, or where that is constant by their mean or by a feature."""
 
 
 def run(quick: bool) -> Report:
@@ -54,8 +54,8 @@ def run(quick: bool) -> Report:
             }
         )
     notes = (
-        f"With useless features, the plain adaptive density is ahead by {np.mean(plain_leads):.3f} "
-        "nats per row. `crps` agrees with scoringrules, given 4,000 quantiles of each of 20 rows of "
+        f"With useless features, the plain adaptive density leads by {np.mean(plain_leads):.3f} "
+        "nats per row. `crps` agrees with scoringrules, given 4,000 quantiles for 20 rows of "
         f"each target, to within {max(differences):.2%} in every row."
     )
     return Report("Distributions of a target: simulations", METHOD, [Table(rows)], notes=notes)

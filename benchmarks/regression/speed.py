@@ -11,10 +11,10 @@ from skdensity import DensityRegressor
 from .._harness import Report, Table, peak_memory, processor_timed
 from ..peers.regressors import LEVELS, fit_ngboost, fit_quantile_forest, pinball_loss
 
-METHOD = """Twenty uniform features, of which ten set the mean and one the spread. Times are processor
-time on one thread. NGBoost stops early, at a learning rate of 0.03. At 100,000 rows it is stopped
-after 20 rounds, and its time is scaled to the rounds that it needed at 1,000, which favours it. The
-quantile forest has 100 trees with leaves of 5 rows."""
+METHOD = """Twenty uniform features, of which ten set the mean and one the spread. Times are
+processor time on one thread. NGBoost stops early, at a learning rate of 0.03. At 100,000 rows it
+is stopped after 20 rounds, and its time is scaled to the rounds that it needed at 1,000, which
+favours it. The quantile forest has 100 trees with leaves of 5 rows."""
 
 
 def _table(n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
