@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 from collections import Counter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -92,3 +93,11 @@ def test_no_class_name_is_defined_twice():
     nodes = (node for tree in TREES.values() for node in tree.body)
     counts = Counter(node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef))
     assert [name for name, count in counts.items() if count > 1] == []
+
+
+def test_every_file_that_the_architecture_page_names_exists():
+    checkout = Path(__file__).parents[1]
+    page = (checkout / "docs" / "architecture.md").read_text("utf-8")
+    paths = [path.as_posix() for path in (*PATHS.values(), *checkout.glob("tests/**/*.py"))]
+    named = re.findall(r"`([\w/]+\.py)`", page)
+    assert [name for name in named if not any(path.endswith(f"/{name}") for path in paths)] == []
