@@ -28,7 +28,11 @@ LAYERS = [
     {"plotting"},
 ]
 # Another package enters by `__init__`, or by the one module that is named for the purpose.
-ENTRIES = {"skdensity.npmle._mixing_solver", "skdensity.polynomial._column_fit"}
+ENTRIES = {
+    "skdensity.auto_density._encoded",
+    "skdensity.npmle._mixing_solver",
+    "skdensity.polynomial._column_fit",
+}
 # These hold independent parts, each in a module that is named for it.
 TOOLBOXES = {"_core", "_tables", "_distributions", "_columns"}
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}

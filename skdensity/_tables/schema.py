@@ -118,7 +118,7 @@ class Schema:
         columns = []
         for j, (field, column, title) in enumerate(self._matched(table, name)):
             cells = field.understand(read_cells(column, title), title)
-            gaps = np.isnan(field.encode(cells)) & ~np.isnan(matrix[:, j])
+            gaps = np.isnan(field.encode(cells)) & ~np.isnan(matrix[:, j]) & (field.kind != "empty")
             if table.library and cells.dtype and not gaps.any():
                 columns.append(column.reset_index(drop=True) if library == "pandas" else column)
                 continue

@@ -14,6 +14,7 @@ from .._tables.numbers import check_per_row
 from .._tables.per_column import check_feature, column_labels
 from .._tables.per_row import FAMILY_KEYWORDS, fitted_keywords, given_keywords
 from .._tables.sample_weight import check_sample_weight
+from ..auto_density._encoded import EncodedDensity
 
 _MOST_BINS = 80  # More show finer detail, and more noise, than a figure of usual width can hold.
 
@@ -106,7 +107,12 @@ def weighted_rows(
     estimator: BaseEstimator, X: Any, sample_weight: Any
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows of positive weight, and their weights."""
-    rows = check_X(estimator, X, reset=False, allow_nan=get_tags(estimator).input_tags.allow_nan)
+    if isinstance(estimator, EncodedDensity):
+        rows = estimator.encode(X)
+    else:
+        rows = check_X(
+            estimator, X, reset=False, allow_nan=get_tags(estimator).input_tags.allow_nan
+        )
     weights = check_sample_weight(sample_weight, len(rows))
     return rows[weights > 0], weights[weights > 0]
 

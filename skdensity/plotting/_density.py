@@ -13,9 +13,11 @@ from sklearn.base import BaseEstimator
 
 from .._core.stored_state import public
 from .._core.validation import check_bool
+from .._tables.schema import Field
 from .._tables.table import named_as_in_fit
 from ..auto_density import AutoDensity
-from . import _data, _drawing, _masses
+from ..auto_density._encoded import EncodedDensity
+from . import _data, _drawing, _masses, _scales
 from ._smoothing import Picture, smoothed_picture
 
 # Points on a curve, and along each axis of a contour plot: smoother lines against time.
@@ -35,7 +37,8 @@ class DensityDisplay(_drawing.Display):
     with a probability of their own, as `AutoDensity` has them, are stems. In two columns they are
     discs, or outlines as wide as the density where only one of the two has such a value. A
     discrete column with many values is smoothed into a density, apart from its largest masses.
-    Make one with `from_estimator`.
+    Labels are stems too, the likeliest first, and dates have a density per day. Make one with
+    `from_estimator`.
 
     Parameters
     ----------
@@ -60,6 +63,9 @@ class DensityDisplay(_drawing.Display):
         In two columns: the density along the other grid, where column `axis` has `value`.
     log_scale : bool, default=False
         Whether one column's axis is logarithmic. Its density and histogram are then per decade.
+    ticks : sequence, default=()
+        For each axis: None for numbers, "date" for matplotlib's dates, or the labels at 0, 1, 2
+        and so on.
 
     Attributes
     ----------
@@ -97,6 +103,7 @@ class DensityDisplay(_drawing.Display):
     masses: tuple[np.ndarray, np.ndarray, np.ndarray | None] | None = None
     sections: Sequence[tuple[int, float, np.ndarray]] = ()
     log_scale: bool = False
+    ticks: Sequence[str | Sequence[str] | None] = ()
 
     @classmethod
     def from_estimator(
@@ -122,7 +129,7 @@ class DensityDisplay(_drawing.Display):
             The rows to show behind it, less those that miss a drawn cell. Only our own estimators
             can be drawn without.
         features : int, str or a pair of them, default=None
-            The columns whose marginal density is drawn. None means the first two.
+            The columns whose marginal density is drawn. None means the first two that have one.
         sample_weight : array-like of shape (n_samples,), default=None
             How many times each row counts in the histogram.
         bins : "auto", int, array-like or None, default="auto"
@@ -143,6 +150,11 @@ class DensityDisplay(_drawing.Display):
         _data.require(estimator, "score_samples", cls, "a density estimator")
         names = _data.input_names(estimator)
         chosen = _data.positions(estimator, features, names)
+        fields: list[Any] = [None] * len(names)
+        if isinstance(estimator, AutoDensity):
+            estimator = EncodedDensity(estimator)
+            fields = estimator.schema.columns
+            chosen = _drawable(fields, None if features is None else chosen, log_scale)
         if not hasattr(estimator, "distribution") and (X is None or len(chosen) < len(names)):
             raise ValueError(
                 f"{type(estimator).__name__} has no marginal densities or quantiles, so it can be "
@@ -167,27 +179,28 @@ class DensityDisplay(_drawing.Display):
                 "'mixed': their probability is then stated in a note."
             )
         grid, density, levels, sections = _picture(estimator, chosen, columns, log_scale)
-        low, high = np.transpose([column.limits for column in columns])
-        inside = ((rows >= low) & (rows <= high)).all(axis=1)
+        inside = np.all([c.shows(x) for c, x in zip(columns, rows.T, strict=True)], axis=0)
         histogram = None
         if len(chosen) == 1 and bins is not None and (inside & loose).any():
             binned = loose & inside if columns[0].step else loose
             counts, edges = _histogram(rows[binned, 0], weights[binned], bins, log_scale)
             histogram = counts / weights.sum(), edges
         marked = rows[inside & loose]
-        display = cls(
-            grid=grid,
-            density=density * grid[0] * np.log(10) if log_scale else density,
-            feature_names=[names[j] for j in chosen],
-            data=marked[_drawing.thinned(len(marked))] if len(rows) else None,
-            histogram=histogram,
-            levels=levels,
-            n_hidden=int((~inside).sum()),
-            masses=_masses.point_masses(estimator, chosen, columns, rows, weights),
-            sections=sections,
-            log_scale=log_scale,
-        )
-        return display.plot(ax, **kwargs)
+        shown = {
+            "grid": grid,
+            "density": density * grid[0] * np.log(10) if log_scale else density,
+            "data": marked[_drawing.thinned(len(marked))] if len(rows) else None,
+            "histogram": histogram,
+            "levels": levels,
+            "n_hidden": int((~inside).sum()),
+            "masses": _masses.point_masses(estimator, chosen, columns, rows, weights),
+            "sections": sections,
+            "log_scale": log_scale,
+        }
+        scales = [
+            _scales.AxisScale(names[j], fields[j], c) for j, c in zip(chosen, columns, strict=True)
+        ]
+        return cls(**_scales.placed(scales, shown)).plot(ax, **kwargs)
 
     def plot(self, ax: Any = None, *, show_data: bool = True, **kwargs: Any) -> DensityDisplay:
         """Draw the stored density.
@@ -214,8 +227,11 @@ class DensityDisplay(_drawing.Display):
             self._draw_curve(self._start(ax), show_data, kwargs)
         else:
             self._draw_contours(self._start(ax, (6.2, 4.6)), show_data, kwargs)
+        for axis, ticks in zip((self.ax_.xaxis, self.ax_.yaxis), self.ticks, strict=False):
+            _scales.set_ticks(axis, ticks)
         _drawing.thin_long_ticks(self.ax_.xaxis)
-        _drawing.note_hidden(self.ax_, self.n_hidden * show_data)
+        kind = "rare" if any(ticks not in (None, "date") for ticks in self.ticks) else "far"
+        _drawing.note_hidden(self.ax_, self.n_hidden * show_data, kind)
         return self
 
     def _draw_curve(self, ax: Any, show_data: bool, kwargs: dict[str, Any]) -> None:
@@ -225,6 +241,7 @@ class DensityDisplay(_drawing.Display):
             len(self.grid[0]) > 0,
             "Density per decade" if self.log_scale else "Density",
         )
+        label += " per day" * ("date" in self.ticks)
         if self.log_scale:
             ax.set_xscale("log")
         if has_curve:
@@ -272,12 +289,27 @@ class DensityDisplay(_drawing.Display):
         _drawing.add_legend(ax, *handles[::-1], title="Probability", **_drawing.BESIDE)
 
 
+def _drawable(fields: Sequence[Field], chosen: list[int] | None, log_scale: bool) -> list[int]:
+    """Return the `chosen` columns of a table if they can be drawn, or the first two that can."""
+    usable = [j for j, field in enumerate(fields) if field.kind not in ("identifier", "empty")]
+    for j in (chosen := chosen or usable[:2] or [0]):
+        name, kind = fields[j].name, fields[j].kind
+        if j not in usable:
+            raise ValueError(f"Column {name!r} has the type {kind!r}, and no density to draw.")
+        if log_scale and kind not in ("number", "boolean"):
+            raise ValueError(f"log_scale=True needs numbers, which column {name!r} does not hold.")
+    return chosen
+
+
 def _drawn_column(
     estimator: BaseEstimator, feature: int, x: np.ndarray, n_axes: int, log_scale: bool
 ) -> _masses.DrawnColumn:
     """Return where to draw a column whose rows have the values `x`, of which there may be none."""
     n_points = _CURVE_POINTS if n_axes == 1 else _GRID_POINTS
     law = _margin(estimator, feature) if hasattr(estimator, "distribution") else None
+    field = estimator.schema.columns[feature] if isinstance(estimator, EncodedDensity) else None
+    if field is not None and field.categories is not None:
+        return _scales.drawn_labels(field, law, n_axes)
     low, high = (
         10 ** np.array(_limits(law, x, _decades)) if log_scale else _limits(law, x, np.asarray)
     )
@@ -289,13 +321,16 @@ def _drawn_column(
     if law is not None:
         # With quantiles among the points, a narrow peak is not missed.
         grid = np.union1d(grid, law.ppf(np.linspace(0.002, 0.998, n_points // 2)).clip(low, high))
-    if isinstance(estimator, AutoDensity):
-        return _masses.with_masses(law, grid, estimator.column_types_[feature], n_axes, log_scale)
+    if isinstance(estimator, EncodedDensity):
+        return _masses.with_masses(
+            law, grid, estimator.columns[feature].is_discrete, n_axes, log_scale
+        )
     return _masses.DrawnColumn((low, high), grid)
 
 
 def _margin(estimator: BaseEstimator, column: int) -> Any:
-    return estimator.distribution(_data.feature_at(estimator, column))
+    is_encoded = isinstance(estimator, EncodedDensity)
+    return estimator.distribution(column if is_encoded else _data.feature_at(estimator, column))
 
 
 def _limits(law: Any, x: np.ndarray, scale: Callable[[Any], np.ndarray]) -> tuple[float, float]:
@@ -350,7 +385,7 @@ def _picture(
 def _marginal_density(
     estimator: BaseEstimator, chosen: list[int], points: np.ndarray
 ) -> np.ndarray:
-    if isinstance(estimator, AutoDensity):
+    if isinstance(estimator, EncodedDensity):
         return _masses.likelihood(estimator, chosen, points)
     if not hasattr(estimator, "distribution"):
         return np.exp(
@@ -407,7 +442,7 @@ def _contour_levels(
 
 def _draws(estimator: BaseEstimator) -> np.ndarray:
     """Return the same draws each time, and evenly spread ones if the estimator can make them."""
-    if isinstance(estimator, AutoDensity):
+    if isinstance(estimator, EncodedDensity):
         return np.asarray(estimator.sample(_N_DRAWS, random_state=0))
     uniform = stats.qmc.Halton(estimator.n_features_in_, scramble=False).random(_N_DRAWS + 1)
     return np.asarray(estimator.inverse_transform(named_as_in_fit(estimator, uniform[1:])))

@@ -122,10 +122,10 @@ def rug(ax: Any, values: np.ndarray) -> Any:
     return ax.vlines(values, 0, 0.03, transform=transform, color=DATA_INK, lw=0.7, alpha=alpha)
 
 
-def note_hidden(ax: Any, n_hidden: int) -> None:
+def note_hidden(ax: Any, n_hidden: int, kind: str = "far") -> None:
     """Say how many rows lie outside the picture."""
     if n_hidden:
-        text = f"{n_hidden} far row{'s' * (n_hidden > 1)} not shown"
+        text = f"{n_hidden} {kind} row{'s' * (n_hidden > 1)} not shown"
         ax.annotate(text, (1, 1), xycoords="axes fraction", ha="right", va="bottom", color=DATA_INK)
 
 

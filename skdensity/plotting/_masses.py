@@ -6,9 +6,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.base import BaseEstimator
 
-from .._tables.table import named_as_in_fit
+from ..auto_density._encoded import EncodedDensity
 from . import _data, _drawing
 
 # The most values of a discrete column that are drawn one by one, in one column and in two. More
@@ -30,14 +29,21 @@ class DrawnColumn(NamedTuple):
     masses: np.ndarray = np.empty(0)
     step: float = 0.0
     """The usual gap between the values of a discrete column that is smoothed, or else 0."""
+    only_masses: bool = False
+    """Whether the values between the masses are left out too, as rarer labels are."""
+
+    def shows(self, x: np.ndarray) -> np.ndarray:
+        """Mark the values that lie in the picture."""
+        low, high = self.limits
+        return np.isin(x, self.masses) if self.only_masses else (x >= low) & (x <= high)
 
 
 def with_masses(
-    law: Any, grid: np.ndarray, column_type: str, n_axes: int, log_scale: bool
+    law: Any, grid: np.ndarray, is_discrete: bool, n_axes: int, log_scale: bool
 ) -> DrawnColumn:
-    """Split the range of `grid` into the masses of a `ColumnDistribution`, and its density."""
+    """Split the range of `grid` into the masses of a column's distribution, and its density."""
     (values, probabilities), (low, high) = law.point_masses(), grid[[0, -1]]
-    if column_type != "discrete":
+    if not is_discrete:
         # A mass that lies far out, such as a code of 999, is still part of the picture.
         limits = values.min(initial=low), values.max(initial=high)
         return DrawnColumn(limits, np.setdiff1d(grid, values), values)
@@ -62,17 +68,17 @@ def on_masses(columns: Sequence[DrawnColumn], rows: np.ndarray) -> np.ndarray:
     return np.column_stack([np.isin(x, column.masses) for column, x in pairs])
 
 
-def likelihood(estimator: BaseEstimator, chosen: list[int], points: np.ndarray) -> np.ndarray:
+def likelihood(estimator: EncodedDensity, chosen: list[int], points: np.ndarray) -> np.ndarray:
     """Return an `AutoDensity`'s margin at `points`."""
     if not len(points):
         return np.empty(0)
     rows = np.full((len(points), estimator.n_features_in_), np.nan)
     rows[:, chosen] = points
-    return np.asarray(np.exp(estimator.score_samples(named_as_in_fit(estimator, rows))))
+    return np.asarray(np.exp(estimator.score_samples(rows)))
 
 
 def point_masses(
-    estimator: BaseEstimator,
+    estimator: EncodedDensity,
     chosen: list[int],
     columns: Sequence[DrawnColumn],
     rows: np.ndarray,
@@ -91,7 +97,7 @@ def point_masses(
 
 
 def sections(
-    estimator: BaseEstimator, chosen: list[int], columns: Sequence[DrawnColumn]
+    estimator: EncodedDensity, chosen: list[int], columns: Sequence[DrawnColumn]
 ) -> list[tuple[int, float, np.ndarray]]:
     """Return the density along each column's grid, at each mass of the other column."""
     found = []

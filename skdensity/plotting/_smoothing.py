@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
-from sklearn.base import BaseEstimator
 
+from ..auto_density._encoded import EncodedDensity
 from ._masses import DrawnColumn, on_masses
 
 # More draws and more cells along an axis give steadier and finer lines, and take longer.
@@ -39,7 +39,7 @@ class _Bins(NamedTuple):
 
 
 def smoothed_picture(
-    estimator: BaseEstimator,
+    estimator: EncodedDensity,
     chosen: list[int],
     columns: Sequence[DrawnColumn],
     enclosed: Sequence[float],
