@@ -42,6 +42,7 @@ nav:
   - Overview: index.md
   - Main jobs:
       - density.md
+      - lifetimes.md
       - regression.md
       - tables.md
       - empirical-bayes.md
@@ -53,6 +54,7 @@ nav:
       - intensity.md
   - Using them:
       - model-selection.md
+      - uncertainty.md
       - input.md
       - plotting.md
       - solvers.md
@@ -67,6 +69,7 @@ nav:
       - The NPMLE: benchmarks/npmle.md
       - Shrinkage rules: benchmarks/shrinkage.md
       - NGCA: benchmarks/ngca.md
+      - The bootstrap: benchmarks/bootstrap.md
       - One commit against another: benchmarks/release.md
   - The project:
       - architecture.md
@@ -78,6 +81,7 @@ nav:
       - api/ngca.md
       - api/npmle.md
       - api/shrinkage.md
+      - api/bootstrap.md
       - api/plotting.md
       - api/datasets.md
       - api/exceptions.md

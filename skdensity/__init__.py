@@ -4,6 +4,7 @@ The modules `datasets`, `shrinkage`, `metrics`, `plotting` and `exceptions` hold
 """
 
 from . import datasets, exceptions, metrics, plotting, shrinkage
+from ._bootstrap import BootstrapResult, bootstrap
 from ._core.stored_state import new_instance
 from ._distributions.batch import BatchDistribution
 from .auto_density import AutoDensity
@@ -18,6 +19,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AutoDensity",
     "BatchDistribution",
+    "BootstrapResult",
     "DensityRegressor",
     "EmpiricalBayes",
     "KieferWolfowitzNPMLE",
@@ -25,6 +27,7 @@ __all__ = [
     "PolyIntensity",
     "SparseNGCA",
     "__version__",
+    "bootstrap",
     "datasets",
     "exceptions",
     "metrics",

@@ -3,6 +3,7 @@
 from sklearn.exceptions import ConvergenceWarning
 
 __all__ = [
+    "BootstrapWarning",
     "ColumnTypeWarning",
     "ConvergenceWarning",
     "DegenerateColumnWarning",
@@ -31,6 +32,10 @@ class OutsideSupportWarning(UserWarning):
 
 class TruncationWarning(UserWarning):
     """No row could be seen in some range, so the mass there rests on the model alone."""
+
+
+class BootstrapWarning(UserWarning):
+    """Some refits, or a statistic of them, failed, or they are too few for an interval's level."""
 
 
 class FewValuesWarning(UserWarning):

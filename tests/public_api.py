@@ -20,12 +20,15 @@ MODULES = [
     "regression",
     "shrinkage",
 ]
+TOP_LEVEL = ["BootstrapResult", "bootstrap"]  # The names that belong to no subpackage.
 
 
 def public_objects():
     """Map each dotted name to its class or function, once, under its subpackage."""
     modules = [importlib.import_module(f"skdensity.{name}") for name in MODULES]
-    return {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
+    found = {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
+    top = importlib.import_module("skdensity")
+    return found | {f"skdensity.{name}": getattr(top, name) for name in TOP_LEVEL}
 
 
 def parameters(function):

@@ -18,7 +18,7 @@ LAYERS = [
     {"exceptions"},
     {"_core"},
     {"_tables"},
-    {"_distributions"},
+    {"_distributions", "_bootstrap"},
     {"_backend", "_likelihoods", "datasets"},
     {"_mixtures"},
     {"polynomial", "npmle", "ngca", "shrinkage"},

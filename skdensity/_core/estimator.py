@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from sklearn.base import BaseEstimator
+import numpy as np
+from sklearn.base import BaseEstimator, clone
 
 from .stored_state import with_version, without_version
 
@@ -25,6 +27,23 @@ class Estimator(BaseEstimator):
         parameters = inspect.signature(type(self).__init__).parameters.values()
         defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
         super().__setstate__({**defaults, **without_version(state, self)})
+
+    def _kept_in_refits(self) -> dict[str, Any]:
+        """Return the parameters that make a refit keep this fit's types, support or dimension."""
+        return {}
+
+    def _fit_for_refits(self, **arguments: Any) -> Callable[[np.random.Generator], Any]:
+        """Fit, and return what makes the unfitted copy that `bootstrap` fits to a half."""
+        self.fit(**arguments)
+        return functools.partial(seeded_copy, clone(self).set_params(**self._kept_in_refits()))
+
+
+def seeded_copy(estimator: BaseEstimator, rng: np.random.Generator) -> Any:
+    """Return an unfitted copy with a seed of its own, and without a progress bar or jobs."""
+    changes = {"random_state": int(rng.integers(2**31)), "verbose": 0, "n_jobs": None}
+    fresh = copy.deepcopy(estimator)
+    vars(fresh).update({name: changes[name] for name in changes.keys() & vars(fresh)})
+    return fresh
 
 
 def atomic_fit(fit: _Method) -> _Method:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import importlib.util
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import narwhals as nw
@@ -48,6 +48,26 @@ def open_table(value: Any) -> Table:
     if not frame.implementation.is_polars():
         return open_table(frame.to_native() if frame is value else frame.to_arrow())
     return Table(frame.to_native(), frame.columns, "polars")
+
+
+def count_rows(value: Any) -> int | None:
+    """Return the length of a table, an array, a series or a list, and None for a single value."""
+    if shape := getattr(value := open_table(value).data, "shape", ()):
+        return int(shape[0])
+    is_single = isinstance(value, str | Mapping | np.ndarray) or not hasattr(value, "__len__")
+    return None if is_single else len(value)
+
+
+def take_rows(value: Any, rows: np.ndarray) -> Any:
+    """Return the rows at these positions, in the container that they came in."""
+    table = open_table(value)
+    if table.row_labels is not None:
+        return table.data.iloc[rows]
+    if isinstance(value := table.data, list | tuple):
+        return [value[row] for row in rows]
+    if type(value).__module__.startswith("pyarrow"):
+        return value.take(rows)
+    return (value.tocsr() if hasattr(value, "tocsr") else value)[rows]
 
 
 def column_names(value: Any) -> list[Any] | None:

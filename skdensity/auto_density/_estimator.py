@@ -18,7 +18,7 @@ from .._core.validation import as_generator, check_bool, check_int, check_option
 from .._core.weights import are_counts, effective_weights
 from .._distributions.batch import BatchDistribution
 from .._tables.features import check_transformed, open_X
-from .._tables.per_column import check_feature, column_labels
+from .._tables.per_column import check_feature, column_labels, per_column
 from .._tables.per_row import RoutingMixin
 from .._tables.sample_weight import check_sample_weight, mean_score
 from .._tables.schema import Field, Schema
@@ -208,6 +208,15 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
                 "Set such a column's type or support, or try another random_state.",
                 ConvergenceWarning,
             )
+
+    def _kept_in_refits(self) -> dict[str, Any]:
+        given = per_column(self.support, "support", column_labels(self), pairs=True)
+        # `support_` is NaN for labels and dates, which one pair for all columns does not bound.
+        support = [
+            (low, high) if low < high else None if pair is self.support else pair
+            for (low, high), pair in zip(self.support_.tolist(), given, strict=True)
+        ]
+        return {"column_types": self.column_types_.tolist(), "support": support}
 
     def _fitted_density(self) -> TableDensity:
         check_is_fitted(self)

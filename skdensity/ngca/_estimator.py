@@ -306,6 +306,9 @@ class SparseNGCA(RoutingMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         }
         return signs * subspace.axes
 
+    def _kept_in_refits(self) -> dict[str, Any]:
+        return {"n_components": self.n_components_, "residual_tolerance": None}
+
     @property
     def projector_(self) -> np.ndarray:
         """The orthogonal projector on the span of `components_`."""

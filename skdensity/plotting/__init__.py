@@ -16,6 +16,7 @@ from ._ranking import RankingDisplay
 from ._selection import CriterionDisplay
 from ._shrinkage import ShrinkageDisplay
 from ._smooth_prior import PriorDisplay
+from ._survival import SurvivalDisplay
 
 __all__ = [
     "ComponentsDisplay",
@@ -31,4 +32,5 @@ __all__ = [
     "QuantileCalibrationDisplay",
     "RankingDisplay",
     "ShrinkageDisplay",
+    "SurvivalDisplay",
 ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._bootstrap import BootstrapResult
 from .._tables.features import check_X
 from .._tables.numbers import check_per_row
 from .._tables.per_column import check_feature, column_labels
@@ -135,6 +137,20 @@ def raw_estimates(estimator: BaseEstimator, X: Any, keywords: dict[str, Any]) ->
     sizes = known.get("exposure", known.get("trials", np.ones(1)))
     measured = (sizes > 0) & np.isfinite(known.get("scale", 1.0))
     return np.asarray(rows / np.where(measured, sizes, np.nan))
+
+
+def band(
+    refits: Any, estimator: BaseEstimator, curve: Callable[[Any], np.ndarray], level: float
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the confidence limits of a curve, a function of a fit, if there are refits."""
+    if refits is None:
+        return None
+    if not isinstance(refits, BootstrapResult) or type(refits.estimator_) is not type(estimator):
+        raise ValueError(
+            f"refits must be what skdensity.bootstrap returns for this {type(estimator).__name__}, "
+            f"got {refits!r}."
+        )
+    return refits.interval(curve, level)
 
 
 def padded(low: float, high: float, share: float) -> tuple[float, float]:

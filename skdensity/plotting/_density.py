@@ -11,6 +11,7 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy import stats
 from sklearn.base import BaseEstimator
 
+from .._bootstrap import BootstrapResult
 from .._core.stored_state import public
 from .._core.validation import check_bool
 from .._tables.schema import Field
@@ -66,6 +67,8 @@ class DensityDisplay(_drawing.Display):
     ticks : sequence, default=()
         For each axis: None for numbers, "date" for matplotlib's dates, or the labels at 0, 1, 2
         and so on.
+    band : tuple (lower, upper), default=None
+        Confidence limits at each point of the curve.
 
     Attributes
     ----------
@@ -79,6 +82,8 @@ class DensityDisplay(_drawing.Display):
         The outlines.
     contours_, scatter_ : matplotlib artists or None
         The contour lines and the rows of two columns.
+    band_ : matplotlib artist or None
+        The confidence band.
     ax_ : matplotlib Axes
     figure_ : matplotlib Figure
 
@@ -104,6 +109,7 @@ class DensityDisplay(_drawing.Display):
     sections: Sequence[tuple[int, float, np.ndarray]] = ()
     log_scale: bool = False
     ticks: Sequence[str | Sequence[str] | None] = ()
+    band: tuple[np.ndarray, np.ndarray] | None = None
 
     @classmethod
     def from_estimator(
@@ -115,6 +121,8 @@ class DensityDisplay(_drawing.Display):
         sample_weight: Any = None,
         bins: Any = "auto",
         log_scale: bool = False,
+        refits: BootstrapResult | None = None,
+        level: float = 0.95,
         ax: Any = None,
         **kwargs: Any,
     ) -> DensityDisplay:
@@ -138,6 +146,10 @@ class DensityDisplay(_drawing.Display):
             Draw one positive column on a logarithmic axis, as a density per decade. That suits a
             column so skewed that its peak would be crushed against the side. The probability that
             an `AutoDensity` gives to 0 is stated in a note.
+        refits : BootstrapResult, default=None
+            From `bootstrap`, for a confidence band around the curve of one column.
+        level : float, default=0.95
+            The level of that band, at each point on its own.
         ax : matplotlib Axes, default=None
             Where to draw. None makes a new figure.
         **kwargs
@@ -151,7 +163,7 @@ class DensityDisplay(_drawing.Display):
         names = _data.input_names(estimator)
         chosen = _data.positions(estimator, features, names)
         fields: list[Any] = [None] * len(names)
-        if isinstance(estimator, AutoDensity):
+        if isinstance(fitted := estimator, AutoDensity):
             estimator = EncodedDensity(estimator)
             fields = estimator.schema.columns
             chosen = _drawable(fields, None if features is None else chosen, log_scale)
@@ -185,10 +197,24 @@ class DensityDisplay(_drawing.Display):
             binned = loose & inside if columns[0].step else loose
             counts, edges = _histogram(rows[binned, 0], weights[binned], bins, log_scale)
             histogram = counts / weights.sum(), edges
+        is_curve = len(chosen) == 1 and len(grid[0]) and not columns[0].step
+        if refits is not None and not (
+            is_curve and getattr(fields[chosen[0]], "kind", "number") == "number"
+        ):
+            raise ValueError(
+                "A band is drawn around the curve of one continuous column of numbers: name it "
+                "with features=... For a probability, use refits.interval."
+            )
+        per_decade = grid[0] * np.log(10) if log_scale else 1.0
+
+        def curve(model: BaseEstimator) -> np.ndarray:
+            model = EncodedDensity(model) if isinstance(model, AutoDensity) else model
+            return _marginal_density(model, chosen, grid[0][:, None]) * per_decade
+
         marked = rows[inside & loose]
         shown = {
             "grid": grid,
-            "density": density * grid[0] * np.log(10) if log_scale else density,
+            "density": density * per_decade,
             "data": marked[_drawing.thinned(len(marked))] if len(rows) else None,
             "histogram": histogram,
             "levels": levels,
@@ -196,6 +222,7 @@ class DensityDisplay(_drawing.Display):
             "masses": _masses.point_masses(estimator, chosen, columns, rows, weights),
             "sections": sections,
             "log_scale": log_scale,
+            "band": _data.band(refits, fitted, curve, level),
         }
         scales = [
             _scales.AxisScale(names[j], fields[j], c) for j, c in zip(chosen, columns, strict=True)
@@ -229,6 +256,7 @@ class DensityDisplay(_drawing.Display):
             self._draw_contours(self._start(ax, (6.2, 4.6)), show_data, kwargs)
         for axis, ticks in zip((self.ax_.xaxis, self.ax_.yaxis), self.ticks, strict=False):
             _scales.set_ticks(axis, ticks)
+        self.band_ = _drawing.shade_band(self.ax_, self.line_, self.band)
         _drawing.thin_long_ticks(self.ax_.xaxis)
         kind = "rare" if any(ticks not in (None, "date") for ticks in self.ticks) else "far"
         _drawing.note_hidden(self.ax_, self.n_hidden * show_data, kind)

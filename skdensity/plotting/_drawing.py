@@ -115,6 +115,15 @@ def curve_over_data(
     return line, bins, ticks
 
 
+def shade_band(ax: Any, line: Any, band: tuple[np.ndarray, np.ndarray] | None) -> Any:
+    """Shade confidence limits around a line, in its colour. They may take only so much room."""
+    if band is None or line is None:
+        return None
+    points, heights = line.get_data()
+    limits = np.minimum(band, 3 * np.max(heights))
+    return ax.fill_between(points, *limits, color=line.get_color(), alpha=0.25, linewidth=0)
+
+
 def rug(ax: Any, values: np.ndarray) -> Any:
     """Draw a tick for each value along the bottom of the axes."""
     alpha = float(np.clip(8 / np.sqrt(max(len(values), 1)), 0.1, 0.8))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._bootstrap import BootstrapResult
 from .._core.stored_state import public
 from ..polynomial import PolyIntensity
 from . import _data, _drawing
@@ -29,11 +30,15 @@ class IntensityDisplay(_drawing.Display):
         The times to mark.
     histogram : tuple (rates, edges), default=None
         The events per unit of time in each bin.
+    band : tuple (lower, upper), default=None
+        Confidence limits at each point of the curve.
 
     Attributes
     ----------
     line_, histogram_, rug_ : matplotlib artists or None
         The curve, the bins and the ticks.
+    band_ : matplotlib artist or None
+        The confidence band.
     ax_ : matplotlib Axes
     figure_ : matplotlib Figure
 
@@ -53,6 +58,7 @@ class IntensityDisplay(_drawing.Display):
     feature_name: str
     events: np.ndarray | None = None
     histogram: tuple[np.ndarray, np.ndarray] | None = None
+    band: tuple[np.ndarray, np.ndarray] | None = None
 
     @classmethod
     def from_estimator(
@@ -62,6 +68,8 @@ class IntensityDisplay(_drawing.Display):
         *,
         sample_weight: Any = None,
         bins: Any = "auto",
+        refits: BootstrapResult | None = None,
+        level: float = 0.95,
         ax: Any = None,
         **kwargs: Any,
     ) -> IntensityDisplay:
@@ -77,6 +85,10 @@ class IntensityDisplay(_drawing.Display):
             How many events each row stands for.
         bins : "auto", int, array-like or None, default="auto"
             The number of bins, or their edges. None leaves them out.
+        refits : BootstrapResult, default=None
+            From `bootstrap`, for a confidence band.
+        level : float, default=0.95
+            The level of that band, at each point on its own.
         ax : matplotlib Axes, default=None
             Where to draw. None makes a new figure.
         **kwargs
@@ -101,6 +113,7 @@ class IntensityDisplay(_drawing.Display):
             feature_name=_data.input_names(estimator)[0],
             events=events,
             histogram=histogram,
+            band=_data.band(refits, estimator, lambda m: m.polynomial_(times).clip(0), level),
         )
         return display.plot(ax, **kwargs)
 
@@ -126,5 +139,6 @@ class IntensityDisplay(_drawing.Display):
         self.line_, self.histogram_, self.rug_ = _drawing.curve_over_data(
             ax, self.times, self.intensity, *data, kwargs
         )
+        self.band_ = _drawing.shade_band(ax, self.line_, self.band)
         _drawing.label_axes(ax, self.feature_name, "Events per unit of time")
         return self

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._bootstrap import BootstrapResult
 from .._core.stored_state import public
 from .._tables.sample_weight import check_sample_weight
 from ..empirical_bayes import EmpiricalBayes
@@ -34,11 +35,15 @@ class PriorDisplay(_drawing.Display):
         The point mass.
     histogram : tuple (heights, edges) of ndarrays, default=None
         The density of the raw estimates.
+    band : tuple (lower, upper), default=None
+        Confidence limits at each point of the curve.
 
     Attributes
     ----------
     line_, null_, histogram_ : matplotlib artists or None
         The curve, the line at the null, and the bins.
+    band_ : matplotlib artist or None
+        The confidence band.
     ax_ : matplotlib Axes
     figure_ : matplotlib Figure
 
@@ -56,6 +61,7 @@ class PriorDisplay(_drawing.Display):
     feature_name: str
     null: tuple[float, float] | None = None
     histogram: tuple[np.ndarray, np.ndarray] | None = None
+    band: tuple[np.ndarray, np.ndarray] | None = None
 
     @classmethod
     def from_estimator(
@@ -65,6 +71,8 @@ class PriorDisplay(_drawing.Display):
         *,
         feature: int | str = 0,
         sample_weight: Any = None,
+        refits: BootstrapResult | None = None,
+        level: float = 0.95,
         ax: Any = None,
         **kwargs: Any,
     ) -> PriorDisplay:
@@ -80,6 +88,10 @@ class PriorDisplay(_drawing.Display):
             The column.
         sample_weight : array-like of shape (n_samples,), default=None
             How many times each row counts in the bins.
+        refits : BootstrapResult, default=None
+            From `bootstrap`, for a confidence band.
+        level : float, default=0.95
+            The level of that band, at each point on its own.
         ax : matplotlib Axes, default=None
             Where to draw. None makes a new figure.
         **kwargs
@@ -124,6 +136,7 @@ class PriorDisplay(_drawing.Display):
             feature_name=name,
             null=None if estimator.null is None else (_data.null_of(estimator, column), mass),
             histogram=histogram,
+            band=_data.band(refits, estimator, lambda m: m.prior(column).pdf(points), level),
         )
         moves = estimator.coef_[column].any() or estimator.precision_coef_[column].any()
         if moves and estimator.null is None:
@@ -150,6 +163,7 @@ class PriorDisplay(_drawing.Display):
         self.line_, self.histogram_, _ = _drawing.curve_over_data(
             ax, self.points, self.density, self.histogram, None, {"label": label, **kwargs}
         )
+        self.band_ = _drawing.shade_band(ax, self.line_, self.band)
         if self.histogram_ is not None:
             self.histogram_.set_label("raw estimates")
         if self.null is not None:

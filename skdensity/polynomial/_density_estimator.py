@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import DensityMixin, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.estimator import Estimator, atomic_fit
+from .._core.estimator import atomic_fit
 from .._core.runtime import warn
 from .._core.scores import information_criterion
 from .._core.stored_state import public
@@ -25,12 +25,13 @@ from ._input_rows import RowEnds, read_histogram, read_rows
 from ._joint.density import JointDensity
 from ._model.constraints import DensityConstraints
 from ._parameters import read_constraints, read_settings, read_shape
+from ._refits import WarmStarted
 from ._table_fit import fit_independently, fit_jointly
 
 
 @public("skdensity")
 class PolyBaseDensity(
-    RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityMixin, Estimator
+    RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityMixin, WarmStarted
 ):
     """Density estimation by a nonnegative polynomial times a base density.
 
@@ -316,7 +317,7 @@ class PolyBaseDensity(
         )
         warn_if_not_counts(weights, settings)
         dependence = check_option(self.dependence, "dependence", ["independent", "joint"])
-        names = column_labels(self)
+        names, starts = column_labels(self), self._take_starts()
         modes = per_column(self.mode, "mode", names)
         if dependence == "joint" and len(names) > 1:
             self._check_joint(rows)
@@ -324,10 +325,15 @@ class PolyBaseDensity(
                 per_column(value, name, names) if isinstance(value, dict) else value
                 for name, value in (("loc", self.loc), ("scale", self.scale))
             )
-            fitted = fit_jointly(rows.lower, weights, names, settings, loc, scale, self.n_jobs)
+            fitted, found = fit_jointly(
+                rows.lower, weights, names, settings, loc, scale, self.n_jobs, starts
+            )
         else:
             constraints = self._read_constraints(names, modes)
-            fitted = fit_independently(rows, weights, names, settings, constraints, self.n_jobs)
+            fitted, found = fit_independently(
+                rows, weights, names, settings, constraints, self.n_jobs, starts
+            )
+        self._offer_starts(found)
         for name, value in fitted.items():
             setattr(self, name, value)
         self._describe_columns(np.array(modes, dtype=float))
@@ -406,14 +412,17 @@ class PolyBaseDensity(
             )
         return density.logpdf(rows.lower)
 
-    def _total_log_likelihood(self, rows: RowEnds, sample_weight: Any) -> tuple[float, float]:
-        """Return the total log-likelihood, and the number of rows by weight."""
-        for name, ends in (("truncated_below", rows.below), ("truncated_above", rows.above)):
+    def _require_limits(self, below: Any, above: Any) -> None:
+        for name, ends in (("truncated_below", below), ("truncated_above", above)):
             if ends is None and name in getattr(self, "_limits_", ()):
                 raise ValueError(
                     f"This model was fitted with `{name}`, so it needs `{name}` for these rows "
                     "too. Pass an infinite one if they are not truncated. " + routing_hint(name)
                 )
+
+    def _total_log_likelihood(self, rows: RowEnds, sample_weight: Any) -> tuple[float, float]:
+        """Return the total log-likelihood, and the number of rows by weight."""
+        self._require_limits(rows.below, rows.above)
         if rows.upper is None and self._expects_upper_:
             warn(
                 "This model was fitted with `upper`, but these rows come without it and count as "

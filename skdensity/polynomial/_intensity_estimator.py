@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.estimator import Estimator, atomic_fit
+from .._core.estimator import atomic_fit
 from .._core.runtime import single_threaded_blas, warn
 from .._core.scores import information_criterion
 from .._core.stored_state import public
@@ -33,6 +33,7 @@ from ._fit.model_choice import ColumnFit, fit_column
 from ._fit.selection_table import as_table, score_entries
 from ._model.observations import Observations
 from ._parameters import read_ends, read_settings, read_shape
+from ._refits import WarmStarted
 
 _DATE_HINT = (
     "Convert the event times to numbers in a unit that you choose, such as days since the start: "
@@ -44,7 +45,7 @@ _MOST_SIMULATED = 1e9
 
 
 @public("skdensity")
-class PolyIntensity(RoutingMixin, Estimator):
+class PolyIntensity(RoutingMixin, WarmStarted):
     """The rate of a Poisson process over time, as a nonnegative polynomial.
 
     Maximum likelihood at each degree is a semidefinite program, whose solution `dual_gap_`
@@ -189,14 +190,23 @@ class PolyIntensity(RoutingMixin, Estimator):
         settings, constraints = read_settings(self, "uniform"), read_shape(self.shape, self.mode)
         warn_if_not_counts(weights, settings)
         start, end = self._read_window(events.values, constraints.mode)
+        constraints, (first,) = (
+            replace(constraints, start=start, end=end),
+            self._take_starts() or [None],
+        )
         with single_threaded_blas():
-            column = fit_column(events, replace(constraints, start=start, end=end), settings)
+            column = fit_column(events, constraints, settings, first)
+        self._offer_starts([column.start])
         self.window_ = np.array([start, end])
-        self._store(column, events.total)
+        # A refit has seen each event with probability ½.
+        self._store(column, events.total * (2 if first else 1))
         warn_if_unsound(column, "X", INTENSITY_REMEDIES)
         if not self.converged_:
             warn_not_converged(self.solver, self.n_iter_, self.dual_gap_)
         return self
+
+    def _kept_in_refits(self) -> dict[str, Any]:
+        return {"window": tuple(self.window_.tolist())}
 
     def _read_window(self, times: np.ndarray, mode: float | None) -> tuple[float, float]:
         try:

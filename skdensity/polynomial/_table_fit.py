@@ -32,6 +32,7 @@ from ._model.bases.base import BasePlacement
 from ._model.basis import orthonormal_values, polynomial_basis
 from ._model.constraints import DensityConstraints
 from ._model.observations import Observations
+from ._refits import drawn_from
 from ._truncation import observe, warn_of_unseen_ranges, with_penalty_on_unseen_mass
 
 
@@ -42,16 +43,18 @@ def fit_independently(
     settings: PolynomialSettings,
     constraints: list[DensityConstraints],
     n_jobs: int | None,
-) -> dict[str, Any]:
-    """Fit one model to each column, and return the estimator's fitted attributes."""
+    starts: list[Any] | None,
+) -> tuple[dict[str, Any], list[Any]]:
+    """Fit one model to each column. Return the fitted attributes, and the starts for refits."""
     labels = [f"Column {name!r}" for name in names]
-    tasks = [(labels[j], rows.take(np.s_[:, j]), constraints[j]) for j in range(len(names))]
+    by_column = (rows.take(np.s_[:, j]) for j in range(len(names)))
+    tasks = list(zip(labels, by_column, constraints, starts or [None] * len(names), strict=True))
     fit_one = functools.partial(_fit_task, weights=weights, settings=settings)
     columns = parallel_map(fit_one, tasks, n_jobs)
     remedies = ADAPTIVE_REMEDIES if settings.base == "adaptive" else DENSITY_REMEDIES
-    for (label, cells, _), column in zip(tasks, columns, strict=True):
+    for (label, cells, *_), column in zip(tasks, columns, strict=True):
         warn_if_unsound(column, label, remedies)
-        if cells.is_truncated:
+        if cells.is_truncated and not starts:
             warn_of_unseen_ranges(cells, weights, column_density(column.state), label)
     return {
         "_columns_": [column.state for column in columns],
@@ -66,20 +69,20 @@ def fit_independently(
         "selection_results_": as_table(
             [{"feature": j, **row} for j, column in enumerate(columns) for row in column.tried]
         ),
-    }
+    }, [column.start for column in columns]
 
 
 def _fit_task(
-    task: tuple[str, RowEnds, DensityConstraints],
+    task: tuple[str, RowEnds, DensityConstraints, Any],
     weights: np.ndarray | None,
     settings: PolynomialSettings,
 ) -> ColumnFit:
-    label, cells, constraints = task
+    label, cells, constraints, start = task
     data = observe(cells, weights, _known_support(settings.base, constraints))
     try:
         check_spread(data, constraints)
         fit = fit_column_adaptively if settings.base == "adaptive" else fit_column
-        column = fit(with_penalty_on_unseen_mass(data), constraints, settings)
+        column = fit(with_penalty_on_unseen_mass(data), constraints, settings, start)
     except ValueError as error:
         raise ValueError(f"{label}: {error}") from None
     if not data.is_truncated:
@@ -103,9 +106,10 @@ def fit_jointly(
     loc: Any,
     scale: Any,
     n_jobs: int | None,
-) -> dict[str, Any]:
-    """Fit the joint model, and return the estimator's fitted attributes."""
-    fit = fit_joint(X, weights, settings, loc, scale, n_jobs)
+    starts: list[Any] | None,
+) -> tuple[dict[str, Any], list[Any]]:
+    """Fit the joint model, and return the same as `fit_independently`."""
+    fit = fit_joint(X, weights, settings, loc, scale, n_jobs, starts[0] if starts else None)
     model = fit.density
     tried = fit.selection_results
     n_tried = len(tried["degree"])
@@ -132,7 +136,7 @@ def fit_jointly(
             **tried,
             "selected": tried["degree"] == model.degree,
         },
-    }
+    }, [drawn_from([fit.model], np.ones(1))]
 
 
 def _marginal(model: JointDensity, feature: int) -> PolynomialDensity:

@@ -214,6 +214,10 @@ class DensityRegressor(RoutingMixin, RegressorMixin, Estimator):
         self.log_likelihood_ = float(weights[rows] @ log_likelihoods(kind, y)[rows])
         return self
 
+    def _kept_in_refits(self) -> dict[str, Any]:
+        low, high = self.support_
+        return {"target_type": self.target_type_, "support": (low, high) if low < high else None}
+
     def _open(self, X: Any, reset: bool, needed: bool) -> Any:
         """Return the table, or None if it is one that only the user's regressors can read."""
         if needed or column_names(X) or (not sparse.issparse(X) and np.ndim(X) == 2):

@@ -62,6 +62,7 @@ def test_a_curve_keeps_to_its_support_and_needs_no_data():
     assert display.histogram_ is display.rug_ is None
 
 
+@pytest.mark.filterwarnings("ignore::skdensity.exceptions.MisfitWarning")
 def test_a_far_row_is_left_out_with_a_note():
     X = np.vstack([SNOW, [1e7]])
     display = DensityDisplay.from_estimator(PolyBaseDensity(0).fit(X), X)

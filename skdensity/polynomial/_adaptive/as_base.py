@@ -17,11 +17,16 @@ from .._model.constraints import DensityConstraints
 from .._model.nested_models import MAX_DEGREE
 from .._model.observations import Observations
 from .._model.suitability import check_inside
+from .._refits import drawn_from
 from .fit import AdaptiveFit, AdaptiveSettings, fit_adaptive
+from .scores import BaseCandidate
 
 
 def fit_column_adaptively(
-    data: Observations, constraints: DensityConstraints, settings: PolynomialSettings
+    data: Observations,
+    constraints: DensityConstraints,
+    settings: PolynomialSettings,
+    first: BaseCandidate | None = None,
 ) -> ColumnFit:
     """Check one column against its support, fit it, and compare the fit with it."""
     start = -math.inf if constraints.start is None else constraints.start
@@ -37,7 +42,7 @@ def fit_column_adaptively(
         settings.solver_settings,
     )
     with progress(settings.verbose, None, "Mixtures") as bar:
-        fit = fit_adaptive(data, (start, end), choices, bar.update)
+        fit = fit_adaptive(data, (start, end), choices, bar.update, first)
     effective_size = data.effective_size()
     unpenalised = len(data.values) > 0 and settings.degree is not None and not fit.smoothing
     return ColumnFit(
@@ -54,8 +59,9 @@ def fit_column_adaptively(
         can_spike=unpenalised and fit.density.degree >= max(effective_size, 2),
         misses_data=False,
         tried=_table_rows(fit, data.total),
-        misfit=find_misfit(fit.density.cdf, data, None, constraints),
-        spike=find_spike(fit.density.cdf, fit.density.log_density, data),
+        misfit=None if first else find_misfit(fit.density.cdf, data, None, constraints),
+        spike=None if first else find_spike(fit.density.cdf, fit.density.log_density, data),
+        start=drawn_from(fit.tried, fit.weights),
     )
 
 

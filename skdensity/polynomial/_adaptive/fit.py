@@ -64,8 +64,12 @@ def fit_adaptive(
     support: tuple[float | None, float | None],
     settings: AdaptiveSettings,
     on_progress: Callable[[int], object] = lambda n_mixtures: None,
+    first: BaseCandidate | None = None,
 ) -> AdaptiveFit:
-    """Fit observations that lie in `support`, and that no single value agrees with."""
+    """Fit observations that lie in `support`, and that no single value agrees with.
+
+    A refit has the mixture `first`, and fits only that one.
+    """
     start = -math.inf if support[0] is None else support[0]
     end = math.inf if support[1] is None else support[1]
     data = replace(data, bounds=data.bounds.clip(start, end), windows=data.windows.clip(start, end))
@@ -75,7 +79,7 @@ def fit_adaptive(
     summary = _summary(spread)
     layout = column_layout(summary, extent, (start, end))
     search = BaseSearch(summary, layout, settings.parameter_cost, on_progress)
-    tried = search.run(settings.vanishing_order)
+    tried = (first and search.follow(first)) or search.run(settings.vanishing_order)
     weights = average_weights(tried)
     base = average_base(tried, weights, layout, outliers, not settings.vanishing_order, summary)
     if outliers is not None:

@@ -72,6 +72,13 @@ class BaseSearch:
         plain = [candidate for candidate in tried if candidate.family is families[0]]
         return sorted(tried + self._grow(_distinct(plain, tried)), key=_score, reverse=True)
 
+    def follow(self, start: BaseCandidate) -> list[BaseCandidate]:
+        """Return the maximum nearest to a mixture that was fitted to more rows, unless it fails."""
+        rows = self._warp([start.family])
+        if len(start.parameters) == 1:
+            rows = _loosened(rows, [start.family])
+        return self._fit([start.family], rows, start.parameters[None])
+
     def _warp(self, families: list[MixtureFamily]) -> WarpedRows:
         n_values, n_bounds = len(self.data.values), len(self.bounds)
         x = np.concatenate([self.data.values, *self.bounds.T, self.layout.points])
@@ -114,10 +121,7 @@ class BaseSearch:
         scales /= [kernel.deviation for kernel in rows.kernels]
         locs = means - scales * [kernel.mean for kernel in rows.kernels]
         start = np.column_stack([locs, np.log(scales), 0 * locs])[:, None]
-        # One component cannot sit on a chance cluster. Cut to a support, it may be nearly flat.
-        widest = np.minimum(10 * rows.largest_scale, [family.largest_scale for family in families])
-        rows = rows._replace(least_scales=0.01 * rows.least_scales, largest_scale=widest)
-        return self._fit(families, rows, start)
+        return self._fit(families, _loosened(rows, families), start)
 
     def _fit(
         self, families: list[MixtureFamily], rows: WarpedRows, start: np.ndarray
@@ -151,6 +155,12 @@ class BaseSearch:
                 least = score - _BEHIND - _BEHIND_PER_ROW * self.total
                 parents = [parent for parent in parents if parent.score > least]
         return found
+
+
+def _loosened(rows: WarpedRows, families: list[MixtureFamily]) -> WarpedRows:
+    """One component cannot sit on a chance cluster. Cut to a support, it may be nearly flat."""
+    widest = np.minimum(10 * rows.largest_scale, [family.largest_scale for family in families])
+    return rows._replace(least_scales=0.01 * rows.least_scales, largest_scale=widest)
 
 
 def _score(candidate: BaseCandidate) -> float:

@@ -230,17 +230,17 @@ def log_likelihood_on(candidate: CandidateModel, rows: Observations) -> float:
 
 
 @np.errstate(all="ignore")
-def refine_theta(candidate: CandidateModel) -> np.ndarray:
-    """Return the candidate's best θ, to all the accuracy that its derivatives allow."""
+def refine_theta(candidate: CandidateModel, tol: float = 1e-14) -> np.ndarray:
+    """Return the candidate's best θ, by default as accurately as its derivatives allow."""
     nested = candidate.nested
     if not nested.n_searched:
         return np.empty(0)
     profile = ProfileLikelihood(nested, candidate.degree, nested.fine)
-    start = profile.evaluate(candidate.maxima[:1], None, 1e-8, 200)
+    start = profile.evaluate(candidate.maxima[:1], None, max(tol, 1e-8), 200)
     if not np.isfinite(start.loss[0]):
         return candidate.maxima[0]
     if profile.cone.can_widen:
         batch, factors = profile.batch(start.theta), start.factors[:, None]
         profile.cone, found = minimise_widening(profile.cone, batch, factors, 1e-10, 200)
         start = ProfilePoints(start.theta, found.factors, found.loss)
-    return profile.maximise(start, 1e-14, np.inf, 12).theta[0]
+    return profile.maximise(start, tol, np.inf, 12).theta[0]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from .._model.bases import BASES
 from .._model.constraints import DensityConstraints
 from .._model.nested_models import MAX_DEGREE
 from .._model.observations import Observations
+from .._refits import Start, drawn_from
 from .base_search import CandidateModel, refine_theta
 from .degree_limits import degree_searches, reached_limit
 from .degree_search import DegreeSearch, search_all, search_best
@@ -41,6 +43,8 @@ _LEAST_WEIGHT = 1e-3
 # By how much, per row, the search may overrate a log-likelihood before the choice is made again.
 # With less, the error of the search's summaries alone would have many candidates solved.
 _SUMMARY_ERROR = 1e-4
+# A refit stops moving its base for less than this log-likelihood: a seventh of a standard error.
+_REFIT_GAIN = 0.01
 
 _NO_DENSITY = (
     "No density of this degree, base and shape gives every row a positive likelihood, within "
@@ -68,12 +72,19 @@ class ColumnFit(NamedTuple):
     tried: list[dict[str, Any]]
     misfit: Misfit | None = None
     spike: Spike | None = None  # Looked for only with the adaptive base.
+    start: Start | None = None
 
 
 def fit_column(
-    data: Observations, constraints: DensityConstraints, settings: PolynomialSettings
+    data: Observations,
+    constraints: DensityConstraints,
+    settings: PolynomialSettings,
+    start: CandidateModel | None = None,
 ) -> ColumnFit:
-    """Fit one column: search the models allowed, choose among them, and solve on all the data."""
+    """Fit one column: search the models allowed, choose among them, and solve on all the data.
+
+    A refit has a `start`, and fits only that model.
+    """
     effective_size = data.effective_size()
     penalty = penalty_per_parameter(settings.criterion, data.total)
     likely_degree = min(
@@ -84,9 +95,11 @@ def fit_column(
     if smoothed := settings.smoothing != 0:
         highest = MAX_DEGREE if settings.max_degree is None else settings.max_degree
         settings = settings._replace(max_degree=highest)
-    searches = degree_searches(data, constraints, settings, effective_size)
-    choose = _choose_smoothed if smoothed else _choose
-    tried, used, weights, solved = choose(searches, settings, penalty)
+    searches, chosen = [], start and _follow(start, data, settings)
+    if not chosen:
+        searches = degree_searches(data, constraints, settings, effective_size)
+        chosen = (_choose_smoothed if smoothed else _choose)(searches, settings, penalty)
+    tried, used, weights, solved = chosen
     best, (components, fits) = tried[used[0]], zip(*solved, strict=True)
     density = AveragedDensity(components, weights / weights.sum())
     for candidate in tried:  # A higher degree holds the best model, so is at least as likely.
@@ -102,7 +115,7 @@ def fit_column(
     mode_moves_base = best.nested.has_fixed_mode and constraints.scale is None
     automatic = settings.chooses_complexity
     n_free = best.n_parameters if smoothed else best.degree - best.nested.lowest_degree
-    limit = None if smoothed else reached_limit(best, searches, settings)
+    limit = None if smoothed or start else reached_limit(best, searches, settings)
     return ColumnFit(
         state=density.to_state(),
         degree=best.degree,
@@ -119,8 +132,40 @@ def fit_column(
         can_spike=bool(len(data.values)) and not automatic and n_free >= max(effective_size, 2),
         misses_data=mode_moves_base and _misses_data(density, data),
         tried=rows,
-        misfit=find_misfit(_cdf(density), data, limit, constraints, outliers_only=not automatic),
+        misfit=None
+        if start
+        else find_misfit(_cdf(density), data, limit, constraints, not automatic),
+        start=None if start else _rivals(tried, best, penalty),
     )
+
+
+def _rivals(tried: list[CandidateModel], best: CandidateModel, penalty: float) -> Start:
+    """Let each refit draw a model with the best one's support, by its weight in an average.
+
+    So the refits also differ by the choice of the model.
+    """
+    ends = [candidate.nested.placement_at(candidate.maxima[0])[2:] for candidate in tried]
+    alike = [c for c, own in zip(tried, ends, strict=True) if own == ends[tried.index(best)]]
+    used, weights = _used_and_weights(alike, penalty, average=True)
+    none = Observations(np.empty(0), np.empty(0))  # So that the fit does not hold on to its rows.
+    return drawn_from(
+        [replace(alike[k], nested=alike[k].nested.on_rows(none)) for k in used], weights
+    )
+
+
+def _follow(
+    start: CandidateModel, data: Observations, settings: PolynomialSettings
+) -> tuple[list[CandidateModel], np.ndarray, np.ndarray, list[_Solved]] | None:
+    """Return the same as `_choose` for the maximum nearest to `start`, if that is sound."""
+    warped = start.nested.base.warp_data(data, start.nested.constraints)
+    candidate = replace(start, nested=start.nested.on_rows(warped), maxima=start.maxima[:1])
+    keeps_ends = None in candidate.nested.coordinates.support
+    theta = candidate.maxima[0] if keeps_ends else refine_theta(candidate, _REFIT_GAIN / data.total)
+    density, fit = _solve_candidate(candidate, theta, settings)
+    if not is_sound(density, candidate.nested):
+        return None
+    candidate.maxima, candidate.log_likelihood = theta[None], fit.log_likelihood
+    return [candidate], np.zeros(1, dtype=int), np.ones(1), [(density, fit)]
 
 
 def _choose(

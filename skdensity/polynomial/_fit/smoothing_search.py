@@ -31,7 +31,7 @@ _PATIENCE = 3
 _LEAST_PENALTY = 0.03
 
 
-@dataclass
+@dataclass(eq=False)
 class SmoothedCandidate(CandidateModel):
     """A penalised model. Its `log_likelihood` is without the penalty."""
 

@@ -43,6 +43,7 @@ class JointFit(NamedTuple):
     n_parameters: int
     selection_results: dict[str, Array]
     degree_limit: int | None  # `max_degree`, if that is what ended the search.
+    model: JointModel
 
 
 def fit_joint(
@@ -52,11 +53,13 @@ def fit_joint(
     loc: Any,
     scale: Any,
     n_jobs: int | None,
+    start: JointModel | None = None,
 ) -> JointFit:
     """Fit a sum of squares times a multivariate normal density to the rows of `X`.
 
     The degree and the base are always searched by Newton's method, and the chosen solver
-    then solves the convex program of the degree and the base that were chosen.
+    then solves the convex program of the degree and the base that were chosen. A refit follows the
+    model `start` to the nearest maximum instead.
     """
     degree, (solver, tol, max_iter, options) = settings.degree, settings.solver_settings
     _check_size(X.shape[1], degree)
@@ -71,7 +74,9 @@ def fit_joint(
         coordinates = choose_coordinates(rows, weights, loc, scale)
         sample = coordinates.standardise(rows, weights)
         table = _JointSelectionTable(coordinates, total)
-        if degree is None:
+        if start is not None:
+            model = descend(start, sample, coordinates.free, tol=1e-3 / total, max_iter=100).model
+        elif degree is None:
             model = _select(rows, sample, table, settings, n_jobs)
         else:
             _warn_of_ties(rows, sample, degree)
@@ -89,6 +94,7 @@ def fit_joint(
         n_parameters=int(entry["n_parameters"]),
         selection_results=as_table(list(table.entries.values())),
         degree_limit=limit if limit is not None and entry["degree"] + 2 > limit else None,
+        model=final.model,
     )
 
 

@@ -101,6 +101,15 @@ class NestedModels:
         penalised.smoothing = smoothing
         return penalised
 
+    def on_rows(self, warped: Observations) -> NestedModels:
+        """Return the same models, in the same coordinates θ, for some of the rows."""
+        other = copy.copy(self)
+        other.warped = warped
+        vars(other)["_bulk_width"] = self._bulk_width if self.searches_mode else math.nan
+        for summary in ("fine", "medium", "coarse"):
+            vars(other).pop(summary, None)
+        return other
+
     def n_parameters(self, degree: int) -> int:
         """Count the free parameters of the model of a degree."""
         free = (degree - self.lowest_degree) // (1 + self.constraints.symmetric)
