@@ -120,7 +120,7 @@ def shade_band(ax: Any, line: Any, band: tuple[np.ndarray, np.ndarray] | None) -
     if band is None or line is None:
         return None
     points, heights = line.get_data()
-    limits = np.minimum(band, 3 * np.max(heights))
+    limits = np.minimum(band, 2 * np.max(heights))
     return ax.fill_between(points, *limits, color=line.get_color(), alpha=0.25, linewidth=0)
 
 

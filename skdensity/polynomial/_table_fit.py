@@ -52,10 +52,11 @@ def fit_independently(
     fit_one = functools.partial(_fit_task, weights=weights, settings=settings)
     columns = parallel_map(fit_one, tasks, n_jobs)
     remedies = ADAPTIVE_REMEDIES if settings.base == "adaptive" else DENSITY_REMEDIES
-    for (label, cells, *_), column in zip(tasks, columns, strict=True):
+    for (label, cells, fixed, _), column in zip(tasks, columns, strict=True):
         warn_if_unsound(column, label, remedies)
         if cells.is_truncated and not starts:
-            warn_of_unseen_ranges(cells, weights, column_density(column.state), label)
+            support = _known_support(settings.base, fixed)
+            warn_of_unseen_ranges(cells, weights, support, column_density(column.state), label)
     return {
         "_columns_": [column.state for column in columns],
         "_joint_": None,

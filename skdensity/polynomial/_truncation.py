@@ -56,19 +56,26 @@ def with_penalty_on_unseen_mass(data: Observations) -> Observations:
 
 
 def warn_of_unseen_ranges(
-    column: RowEnds, weights: np.ndarray | None, density: ColumnDensity, label: str
+    column: RowEnds,
+    weights: np.ndarray | None,
+    support: tuple[float, float],
+    density: ColumnDensity,
+    label: str,
 ) -> None:
     """Warn where the rows cannot tell the mass: beyond all windows, or across a gap in them."""
     kept = slice(None) if weights is None else weights > 0
     lower, upper, below, above = (ends[kept] for ends in column.filled())
-    below, above = _open_at((density.start, density.end), below, above)
+    below, above = _open_at(support, below, above)
     # A row is at risk from its limit on until its value, or until it was censored.
     last = np.where(upper < above, upper, lower)
     first = np.where(lower > below, lower, upper)
     for right, limits, reached in ((False, below, last), (True, -above, -first)):
         sign, side, limit = -1 if right else 1, "above" if right else "below", limits.min()
         mass = np.exp(density.log_tail(np.array([sign * limit]), right)[0])
-        if np.isfinite(limit) and (limit == limits.max() or mass > _LARGE_UNSEEN_MASS):
+        # A limit that is further from the rows than they are from each other stands for none.
+        seen = reached[np.isfinite(reached)]
+        is_shared = limit == limits.max() and len(seen) and limit > seen.min() - np.ptp(seen)
+        if is_shared or mass > _LARGE_UNSEEN_MASS:
             warn(
                 f"{label}: no row {side} {sign * limit:.6g} could have been seen. The "
                 f"{mass:.0%} of the population that the fit puts there rests on the model's tail "

@@ -148,6 +148,13 @@ def test_a_shared_limit_warns_of_the_mass_beyond_it():
     assert_allclose([model.loc_[0], model.scale_[0]], [0, 1], atol=0.06)
 
 
+def test_only_a_limit_that_can_hide_rows_warns():
+    PolyBaseDensity(0).fit(X, truncated_below=-1e300, truncated_above=9999)
+    PolyBaseDensity(0, base="lognormal").fit(X, truncated_below=0)
+    with pytest.warns(TruncationWarning, match=r"no row below 0.5 .* The 0% of"):
+        PolyBaseDensity(2, base="uniform").fit(X[X[:, 0] > 0.5], truncated_below=0.5)
+
+
 def test_a_range_where_nobody_is_at_risk_warns():
     x = np.r_[np.linspace(0.1, 1, 30), np.linspace(1.5, 3, 30)][:, None]
     with pytest.warns(TruncationWarning, match="no row is at risk between 1 and 1.4"):
