@@ -163,8 +163,11 @@ class AdaptiveDensity(IntervalDensity):
     @np.errstate(all="ignore")
     def _middle_and_unit(self) -> tuple[float, float]:
         """The base's median and interquartile range, roughly."""
-        cdf = np.maximum.accumulate(self.base.tail(self._bulk, False))
-        low, middle, high = np.interp([0.25, 0.5, 0.75], cdf, self._bulk)
+        # F₀ rises, so a few points show which of the others lie around the quartiles.
+        x, quartiles, step = self._bulk, [0.25, 0.5, 0.75], math.isqrt(len(self._bulk))
+        cells = np.searchsorted(np.maximum.accumulate(self.base.tail(x[::step], False)), quartiles)
+        x = x[np.unique((step * cells[:, None] - np.arange(step + 1)).clip(0, len(x) - 1))]
+        low, middle, high = np.interp(quartiles, np.maximum.accumulate(self.base.tail(x, False)), x)
         return float(middle), float(high - low)
 
     @property

@@ -26,8 +26,8 @@ class MixtureKernel(ABC):
         """Return log g."""
 
     @abstractmethod
-    def derivatives(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the first two derivatives of -log g."""
+    def expansion(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return log g, -g'/g and g''/g."""
 
     @abstractmethod
     def tail(self, z: np.ndarray, right: bool) -> np.ndarray:
@@ -59,8 +59,9 @@ class _NormalKernel(MixtureKernel):
     def log_density(self, z: np.ndarray) -> np.ndarray:
         return -0.5 * (z * z + math.log(2 * math.pi))
 
-    def derivatives(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return z, np.ones_like(z)
+    def expansion(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        square = z * z
+        return -0.5 * (square + math.log(2 * math.pi)), z, square - 1
 
     def tail(self, z: np.ndarray, right: bool) -> np.ndarray:
         return special.ndtr(-z if right else z)
@@ -82,9 +83,11 @@ class _LogisticKernel(MixtureKernel):
         falling = -np.abs(z)
         return falling - 2 * np.log1p(np.exp(falling))
 
-    def derivatives(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        slope = np.tanh(0.5 * z)
-        return slope, 0.5 - 0.5 * slope * slope
+    def expansion(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        falling = -np.abs(z)
+        total = 1 + np.exp(falling)
+        slope = np.copysign(2 / total - 1, z)
+        return falling - 2 * np.log(total), slope, 1.5 * slope * slope - 0.5
 
     def tail(self, z: np.ndarray, right: bool) -> np.ndarray:
         return 1 / (1 + np.exp(z if right else -z))
@@ -109,9 +112,12 @@ class _GumbelKernel(MixtureKernel):
         v = self.sign * z
         return v - np.exp(v)
 
-    def derivatives(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        growth = np.exp(np.minimum(self.sign * z, 100.0))  # Beyond that, g has long underflowed.
-        return self.sign * (growth - 1), growth
+    def expansion(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        v = self.sign * z
+        exact = np.exp(v)
+        growth = np.minimum(exact, 1e43)  # Beyond that, g has long underflowed.
+        slope = self.sign * (growth - 1)
+        return v - exact, slope, slope * slope - growth
 
     def tail(self, z: np.ndarray, right: bool) -> np.ndarray:
         exponent = -np.exp(self.sign * z)

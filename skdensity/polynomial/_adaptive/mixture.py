@@ -46,7 +46,9 @@ class WarpedMixture(NamedTuple):
 
     def with_mass(self, mass: float, start: float, end: float) -> WarpedMixture:
         """Scale the weights, so that the mixture has `mass` between `start` and `end`."""
-        inside = np.exp(self.log_masses(np.array([start]), np.array([end]))[:, 0])
+        inside = np.ones(len(self.weights))
+        if math.isfinite(start) or math.isfinite(end):
+            inside = np.exp(self.log_masses(np.array([start]), np.array([end]))[:, 0])
         return self._replace(weights=self.weights * mass / (self.weights @ inside))
 
     def tail_index(self, right: bool) -> float:
@@ -70,7 +72,23 @@ class AdaptiveBase:
         self.mixtures, self.start, self.end = list(mixtures), start, end
         self.weights = np.concatenate([mixture.weights for mixture in mixtures])
         self.width = max(len(self.weights) // 2, 4)  # Of the work on a point, for `in_chunks`.
-        self._heights = self.weights / np.concatenate([mixture.scales for mixture in mixtures])
+        # The components in the order of their kernels, so that each kernel is called once.
+        ordered = sorted(self.mixtures, key=lambda mixture: mixture.kernel.name)
+        sizes = [len(mixture.weights) for mixture in ordered]
+        self._warps = list(dict.fromkeys(mixture.warp for mixture in ordered))
+        self._axes = np.repeat([self._warps.index(mixture.warp) for mixture in ordered], sizes)
+        self._locs, self._scales, self._masses = np.hstack([mixture[2:] for mixture in ordered])
+        self._lines: dict[MixtureKernel, slice] = {}
+        for mixture, size, stop in zip(ordered, sizes, np.cumsum(sizes), strict=True):
+            first = self._lines.get(mixture.kernel, slice(stop - size, stop)).start
+            self._lines[mixture.kernel] = slice(first, stop)
+        with np.errstate(all="ignore"):
+            self._outside = [
+                0.0
+                if math.isinf(at)
+                else self._tail(self._standardise(np.array([at]))[0], right)[0]
+                for right, at in ((False, start), (True, end))
+            ]
 
     def to_state(self) -> dict[str, Any]:
         """Return the plain data that a pickle holds."""
@@ -101,33 +119,33 @@ class AdaptiveBase:
         ]
         return cls(mixtures, *state["support"])
 
-    def _standardise(self, x: np.ndarray) -> list[tuple[WarpedMixture, np.ndarray, np.ndarray]]:
-        """Return each mixture, with the points in its standard units and its warp's log-slope."""
-        warped = {warp: warp.forward(x) for warp in {mixture.warp for mixture in self.mixtures}}
-        return [(m, m.standardise(warped[m.warp][0]), warped[m.warp][1]) for m in self.mixtures]
+    def _standardise(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the points in each component's standard units, and each warp's log-slope."""
+        y, log_slopes = np.array([warp.forward(x) for warp in self._warps]).swapaxes(0, 1)
+        z = y[self._axes]
+        z -= self._locs[:, None]
+        z /= self._scales[:, None]
+        return z.clip(-FARTHEST, FARTHEST, out=z), log_slopes
 
-    def _tail(
-        self, parts: list[tuple[WarpedMixture, np.ndarray, np.ndarray]], right: bool
-    ) -> np.ndarray:
+    def _tail(self, z: np.ndarray, right: bool) -> np.ndarray:
         """Return the mass beyond each point, counting that outside the support."""
-        return np.sum([m.weights @ m.kernel.tail(z, right) for m, z, _ in parts], axis=0)
-
-    def _mass_outside(self, right: bool) -> float:
-        end = self.end if right else self.start
-        return 0.0 if math.isinf(end) else self._tail(self._standardise(np.array([end])), right)[0]
+        parts = [self._masses[at] @ kernel.tail(z[at], right) for kernel, at in self._lines.items()]
+        return np.add.reduce(parts)
 
     def tail(self, x: np.ndarray, right: bool) -> np.ndarray:
         """Return F₀, or 1 - F₀, to an absolute accuracy."""
-        return (self._tail(self._standardise(x), right) - self._mass_outside(right)).clip(0, 1)
+        return (self._tail(self._standardise(x)[0], right) - self._outside[right]).clip(0, 1)
 
     def log_density_and_cdf(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return log f₀ and F₀."""
-        parts = self._standardise(x)
-        logs = np.concatenate([m.kernel.log_density(z) + slope for m, z, slope in parts])
+        z, log_slopes = self._standardise(x)
+        logs = log_slopes[self._axes]
+        for kernel, at in self._lines.items():
+            logs[at] += kernel.log_density(z[at])
         # An end with no margin has an infinite slope, and a density of 0.
         logs[~(logs < np.inf)] = -np.inf
-        cdf = (self._tail(parts, False) - self._mass_outside(False)).clip(0, 1)
-        return log_sum(logs.T, self._heights), cdf
+        cdf = (self._tail(z, False) - self._outside[False]).clip(0, 1)
+        return log_sum(logs.T, self._masses / self._scales), cdf
 
     def log_mass(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """Return the log of each interval's probability, to a relative accuracy."""

@@ -39,7 +39,7 @@ _LEAST_LOG_MASSES = -7.0, -3.0
 # The weights of the two penalties. Lower ones let components sit on chance clusters, which draws
 # false modes, and higher ones blunt real peaks.
 _NARROWNESS, _IMBALANCE = 1.5, 0.5
-# Where each second derivative, in the order that `_exact_terms` lists them, sits in a block.
+# Where each of the sums in `_evaluate` sits in a component's block of the Hessian.
 _BLOCK = np.array([[3, 4, 0], [4, 5, 1], [0, 1, 2]])
 
 
@@ -47,10 +47,9 @@ class WarpedRows(NamedTuple):
     """The same rows on the axis of each mixture. Arrays have one line for each mixture."""
 
     kernels: Sequence[MixtureKernel]
-    values: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
     counts: np.ndarray  # Shared: of the values, then of the intervals, then of any windows.
+    values: np.ndarray
+    ends: np.ndarray  # The lower ends of the intervals, then the upper ones.
     constant: np.ndarray  # The total log-slope of the warp over the values.
     points: np.ndarray  # Ascending points that stand for all the rows.
     log_slopes: np.ndarray  # Of the warp, at those points.
@@ -63,24 +62,25 @@ class WarpedRows(NamedTuple):
         """Whether there are windows, the last of them the range in which rows can be seen."""
         return bool(self.counts[-1] <= 0)
 
-    def take(self, index: Sequence[int]) -> WarpedRows:
+    def take(self, index: np.ndarray) -> WarpedRows:
         """Return the rows of some mixtures."""
-        parts = {
-            name: part[index]
-            for name, part in self._asdict().items()
-            if name not in ("kernels", "counts")
-        }
-        return self._replace(kernels=[self.kernels[i] for i in index], **parts)
+        kernels, counts, *parts = self
+        return WarpedRows([kernels[i] for i in index], counts, *(p.take(index, 0) for p in parts))
 
     def by_kernel(
-        self, function: Callable[..., Sequence[np.ndarray]], *z: np.ndarray
+        self, function: Callable[[MixtureKernel, np.ndarray], Sequence[np.ndarray]], z: np.ndarray
     ) -> np.ndarray:
-        """Call `function(kernel, *z)` on each run of mixtures that share a kernel."""
-        results, first = [], 0
+        """Call `function(kernel, z)` on each run of mixtures that share a kernel."""
+        results: np.ndarray = np.empty(0)
+        first = 0
         for kernel, run in itertools.groupby(self.kernels):
             lines = slice(first, first := first + len(list(run)))
-            results.append(function(kernel, *(part[lines] for part in z)))
-        return np.concatenate(results, axis=1) if len(results) > 1 else np.asarray(results[0])
+            parts = function(kernel, z[lines])
+            if not lines.start:
+                results = np.empty((len(parts), len(z), *parts[0].shape[1:]))
+            for result, part in zip(results, parts, strict=True):
+                result[lines] = part
+        return results
 
     def log_scale_limits(self, locs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the least and the largest log scale for components at `locs`."""
@@ -92,7 +92,8 @@ class WarpedRows(NamedTuple):
 
 def standardise(y: np.ndarray, parameters: np.ndarray) -> np.ndarray:
     """Return z, of shape (mixtures, components, rows), for parameters (mixtures, components, 3)."""
-    z = (y[:, None] - parameters[..., :1]) * np.exp(-parameters[..., 1:2])
+    z = y[:, None] - parameters[..., :1]
+    z *= np.exp(-parameters[..., 1:2])
     return z.clip(-FARTHEST, FARTHEST, out=z)
 
 
@@ -100,7 +101,9 @@ def component_densities(rows: WarpedRows, parameters: np.ndarray) -> np.ndarray:
     """Return each component's weighted density at the points, on the warped axis."""
     z = standardise(rows.points, parameters)
     logs = rows.by_kernel(lambda kernel, z: [kernel.log_density(z)], z)[0]
-    return np.exp(logs.clip(-200) + parameters[..., 2:] - parameters[..., 1:2])
+    np.maximum(logs, -200.0, out=logs)
+    logs += parameters[..., 2:] - parameters[..., 1:2]
+    return np.exp(logs, out=logs)
 
 
 def narrowness(rows: WarpedRows, parameters: np.ndarray) -> np.ndarray:
@@ -117,45 +120,50 @@ def penalty(rows: WarpedRows, parameters: np.ndarray) -> np.ndarray:
     return (narrowness(rows, parameters) + imbalance).sum(axis=1)
 
 
-def _exact_terms(kernel: MixtureKernel, z: np.ndarray) -> list[np.ndarray]:
-    """Return log g, then L'/L by loc and scale, then L''/L by loc², both, and scale²."""
-    slope, curvature = kernel.derivatives(z)
-    square, by_scale = slope * slope - curvature, z * slope - 1
-    mixed = z * square - 2 * slope
-    return [kernel.log_density(z), slope, by_scale, square, mixed, z * mixed - by_scale]
+def _interval_terms(rows: WarpedRows, parameters: np.ndarray) -> np.ndarray:
+    """Return the six terms of `_evaluate` for the probabilities of the intervals."""
+    z, half = standardise(rows.ends, parameters), rows.ends.shape[1] // 2
 
+    def at_ends(kernel: MixtureKernel, z: np.ndarray) -> list[np.ndarray]:
+        log_mass = np.maximum(kernel.log_mass(z[..., :half], z[..., half:]), -1e300)
+        return [np.concatenate([log_mass, log_mass], axis=2), *kernel.expansion(z)[:2]]
 
-def _interval_terms(
-    kernel: MixtureKernel, lower: np.ndarray, upper: np.ndarray
-) -> list[np.ndarray]:
-    """Return the same as `_exact_terms`, for the probabilities of intervals."""
-    log_mass, z = np.maximum(kernel.log_mass(lower, upper), -1e300), np.array([lower, upper])
-    height = np.exp(np.minimum(kernel.log_density(z) - log_mass, 50.0))
-    fall = height * kernel.derivatives(z)[0]
+    log_mass, log_density, slope = rows.by_kernel(at_ends, z)
+    height = np.exp(np.minimum(log_density - log_mass, 50.0))
+    fall = height * slope
     mixed = z * fall - height
-    return [log_mass, *(ends[0] - ends[1] for ends in (height, z * height, fall, mixed, z * mixed))]
+    both = np.array([height, z * height, log_mass, fall, mixed, z * mixed])
+    terms = both[..., :half] - both[..., half:]
+    terms[2] = log_mass[..., :half]
+    return terms
 
 
 def _evaluate(rows: WarpedRows, parameters: np.ndarray) -> list[np.ndarray]:
     """Return the objectives, gradients, negated Hessians and each component's count."""
     n_mixtures, size, _ = parameters.shape
-    terms = rows.by_kernel(_exact_terms, standardise(rows.values, parameters))
-    terms[0] -= parameters[..., 1:2]
-    if rows.lower.size:
-        ends = (standardise(end, parameters) for end in (rows.lower, rows.upper))
-        terms = np.concatenate([terms, rows.by_kernel(_interval_terms, *ends)], axis=3)
-    logs = terms[0] + parameters[..., 2:]
+    z = standardise(rows.values, parameters)
+    log_density, slope, square = rows.by_kernel(lambda kernel, z: kernel.expansion(z), z)
+    # L'/L by loc and by scale, log L, and L''/L by loc², by both and by scale².
+    terms = np.empty((6, *z.shape))
+    terms[0], terms[3] = slope, square
+    np.subtract(z * slope, 1, out=terms[1])
+    np.subtract(log_density, parameters[..., 1:2], out=terms[2])
+    np.subtract(z * square, 2 * slope, out=terms[4])
+    np.subtract(z * terms[4], terms[1], out=terms[5])
+    if rows.ends.size:
+        terms = np.concatenate([terms, _interval_terms(rows, parameters)], axis=3)
+    logs = terms[2] + parameters[..., 2:]
     top = logs.max(axis=1, keepdims=True)
     shares = np.exp(logs - top)
     sums = shares.sum(axis=1, keepdims=True)
     shares /= sums
-    row_logs = (top + np.log(sums))[:, 0]
-    log_likelihood = row_logs @ rows.counts + rows.constant
+    log_likelihood = (top + np.log(sums))[:, 0] @ rows.counts + rows.constant
 
-    terms[1:] *= shares
-    terms[0] = shares
-    totals = (terms @ rows.counts)[[1, 2, 0, 3, 4, 5]].transpose(1, 2, 0)
-    slopes = terms[[1, 2, 0]].transpose(1, 2, 0, 3).reshape(n_mixtures, 3 * size, -1)
+    terms[2] = 1.0
+    terms *= shares
+    totals = (terms.reshape(-1, len(rows.counts)) @ rows.counts).reshape(6, -1, size)
+    totals = totals.transpose(1, 2, 0)
+    slopes = terms[:3].transpose(1, 2, 0, 3).reshape(n_mixtures, 3 * size, -1)
     information = (slopes * rows.counts) @ slopes.swapaxes(1, 2)
     gradient, blocks, counts = totals[..., :3].copy(), totals[..., _BLOCK], totals[..., 2]
     if rows.is_truncated:
@@ -214,7 +222,7 @@ def maximise(rows: WarpedRows, start: np.ndarray, margin: float) -> tuple[np.nda
         step = ((vectors @ moves[..., None])[..., 0] * units).reshape(parameters.shape)
         if not going.all():
             active, damping, step = active[going], damping[going], step[going]
-            rows, state = rows.take(np.flatnonzero(going).tolist()), [part[going] for part in state]
+            rows, state = rows.take(np.flatnonzero(going)), [part[going] for part in state]
         step /= np.maximum(np.abs(step).max(axis=2, keepdims=True) / _LONGEST_STEP, 1.0)
         step[..., 0] *= np.exp(state[0][..., 1])
         moved = state[0] + step

@@ -84,7 +84,7 @@ class BaseSearch:
         x = np.concatenate([self.data.values, *self.bounds.T, self.layout.points])
         warped = {warp: warp.forward(x) for warp in {family.warp for family in families}}
         y, log_slopes = np.array([warped[family.warp] for family in families]).swapaxes(0, 1)
-        values, lower, upper, points = np.split(y, np.cumsum([n_values, n_bounds, n_bounds]), 1)
+        values, ends, points = np.split(y, [n_values, n_values + 2 * n_bounds], axis=1)
         index, last = np.arange(points.shape[1]), points.shape[1] - 1
         spans = points[:, np.minimum(index + 3, last)] - points[:, np.maximum(index - 3, 0)]
         least = _LEAST_SPAN * spans
@@ -92,7 +92,8 @@ class BaseSearch:
             inside = (self.layout.points > self.bounds[i, 0]) & (
                 self.layout.points < self.bounds[i, 1]
             )
-            least[:, inside] = np.fmin(least[:, inside], _LEAST_WIDTH * (upper - lower)[:, i, None])
+            widths = ends[:, [n_bounds + i]] - ends[:, [i]]
+            least[:, inside] = np.fmin(least[:, inside], _LEAST_WIDTH * widths)
         deviations = np.array([[family.kernel.deviation] for family in families])
         ranks = np.cumsum(self.layout.counts) / self.layout.counts.sum()
         low, high = np.searchsorted(ranks, [0.05 + 1e-9, 0.95 + 1e-9])
@@ -100,10 +101,9 @@ class BaseSearch:
         spread = (points[:, high] - points[:, low]) / 3.3  # The deviation, if they are normal.
         return WarpedRows(
             [family.kernel for family in families],
-            values,
-            lower,
-            upper,
             self.counts,
+            values,
+            ends,
             log_slopes[:, :n_values] @ self.data.counts,
             points,
             log_slopes[:, -points.shape[1] :],
@@ -137,12 +137,14 @@ class BaseSearch:
         # Each component needs some points and rows, and a bin for each of its parameters.
         n_distinct = len(self.data.values) + len(self.data.bounds)
         largest = min(len(self.layout.points) // 5, int(self.total / 8), n_distinct // 3)
+        growing = [parent.family for parent in parents]
+        warped = self._warp(growing)
         for size in range(2, min(largest, _MOST_COMPONENTS) + 1):
+            lines = np.array([growing.index(parent.family) for parent in parents])
             families = [parent.family for parent in parents for _ in range(2)]
-            rows = self._warp(families)
             current = np.array([parent.parameters for parent in parents])
-            parents_rows = rows.take(range(0, len(families), 2))
-            starts = larger_starts(parents_rows, current, self.layout.counts)
+            starts = larger_starts(warped.take(lines), current, self.layout.counts)
+            rows = warped.take(lines.repeat(2))
             children = self._fit(families, rows, starts.reshape(len(families), size, 3))
             pairs = ([c for c in children if c.family is parent.family] for parent in parents)
             parents = [max(pair, key=_score) for pair in pairs if pair]

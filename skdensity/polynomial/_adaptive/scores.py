@@ -102,5 +102,6 @@ class MixtureScorer:
 def _count_modes(rows: WarpedRows, parameters: np.ndarray) -> np.ndarray:
     """Count each mixture's peaks over the points, on the data's axis."""
     steps = np.diff(np.log(component_densities(rows, parameters).sum(axis=1)) + rows.log_slopes)
-    rises = np.pad(steps > 1e-9, [(0, 0), (1, 1)], constant_values=(True, False))
+    rises = np.ones((len(steps), steps.shape[1] + 2), dtype=bool)
+    rises[:, 1:-1], rises[:, -1] = steps > 1e-9, False
     return (rises[:, :-1] & ~rises[:, 1:]).sum(axis=1)

@@ -31,13 +31,15 @@ def _with_added(
         log_scales = np.log(factor * rows.least_scales[:, at])
         offers.append(np.stack([rows.points[:, at], log_scales, 0 * log_scales], axis=2))
     offered = np.concatenate(offers, axis=1)
-    ratios = component_densities(rows, offered) / current - 1
+    ratios = component_densities(rows, offered)
+    ratios /= current
     # Each offer's weight: its excess share of the rows, after two steps of EM.
-    shares = np.full((*offered.shape[:2], 1), 0.05)
+    shares, work = np.full((*offered.shape[:2], 1), 0.05), np.empty_like(ratios)
     for _ in range(2):
-        taken = (shares * (ratios + 1) / (1 + shares * ratios)) @ counts
+        taken = np.divide(ratios, np.add(ratios, 1 / shares - 1, out=work), out=work) @ counts
         shares = (taken / counts.sum()).clip(1e-9, 0.6)[..., None]
-    gains = np.log1p(shares * ratios) @ counts - narrowness(rows, offered)
+    gains = np.log(np.add(ratios, 1 / shares - 1, out=work), out=work) @ counts
+    gains += counts.sum() * np.log(shares[..., 0]) - narrowness(rows, offered)
     # Rounded, so that the units cannot choose between the mirror images of symmetric data.
     chosen = np.nan_to_num(gains, nan=-np.inf).round(6).argmax(axis=1)
     new, share = offered[lines, chosen], shares[lines, chosen, 0]

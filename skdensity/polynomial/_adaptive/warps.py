@@ -120,18 +120,16 @@ class LogWarp(AxisWarp):
         return [end for end in (self.low, self.high) if math.isfinite(end)]
 
     def forward(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        inside = x.clip(self.low, self.high)
-        y, slope = np.zeros((2, *x.shape))
-        for sign, end, margin in (
-            (1, self.low, self.low_margin),
-            (-1, self.high, self.high_margin),
-        ):
-            if math.isfinite(end):
-                distance = sign * (inside - end) + margin
-                y += sign * (np.log(distance) - math.log(self.unit))
-                slope += 1 / distance
-        if (outside := x != inside).any():
-            y[outside] += (x[outside] - inside[outside]) * slope[outside]
+        inside = np.minimum(np.maximum(x, self.low), self.high)
+        y, slope = np.zeros(x.shape), np.zeros(x.shape)
+        if math.isfinite(self.low):
+            distance = (inside - self.low) + self.low_margin
+            y, slope = np.log(distance) - math.log(self.unit), 1 / distance
+        if math.isfinite(self.high):
+            distance = (self.high - inside) + self.high_margin
+            y -= np.log(distance) - math.log(self.unit)
+            slope += 1 / distance
+        np.add(y, (x - inside) * slope, out=y, where=x != inside)
         return y, np.log(slope)
 
     def inverse(self, y: np.ndarray) -> np.ndarray:
