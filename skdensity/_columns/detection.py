@@ -58,6 +58,9 @@ def detect_type(values: np.ndarray, counts: np.ndarray) -> str:
         discrete = True
     elif is_whole(values):
         discrete = np.ptp(values) <= SHORT_RANGE or len(rest) <= min(rest.sum() / 2, _MOST_WHOLE)
+    elif masses.any() and rest.max() == 1 and np.ptp(values) > SHORT_RANGE * lattice_step(values):
+        # Beside the masses are a few amounts that never repeat, as among rare claims.
+        discrete = False
     elif n_values <= _MOST_FRACTIONAL:
         discrete = n_rows >= 3 * n_values
     elif n_values <= min(2 * _MOST_FRACTIONAL, n_rows / 20):

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 _Class = TypeVar("_Class", bound=type)
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _FORMAT_KEY = "_skdensity_format"
 _PUBLIC_CLASSES: dict[str, type] = {}
 

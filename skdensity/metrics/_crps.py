@@ -79,6 +79,11 @@ def _scores(y: np.ndarray, distribution: Any) -> np.ndarray:
     quantiles = np.broadcast_to(distribution.ppf(_LEVELS[:, None]), (len(_LEVELS), len(y)))
     if not np.issubdtype(quantiles.dtype, np.number):
         raise ValueError("crps needs a distribution of numbers, not of labels or dates.")
+    if np.isnan(quantiles).any():
+        raise ValueError(
+            f"The distribution of row {np.isnan(quantiles).any(axis=0).argmax()} gives NaN. Check "
+            "its parameters: scipy.stats takes no scale of 0."
+        )
     if (quantiles == quantiles.round()).all():
         # Counts step at every whole number, and most steeply near the median.
         quantiles = np.vstack(

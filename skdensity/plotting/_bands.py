@@ -187,6 +187,9 @@ class PredictionBandsDisplay(_drawing.Display):
             if is_label:
                 jitter = np.random.default_rng(0).uniform(-0.2, 0.2, len(places))
                 places = (places[:, None] == self.values).argmax(axis=1) + jitter
+            elif places.dtype.kind in "fiu":
+                places = _jittered(places, 0)
+            targets = _jittered(targets, 1)
             style = {"color": _drawing.DATA_INK, "zorder": 0.5, "label": "rows"}
             self.scatter_ = _drawing.dots(ax, places, targets, **style)
         if is_label:
@@ -198,7 +201,9 @@ class PredictionBandsDisplay(_drawing.Display):
         else:
             ax.tick_params(axis="x", labelrotation=30)
         _drawing.label_axes(ax, self.feature_name, self.target_name)
-        _drawing.add_legend(ax, title=self.note or None, alignment="left")
+        _drawing.add_legend(
+            ax, title=self.note or None, alignment="left", frameon=True, edgecolor="none"
+        )
         return self
 
 
@@ -220,4 +225,14 @@ def _grid(x: np.ndarray, is_label: bool, name: str) -> np.ndarray:
         )
     if is_label:
         return np.sort(values[np.argsort(-counts, kind="stable")[:_MOST_LABELS]])
+    if len(values) <= _MOST_LABELS and len(seen) > 3 * len(values):
+        return values
     return np.linspace(*_data.bulk_range(seen), _N_POINTS)
+
+
+def _jittered(x: np.ndarray, seed: int) -> np.ndarray:
+    """Shake values that are few and repeat, so that their dots show how many they are."""
+    values = np.unique(x)
+    if not 1 < len(values) <= min(2 * _MOST_LABELS, len(x) / 3):
+        return x
+    return x + np.diff(values).min() * np.random.default_rng(seed).uniform(-0.2, 0.2, len(x))

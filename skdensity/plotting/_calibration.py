@@ -32,6 +32,8 @@ class QuantileCalibrationDisplay(_drawing.Display):
         The levels, from 0 to 1, and the share of the targets below each quantile.
     n_rows : float
         The effective number of rows, which sets the width of the band.
+    has_masses : bool, default=False
+        Whether some targets have a probability of their own.
 
     Attributes
     ----------
@@ -53,6 +55,7 @@ class QuantileCalibrationDisplay(_drawing.Display):
     levels: np.ndarray
     shares: np.ndarray
     n_rows: float
+    has_masses: bool = False
 
     @classmethod
     def from_estimator(
@@ -114,10 +117,16 @@ class QuantileCalibrationDisplay(_drawing.Display):
             inner = [weights @ (1 + (q - top) / (mass + 1e-300)).clip(0, 1) for q in levels[1:-1]]
         n_rows = (weights if are_counts(weights) else effective_weights(weights)).sum()
         shares = np.r_[0.0, np.array(inner) / weights.sum(), 1.0]
-        return cls(levels=levels, shares=shares, n_rows=float(n_rows)).plot(ax, **kwargs)
+        return cls(
+            levels=levels, shares=shares, n_rows=float(n_rows), has_masses=bool(np.any(mass))
+        ).plot(ax, **kwargs)
 
     def coverage(self, level: float = 0.9) -> float:
-        """Return the share of the targets within their central intervals of this level."""
+        """Return the share of the targets within their central intervals of this level.
+
+        A target on an interval's end counts in part. With the ends included, as `predict_interval`
+        means them, the intervals of counts cover more.
+        """
         lower, upper = np.interp([(1 - level) / 2, (1 + level) / 2], self.levels, self.shares)
         return float(upper - lower)
 
@@ -142,6 +151,7 @@ class QuantileCalibrationDisplay(_drawing.Display):
         self.band_ = ax.fill_between(self.levels, *ends, **style)
         ax.plot([0, 1], [0, 1], color=_drawing.DATA_INK, linewidth=0.7)
         label = f"90% intervals cover {self.coverage():.0%}"
+        label += ",\nwith their ends counted in part" * self.has_masses
         style = _drawing.styled("line", kwargs, linewidth=2, label=label)
         (self.line_,) = ax.plot(self.levels, self.shares, **style)
         ax.set(xlim=(0, 1), ylim=(0, 1))

@@ -23,7 +23,7 @@ from .._tables.numbers import as_float_array
 from .._tables.per_row import RoutingMixin
 from .._tables.sample_weight import check_sample_weight
 from .._tables.schema import Schema
-from .._tables.table import column_names
+from .._tables.table import column_names, count_rows, take_rows
 from ..exceptions import ConvergenceWarning, FewRowsWarning
 from . import _input
 from ._calendar import FeatureColumns, feature_columns
@@ -31,12 +31,13 @@ from ._features import Features
 from ._fit.stack import ConditionalFit, fit_conditional
 from ._fit.target import fit_target
 from ._fit.training import FEWEST_ROWS, Training
-from ._folds import DistinctRows, Splits, distinct_rows, given_folds, random_folds, split_masks
+from ._folds import distinct_rows
+from ._holding_out import HeldOut, UsedRows, hold_out
 from ._learners.ensemble import EnsembleSettings
 from ._model.conditional import ConditionalModel, on_axes
 from ._model.mixture import TargetMixture
 from ._prediction import log_likelihoods, predict_mixture
-from ._regressors import fit_regressors, listed_regressors, predictions_of, take_rows
+from ._regressors import fit_regressors, listed_regressors, predictions_of
 
 
 @public("skdensity")
@@ -53,13 +54,15 @@ class DensityRegressor(RoutingMixin, RegressorMixin, Estimator):
     estimator : regressor or list of regressors, default=None
         Models whose predictions place the density, such as LightGBM or a pipeline. They are cloned,
         and get `X` as it was given. None blends splines, randomised trees, a kernel and boosting.
+        One that is frozen must not have seen these rows, or the intervals will be too narrow.
     target_type : {"auto", "continuous", "discrete", "mixed"}, default="auto"
         "discrete" is for counts and ratings. "mixed" has point masses beside a continuous part, as
         an amount that is often exactly zero has. "auto" detects the type.
     support : pair, default=None
         The bounds `(low, high)` of the target, with None for an open end. By default a target that
-        is never negative stays so, a rating stays on its scale, and wild targets are left out with
-        a warning. Any pair, even `(None, None)`, turns these off.
+        is never negative stays so, a discrete one ends at a value that many rows have and none
+        pass, and wild targets are left out with a warning. Any pair, even `(None, None)`, turns
+        these off.
     cv : int, splitter or iterable, default=5
         The splits for the held-out predictions. A number gives shuffled folds, or folds of whole
         groups if `fit` gets `groups`. For a forecast, pass `TimeSeriesSplit`.
@@ -154,8 +157,8 @@ class DensityRegressor(RoutingMixin, RegressorMixin, Estimator):
         sample_weight : array-like of shape (n_samples,), default=None
             Whole numbers repeat their rows. Other weights are relative, like a survey's.
         groups : array-like of shape (n_samples,), default=None
-            Rows of one group, such as one patient, are held out together. The intervals are then
-            those for a new group.
+            Rows of one group, such as one patient, are held out together if `cv` is a number or a
+            splitter of groups. The intervals are then those for a new group.
 
         Returns
         -------
@@ -166,7 +169,9 @@ class DensityRegressor(RoutingMixin, RegressorMixin, Estimator):
         regressors, rng = listed_regressors(self.estimator), as_generator(self.random_state)
         X = indexable(X)[0] if regressors else X
         table = self._open(X, reset=True, needed=not regressors)
-        y = _input.read_target(y, _count_rows(X, table), type(self).__name__, fitting=True)
+        y = _input.read_target(
+            y, count_rows(X if table is None else table) or 0, type(self).__name__, fitting=True
+        )
         weights = check_sample_weight(sample_weight, len(y))
         support = _input.read_support(self.support, y[weights > 0])
         counted = weights if are_counts(weights) else effective_weights(weights)
@@ -177,29 +182,32 @@ class DensityRegressor(RoutingMixin, RegressorMixin, Estimator):
         # Features that only the user's regressors can read may differ between any two rows.
         distinct = distinct_rows(values if values.size else rows[:, None], y[rows], counted[rows])
         _input.warn_of_weights_as_ties(y[rows], distinct)
-        if _input.is_count(self.cv) and groups is None and not regressors:
-            folds, masks = random_folds(distinct, _input.count_folds(self.cv), rng), []
-        else:
-            masks = split_masks(distinct, _input.make_splits(self.cv, X, y, groups, rows, rng))
-            if not masks:
-                raise ValueError(
-                    f"cv gives no split with rows to fit and rows to hold out, among {len(rows)} "
-                    "sample(s). Check the splits, or pass more rows."
-                )
-            folds = given_folds(distinct, counted[rows], masks)
-        if groups is not None:
-            groups = np.unique(np.ravel(groups), return_inverse=True)[1][rows[distinct.first]]
-        given = self._fit_regressors(regressors, (X, y, weights), rows, distinct, folds, masks)
+        values, targets = values[distinct.first], y[rows[distinct.first]]
+        own = values[:, : len(set(columns.origins))]
+        used = UsedRows(rows, counted[rows], distinct, own, targets)
+        held = hold_out(self.cv, (X, y, groups), used, bool(regressors), rng)
+        given = self._fit_regressors(regressors, (X, y, weights), used, held)
 
         with single_threaded_blas(), progress(self.verbose, None, "Steps") as bar:
-            values = values[distinct.first]
-            features = Features.fit(values, columns.is_label)
-            inputs, targets = features.inputs(values), y[rows[distinct.first]]
-            del values
+            # A forecast could not tell a season that it has seen once from a trend.
+            is_used = columns.n_cycles >= (2 if held.is_forecast else 1)
+            features = Features.fit(values, columns.is_label, is_used)
+            inputs = features.inputs(values)
+            del values, own, used
             target_fit = fit_target(*distinct.observed(targets), self.target_type, support)
             given = on_axes(given, target_fit.axes, target_fit.target)
             settings = EnsembleSettings(n_jobs=self.n_jobs)
-            data = Training(inputs, features.sources, targets, folds, given, groups, settings, rng)
+            data = Training(
+                inputs,
+                features.sources,
+                targets,
+                held.folds,
+                given,
+                held.groups,
+                settings,
+                rng,
+                held.is_forecast,
+            )
             fit = fit_conditional(data, target_fit, bar.update)
         self._features_, self._model_ = features.to_state(), fit.model.to_state()
         self._describe(fit, target_fit.column_fit.type)
@@ -245,20 +253,17 @@ class DensityRegressor(RoutingMixin, RegressorMixin, Estimator):
         self,
         regressors: list[Any],
         table: tuple[Any, np.ndarray, np.ndarray],
-        rows: np.ndarray,
-        distinct: DistinctRows,
-        folds: Splits,
-        masks: list[tuple[np.ndarray, np.ndarray]],
+        used: UsedRows,
+        held: HeldOut,
     ) -> np.ndarray:
         """Fit the user's regressors, and return their predictions of the held-out entries."""
-        given = np.empty((len(folds.rows), len(regressors)))
-        subsets = [*(rows[train] for train, _ in masks), rows]
+        given = np.empty((len(held.folds.rows), len(regressors)))
+        subsets = [*(used.positions[train] for train, _ in held.masks), used.positions]
         *by_fold, self.estimators_ = fit_regressors(regressors, table, subsets, self.n_jobs)
         for fit, fitted in enumerate(by_fold if regressors else []):
-            held = rows[distinct.first[folds.rows[folds.held_out(fit)]]]
-            given[folds.held_out(fit)] = predictions_of(
-                fitted, take_rows(table[0], held), len(held)
-            )
+            entries = held.folds.held_out(fit)
+            rows = used.positions[used.distinct.first[held.folds.rows[entries]]]
+            given[entries] = predictions_of(fitted, take_rows(table[0], rows), len(rows))
         return given
 
     def _describe(self, fit: ConditionalFit, target_type: str) -> None:
@@ -278,7 +283,7 @@ class DensityRegressor(RoutingMixin, RegressorMixin, Estimator):
         check_is_fitted(self)
         schema = Schema.from_state(self._schema_) if self._schema_ else None
         table = open_X(self, X, reset=False) if schema else None
-        n_rows = _count_rows(X, table)
+        n_rows = count_rows(X if table is None else table) or 0
         columns = feature_columns(schema, schema.encode(table) if schema else np.empty((n_rows, 0)))
         model, features = (
             ConditionalModel.from_state(self._model_),
@@ -391,8 +396,3 @@ class DensityRegressor(RoutingMixin, RegressorMixin, Estimator):
             quantiles = BatchDistribution(kind).ppf((np.arange(64)[:, None] + 0.5) / 64)
             return np.asarray(np.mean([log_likelihoods(kind, each) for each in quantiles], axis=0))
         return log_likelihoods(kind, _input.read_target(y, len(kind), type(self).__name__))
-
-
-def _count_rows(X: Any, table: Any) -> int:
-    data = X if table is None else table.data
-    return int(data.shape[0] if hasattr(data, "shape") else len(data))

@@ -83,15 +83,20 @@ class Features(NamedTuple):
     labels: list[_Label]
     numbered: list[_Label]
     """Whole numbers that repeat, and so may be labels, such as patients. They get effects too."""
+    constants: np.ndarray
+    """The position and the value of each column that never varied, as two rows."""
 
     @classmethod
-    def fit(cls, X: np.ndarray, is_label: np.ndarray) -> Features:
+    def fit(cls, X: np.ndarray, is_label: np.ndarray, is_used: Any = True) -> Features:
         """Describe the columns of the distinct training rows."""
-        numbers = (_describe_number(j, X[:, j]) for j in np.flatnonzero(~is_label).tolist())
-        labels = (_describe_label(j, X[:, j]) for j in np.flatnonzero(is_label).tolist())
+        numbers = (
+            _describe_number(j, X[:, j]) for j in np.flatnonzero(~is_label & is_used).tolist()
+        )
+        labels = (_describe_label(j, X[:, j]) for j in np.flatnonzero(is_label & is_used).tolist())
         sample = X[:: max(len(X) // 1000, 1)]
-        is_whole = ~is_label & ~(sample % 1 > 0).any(axis=0)
+        is_whole = ~is_label & is_used & ~(sample % 1 > 0).any(axis=0)
         numbered = (_describe_label(j, X[:, j]) for j in np.flatnonzero(is_whole).tolist())
+        constant = np.flatnonzero((X[:1] == X).all(axis=0) & is_used)
         return cls(
             [number for number in numbers if number],
             [label for label in labels if label],
@@ -100,6 +105,7 @@ class Features(NamedTuple):
                 for label in numbered
                 if label and label.has_many and 2 * len(label.values) < len(X)
             ],
+            np.array([constant, X[0, constant]]),
         )
 
     @property
@@ -171,6 +177,10 @@ class Features(NamedTuple):
         for number in self.numbers:
             x = X[:, number.column]
             marks[:, number.column] = (x < number.low) | (x > number.high)
+        columns = self.constants[0].astype(np.intp)
+        marks[:, columns] = ~np.isclose(X[:, columns], self.constants[1], atol=0) & ~np.isnan(
+            X[:, columns]
+        )
         return marks
 
     def to_state(self) -> dict[str, Any]:
@@ -179,6 +189,7 @@ class Features(NamedTuple):
             "numbers": [number._asdict() for number in self.numbers],
             "labels": [label._asdict() for label in self.labels],
             "numbered": [label._asdict() for label in self.numbered],
+            "constants": self.constants,
         }
 
     @classmethod
@@ -188,7 +199,7 @@ class Features(NamedTuple):
         labels, numbered = (
             [_Label(**each) for each in state[key]] for key in ("labels", "numbered")
         )
-        return cls(numbers, labels, numbered)
+        return cls(numbers, labels, numbered, state.get("constants", np.empty((2, 0))))
 
 
 def _describe_number(column: int, x: np.ndarray) -> _Number | None:

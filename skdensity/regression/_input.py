@@ -1,4 +1,4 @@
-"""Checks of the target, of `support` and of `cv`."""
+"""Checks of the target, its weights and its `support`."""
 
 from __future__ import annotations
 
@@ -7,10 +7,8 @@ from typing import Any
 
 import numpy as np
 from sklearn.exceptions import DataConversionWarning
-from sklearn.model_selection import GroupKFold, check_cv
 
 from .._core.runtime import warn
-from .._core.validation import check_int
 from .._tables.numbers import to_numbers
 from ..exceptions import ColumnTypeWarning, MisfitWarning
 from ._features import wild_values
@@ -76,6 +74,9 @@ def usable_rows(y: np.ndarray, weights: np.ndarray) -> np.ndarray:
     order = rows[np.argsort(y[rows], kind="stable")]
     repeats = np.ceil(weights[order] * min(1.0, 1e6 / weights.sum())).astype(np.intp)
     wild = wild_values(np.repeat(y[order], repeats))[repeats.cumsum() - 1]
+    # Three or more, all different, are a kind of row rather than a code or a slip.
+    if 3 <= len(np.unique(y[order[wild]])) == wild.sum():
+        return rows
     if wild.any():
         usual, worst = y[order[~wild]], order[wild][np.abs(y[order[wild]]).argmax()]
         warn(
@@ -97,33 +98,3 @@ def warn_of_weights_as_ties(y: np.ndarray, distinct: DistinctRows) -> None:
             "will be narrow. For relative weights, pass sample_weight / sample_weight.sum().",
             ColumnTypeWarning,
         )
-
-
-def make_splits(
-    cv: Any, X: Any, y: np.ndarray, groups: Any, rows: np.ndarray, rng: np.random.Generator
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Return splits of the table, as positions among the `rows` that are used."""
-    if groups is not None and len(groups) != len(y):
-        raise ValueError(f"groups has {len(groups)} values, but X has {len(y)} rows.")
-    if is_count(cv):
-        n_folds = count_folds(cv)
-        if groups is None:
-            folds = rng.permutation(len(rows)) % n_folds
-            return [
-                (np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in range(n_folds)
-            ]
-        cv = GroupKFold(max(min(n_folds, len(np.unique(np.asarray(groups)))), 2))
-    places = np.full(len(y), -1)
-    places[rows] = np.arange(len(rows))
-    splits = ((places[train], places[test]) for train, test in check_cv(cv).split(X, y, groups))
-    return [(train[train >= 0], test[test >= 0]) for train, test in splits]
-
-
-def is_count(cv: Any) -> bool:
-    """Tell whether `cv` is a number of folds, and not a splitter."""
-    return cv is None or isinstance(cv, numbers.Number)
-
-
-def count_folds(cv: Any) -> int:
-    """Return the number of folds that a whole number or None asks for."""
-    return 5 if cv is None else check_int(cv, "cv", 2)

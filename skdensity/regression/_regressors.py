@@ -8,11 +8,11 @@ import numpy as np
 from sklearn import get_config
 from sklearn.base import clone, is_classifier
 from sklearn.pipeline import Pipeline
-from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import has_fit_parameter
 
 from .._core.runtime import parallel_map, warn
 from .._tables.numbers import to_numbers
+from .._tables.table import take_rows
 
 
 def listed_regressors(estimator: Any) -> list[Any]:
@@ -62,11 +62,6 @@ def predictions_of(regressors: list[Any], X: Any, n_rows: int) -> np.ndarray:
             )
         result[:, k] = found.ravel()
     return result
-
-
-def take_rows(X: Any, rows: np.ndarray) -> Any:
-    """Return rows of anything that scikit-learn can split."""
-    return _safe_indexing(X, rows)
 
 
 def _fit(task: tuple[Any, ...]) -> Any:

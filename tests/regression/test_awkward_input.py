@@ -6,6 +6,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.model_selection import KFold
 
 from skdensity import DensityRegressor
 from skdensity.exceptions import (
@@ -15,6 +16,7 @@ from skdensity.exceptions import (
     FewRowsWarning,
     MisfitWarning,
 )
+from skdensity.regression._near_copies import near_copies
 
 from .conftest import simulate
 
@@ -212,3 +214,51 @@ def test_a_few_exact_zeros_are_a_point_mass():
     model = fit(y=np.r_[0, 0, 0, np.exp(Y[3:] / 2)])
     assert model.point_masses_.tolist() == [0]
     assert model.predict_distribution(NEW).pmf(0).mean() == pytest.approx(0.02, abs=0.01)
+
+
+@pytest.mark.parametrize("difference", ["digits", "serial number", "seconds"])
+def test_near_copies_stay_in_one_fold(difference):
+    rng = np.random.default_rng(0)
+    twice = pd.DataFrame(np.vstack([X, X.astype("f4") if difference == "digits" else X]))
+    new = pd.DataFrame(NEW)
+    if difference == "serial number":
+        twice[3], new[3] = rng.permutation(300), rng.integers(300, size=1000)
+    if difference == "seconds":
+        seconds = np.r_[np.tile(rng.integers(10**7, size=150), 2), rng.integers(10**7, size=1000)]
+        seconds[150:300] += 2
+        twice[3], new[3] = np.split(pd.to_datetime(seconds, unit="s").to_numpy(), [300])
+    assert coverage(fit(twice, np.tile(Y, 2)), new) == pytest.approx(0.9, abs=0.06)
+    with pytest.warns(MisfitWarning, match="a near copy"):
+        fit(twice, np.tile(Y, 2), cv=KFold(2))
+
+
+def test_rows_that_tie_by_chance_are_not_near_copies():
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        rows = np.c_[rng.normal(size=500), rng.integers(3, size=(500, seed % 4))]
+        assert near_copies(rows, rng.poisson(2, 500) * 1.0) is None
+        assert near_copies(rows.round(2), rng.normal(size=500).round(2)) is None
+
+
+def test_rare_claims_can_exceed_those_that_were_seen():
+    y = np.r_[np.random.default_rng(0).lognormal(7, 1, 5).round(2), np.zeros(145)]
+    model = fit(y=y)
+    assert (model.target_type_, model.support_) == ("mixed", (0, np.inf))
+    assert model.predict_distribution(NEW).sf(y.max()).mean() > 0.002
+
+
+def test_a_falling_count_has_no_top():
+    assert fit(np.ones((300, 1)), np.repeat([1, 2, 3, 4], [155, 104, 29, 12])).support_ == (
+        1,
+        np.inf,
+    )
+
+
+def test_a_rare_kind_of_row_is_not_wild_and_a_lost_label_is_named():
+    kinds = pd.DataFrame({"kind": ["parcel"] * 396 + ["freight"] * 4})
+    y = np.where(kinds.kind == "parcel", 5, 200) * np.random.default_rng(0).lognormal(0, 0.15, 400)
+    assert fit(kinds, y).predict_quantiles(kinds[-1:], 0.5) == pytest.approx(200, rel=0.3)
+    with pytest.warns(MisfitWarning, match="1 wild"):
+        model = fit(kinds[:397], y[:397])
+    with pytest.warns(ExtrapolationWarning, match="column 'kind'"):
+        model.predict(kinds[-1:])

@@ -26,6 +26,7 @@ from sklearn.tree import DecisionTreeRegressor
 from sklearn.utils import estimator_checks
 
 from skdensity import DensityRegressor
+from skdensity.exceptions import FewRowsWarning, MisfitWarning
 from skdensity.metrics import crps, log_likelihood_scorer, neg_crps_scorer
 
 from .conftest import simulate
@@ -158,3 +159,20 @@ def test_routing_carries_weights_and_groups():
     model.fit(rows[45:], y[45:], weights[45:], groups[45:])
     expected = np.average(model.score_samples(rows[:45], y[:45]), weights=weights[:45])
     assert found["test_log"][0] == pytest.approx(expected)
+
+
+def test_forecasts_of_a_trend_cover():
+    days, shares = pd.DataFrame({"day": pd.date_range("2020", periods=420)}), []
+    for seed in range(5):
+        y = 100 + 0.2 * np.arange(420) + np.random.default_rng(seed).normal(0, 3, 420)
+        model = DensityRegressor(cv=TimeSeriesSplit(), random_state=0).fit(days[:360], y[:360])
+        shares.append(coverage(model, days[360:], y[360:]))
+    assert np.mean(shares) > 0.85
+
+
+def test_groups_that_a_splitter_ignores_or_that_are_few():
+    splits = list(KFold(3).split(X))
+    with pytest.warns(MisfitWarning, match="100% of the held-out rows on rows of their own group"):
+        DensityRegressor(Ridge(), cv=splits).fit(X, Y, groups=np.arange(300) % 20)
+    with pytest.warns(FewRowsWarning, match="4 groups"):
+        DensityRegressor(Ridge()).fit(X, Y, groups=np.array(list("abcd") * 75, dtype=object))

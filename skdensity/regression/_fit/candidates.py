@@ -45,21 +45,23 @@ def fit_part(data: Training, target_fit: TargetFit, gated: bool) -> tuple[Part, 
     if not (data.can_learn or (data.has_enough_rows and data.given.size)):
         return Part(gated, None, None, []), trials
 
+    # In a forecast, the target's own distribution has seen the future.
+    trials = [] if data.is_forecast else trials
     targets = np.column_stack([axis.forward(data.y)[0] for axis in axes])
     learners, predictions = (None, data.given) if data.given.size else data.learn(targets)
     targets = targets[folds.rows]
     errors = targets.copy()
     for k, column in enumerate(errors.T):
-        blend = fit_blend(predictions[:, :, k], column, folds.weights)
+        blend = fit_blend(predictions[:, :, k], column, folds.weights, anchored=data.is_forecast)
         column -= blend[0] + predictions[:, :, k] @ blend[1:]
     spread_learners, spreads = _learn_spread(data, errors)
     weights, y = data.independent_weights(errors[:, 0]), data.y[folds.rows]
     for k, axis in enumerate(axes):
         cells, own = target_fit.cells(y, axis, limits), (predictions[:, :, k], spreads[:, :, k])
-        placement = fit_location_scale(*own, targets[:, k], cells, weights)
+        placement = fit_location_scale(*own, targets[:, k], cells, weights, data.is_forecast)
         if weights.sum() < _FEW_ROWS:
             entries = folds._replace(weights=weights).of_entries()
-            location, scale = cross_fitted(*own, targets[:, k], cells, entries)
+            location, scale = cross_fitted(*own, targets[:, k], cells, entries, data.is_forecast)
         else:
             location, scale = placement.predict(*own)
         residual_fit = fit_residuals(draw_residuals(cells, location, scale, data.rng), weights)

@@ -24,16 +24,28 @@ _ROWS_PER_SIGN = 25
 
 
 def fit_blend(
-    predictions: np.ndarray, targets: np.ndarray, weights: np.ndarray, robust: bool = True
+    predictions: np.ndarray,
+    targets: np.ndarray,
+    weights: np.ndarray,
+    robust: bool = True,
+    anchored: bool = False,
 ) -> np.ndarray:
-    """Return an intercept and nonnegative weights, by Huber's loss if `robust`, else by squares."""
+    """Return an intercept and nonnegative weights, by Huber's loss if `robust`, else by squares.
+
+    If `anchored`, the blend is an average: the intercept is 0, and the weights sum to 1.
+    """
     both, own = np.c_[predictions, targets], weights
+    if anchored:
+        both = both - targets[:, None]
     for _ in range(6 if robust else 1):
-        means = own @ both / own.sum()
+        means = own @ both / own.sum() * (not anchored)
         triangle = np.asarray(np.linalg.qr((both - means) * np.sqrt(own[:, None] / own.sum()), "r"))
         noise = abs(triangle[-1, -1]) * np.sqrt(_BLEND_PRIOR_ROWS / weights.sum()) + 1e-10
         system = np.vstack([triangle, noise * np.eye(len(means) - 1, len(means))])
+        if anchored:
+            system = np.vstack([system, np.full(len(means), np.abs(system).max())])
         blend = nnls(system[:, :-1], system[:, -1], maxiter=1000)[0]
+        blend /= blend.sum() if anchored else 1.0
         intercept = means[-1] - means[:-1] @ blend
         errors = np.abs(targets - intercept - predictions @ blend)
         own = weights / np.hypot(errors, np.median(errors) + 1e-12)
@@ -81,21 +93,43 @@ def fit_location_scale(
     targets: np.ndarray,
     cells: Intervals,
     weights: np.ndarray,
+    anchored: bool,
 ) -> LocationScale:
-    """Fit held-out rows, whose `targets` lie in their `cells`."""
-    blend = fit_blend(predictions, targets, weights)
+    """Fit held-out rows, whose `targets` lie in their `cells`.
+
+    If `anchored`, the location is an average of the predictions, with no correction.
+    """
+    blend = fit_blend(predictions, targets, weights, anchored=anchored)
     signs = signs_of_spread(predictions, blend, spreads)
-    location_terms, scale_terms = (
-        make_terms(signs[:, :1], weights, 1, 1),
-        make_terms(signs[:, : int(weights.sum() // _ROWS_PER_SIGN)], weights, 1, 0),
-    )
+    location_terms = make_terms(signs[:, :1], weights, int(not anchored), 1)
+    scale_terms = make_terms(signs[:, : int(weights.sum() // _ROWS_PER_SIGN)], weights, 1, 0)
     A, B = location_terms.of(signs), scale_terms.of(signs)
-    p, root = A.shape[1], np.sqrt(weights)
-    theta = np.zeros(p + B.shape[1])
-    theta[: min(p, 2)] = np.linalg.lstsq(A[:, :2] * root[:, None], targets * root, rcond=None)[0]
-    theta[1:2] = location_terms.units[:1] if p > 1 else 0.0
+    start = np.zeros(A.shape[1])
+    start[:2] = np.r_[weights @ signs[:, 0] / weights.sum(), location_terms.units][:2]
+    if anchored:
+        fixed, A = A @ start, A[:, :0]
+        cells, targets = (
+            Intervals(cells.lower - fixed, cells.upper - fixed, cells.width),
+            targets - fixed,
+        )
+    p = A.shape[1]
+    theta = np.r_[start[:p], np.zeros(B.shape[1])]
     errors = np.abs(targets - A @ theta[:p]) + cells.width / 4
     theta[p] = np.log(np.average(errors, weights=weights) / 1.4)
+    theta = _maximise(theta, A, B, cells, weights)
+    log_scales = B @ theta[p:]
+    # No scale is wider than the worst error, which terms at their extremes could make it.
+    worst = np.log((np.abs(targets - A @ theta[:p]) + cells.width).max() / 2)
+    limits = float(min(log_scales.min(), worst)), float(min(log_scales.max(), worst))
+    location = start if anchored else theta[:p]
+    return LocationScale(blend, location_terms, location, scale_terms, theta[p:], limits)
+
+
+def _maximise(
+    theta: np.ndarray, A: np.ndarray, B: np.ndarray, cells: Intervals, weights: np.ndarray
+) -> np.ndarray:
+    """Return the coefficients of the location's terms `A` and of the log scale's terms `B`."""
+    p = A.shape[1]
     penalties = np.where(np.isin(np.arange(len(theta)), [0, p]), 0.0, 1.0)
     found = _logistic(theta, A, B, cells, weights)
     for step in range(_MAX_STEPS):
@@ -117,11 +151,7 @@ def fit_location_scale(
         theta = trial
         if step > 5 and gain < 0.01:
             break
-    log_scales = B @ theta[p:]
-    # No scale is wider than the worst error, which terms at their extremes could make it.
-    worst = np.log((np.abs(targets - A @ theta[:p]) + cells.width).max() / 2)
-    limits = float(min(log_scales.min(), worst)), float(min(log_scales.max(), worst))
-    return LocationScale(blend, location_terms, theta[:p], scale_terms, theta[p:], limits)
+    return theta
 
 
 def cross_fitted(
@@ -130,6 +160,7 @@ def cross_fitted(
     targets: np.ndarray,
     cells: Intervals,
     folds: Splits,
+    anchored: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's location and scale, from a fit to the other folds."""
     found = np.empty((2, len(targets)))
@@ -137,7 +168,7 @@ def cross_fitted(
         used, held = weights > 0, folds.held_out(fit)
         own = Intervals(*(each[used] for each in cells))
         model = fit_location_scale(
-            predictions[used], spreads[used], targets[used], own, weights[used]
+            predictions[used], spreads[used], targets[used], own, weights[used], anchored
         )
         found[:, held] = model.predict(predictions[held], spreads[held])
     return found[0], found[1]

@@ -17,9 +17,9 @@ from .._model.axis import Axis
 from .._model.target import Target
 
 OPEN = (-np.inf, np.inf)
-# A discrete target ends at a value with so many rows and none beyond, as a rating does. In the tail
-# of a count, where each value is a quarter as likely as the last, that has a chance of 5% or less.
-_ROWS_AT_END = 12
+# A discrete target ends at a value, as a rating does, if its last two counts promise so many rows
+# on the next value, and there are none.
+_ROWS_MISSING = 8
 # A discrete target gets a hurdle too if its lowest value is its commonest, with this share.
 _HURDLE_SHARE = 0.1
 
@@ -89,8 +89,9 @@ def fit_target(
     low, high = column.limits()
     if column.is_discrete:
         low, high = column.nearest(np.array([low, high]))
-        if support is None:
-            low, high = np.where(counts[[0, -1]] >= _ROWS_AT_END, values[[0, -1]], [low, high])
+        if support is None and len(values) > 1:
+            promised = counts[[0, -1]] * np.minimum(counts[[0, -1]] / counts[[1, -2]], 1.0)
+            low, high = np.where(promised >= _ROWS_MISSING, values[[0, -1]], [low, high])
     target = Target(column, float(low), float(high))
     if column.is_constant:
         return TargetFit(target, fit, [], column.atoms, 0.0)

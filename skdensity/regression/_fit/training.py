@@ -26,6 +26,8 @@ class Training(NamedTuple):
     groups: np.ndarray | None
     settings: EnsembleSettings
     rng: np.random.Generator
+    is_forecast: bool = False
+    """Whether the folds extrapolate, so that their biases say nothing of the next one's."""
 
     @property
     def has_enough_rows(self) -> bool:
