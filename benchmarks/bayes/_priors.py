@@ -39,13 +39,16 @@ class Sample(NamedTuple):
     keywords: dict[str, Any]
 
 
-def draw_sample(family: str, prior: Draw, n: int, *seed: int) -> Sample:
+def draw_sample(family: str, prior: Draw, n: int, *seed: int, decades: float = 0) -> Sample:
     """Draw effects, map them to the family's parameter, and measure them with unequal errors.
 
-    The maps give every family about the same ratio of signal to noise.
+    The maps give every family about the same ratio of signal to noise. With `decades`, the
+    errors are spread evenly over that many powers of ten below 1.
     """
     rng = np.random.default_rng([n, *seed])
     effects, errors = prior(rng, n), rng.lognormal(0, 0.3, n)
+    if decades:
+        errors = 10 ** rng.uniform(-decades, 0, n)
     if family == "normal":
         truth, keywords = effects, {"scale": errors}
         x = rng.normal(truth, errors)

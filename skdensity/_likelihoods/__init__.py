@@ -2,7 +2,9 @@
 
 from .base import IMPOSSIBLE, FamilySettings, Likelihood, against_rows, row_sums
 from .binomial import Binomial
+from .by_name import bounds_in_order, values_in_order
 from .dispersion import warn_if_counts_underdispersed, warn_if_noise_overstated
+from .filtering import warn_if_counts_filtered, warn_if_estimates_filtered
 from .lookup import find_family, is_nonnegative, rows_from_state, rows_to_state
 from .noise import read_noise
 from .normal import Normal
@@ -10,6 +12,7 @@ from .poisson import read_counts
 from .precomputed import Precomputed
 from .student import Student
 from .user_family import Family
+from .vague import vague_cells
 from .variance import Variance
 
 __all__ = [
@@ -23,6 +26,7 @@ __all__ = [
     "Student",
     "Variance",
     "against_rows",
+    "bounds_in_order",
     "find_family",
     "is_nonnegative",
     "read_counts",
@@ -30,6 +34,10 @@ __all__ = [
     "row_sums",
     "rows_from_state",
     "rows_to_state",
+    "vague_cells",
+    "values_in_order",
+    "warn_if_counts_filtered",
     "warn_if_counts_underdispersed",
+    "warn_if_estimates_filtered",
     "warn_if_noise_overstated",
 ]

@@ -110,6 +110,9 @@ class Likelihood:
     def warn_if_underdispersed(self, weights: np.ndarray) -> None:
         """Warn if the rows vary far less than their noise alone would make them."""
 
+    def warn_if_filtered(self, weights: np.ndarray, reference: Any = 0.0) -> None:
+        """Warn if the rows near `reference`, or the lowest counts, seem to have been left out."""
+
     def estimate_cdf(self, threshold: float, parameters: np.ndarray) -> np.ndarray:
         """Return the chance that a row's own estimate is at most `threshold`, in one dimension.
 

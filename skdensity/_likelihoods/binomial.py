@@ -14,6 +14,7 @@ from scipy import stats
 from .base import FamilySettings, Likelihood, diagonal_matrices, read_per_cell, refuse_cells
 from .counts import MARGIN, check_counts, log_poisson_peak, log_ratio, pooled_where_flat
 from .dispersion import warn_if_counts_underdispersed
+from .filtering import warn_if_counts_filtered
 
 _RIGHT_ANGLE = math.pi / 2
 
@@ -75,6 +76,9 @@ class Binomial(Likelihood):
 
     def warn_if_underdispersed(self, weights: np.ndarray) -> None:
         warn_if_counts_underdispersed(self.successes, self.trials, weights, binomial=True)
+
+    def warn_if_filtered(self, weights: np.ndarray, reference: Any = 0.0) -> None:
+        warn_if_counts_filtered(self.successes, weights, binomial=True)
 
     def interior(self) -> np.ndarray:
         margin = np.maximum(MARGIN * self.width.min(axis=1), 1e-15)

@@ -12,6 +12,7 @@ import numpy as np
 
 from .base import Likelihood
 from .dispersion import warn_if_noise_overstated
+from .filtering import warn_if_estimates_filtered
 
 _MAX_STATISTICS = 80  # Beyond it, their products cost more than the plain formulas.
 
@@ -52,6 +53,9 @@ class CorrelatedNormal(Likelihood):
 
     def warn_if_underdispersed(self, weights: np.ndarray) -> None:
         warn_if_noise_overstated(self.values, self.scale, weights)
+
+    def warn_if_filtered(self, weights: np.ndarray, reference: Any = 0.0) -> None:
+        warn_if_estimates_filtered(self.values, self.scale, weights, reference)
 
     def precision_matrices(self) -> np.ndarray:
         return self._inverse.transpose(2, 0, 1)

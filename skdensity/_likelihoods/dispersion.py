@@ -13,6 +13,7 @@ from scipy.special import chdtr
 
 from .._core.runtime import row_chunks, warn
 from ..exceptions import MisfitWarning
+from .vague import vague_cells
 
 # The warning needs rows that vary less than this share of their noise, so that errors which are
 # merely cautious pass at any sample size, and a Q this improbable, which bounds the false alarms.
@@ -24,14 +25,15 @@ def warn_if_noise_overstated(values: np.ndarray, scale: np.ndarray, weights: np.
     """Check estimates of shape (d, n) against their standard errors, of shape (d, n) or (d, 1)."""
     for column, (estimates, errors) in enumerate(zip(values, scale, strict=True)):
         errors = np.broadcast_to(errors, estimates.shape)
+        used = weights * ~vague_cells(estimates, errors, weights)
         unit, origin, sums = errors.min(), estimates[errors.argmin()], np.zeros(3)
         for rows in row_chunks(len(estimates)):
-            precision = weights[rows] * (unit / errors[rows]) ** 2
+            precision = used[rows] * (unit / errors[rows]) ** 2
             offsets = (estimates[rows] - origin) / unit
             sums += precision.sum(), precision @ offsets, precision @ offsets**2
         statistic = max(sums[2] - sums[1] * (sums[1] / sums[0]), 0.0)
-        if _is_too_small(statistic, weights.sum() - 1):
-            ratio = np.sqrt(statistic / (weights.sum() - 1))
+        if _is_too_small(statistic, used.sum() - 1):
+            ratio = np.sqrt(statistic / (used.sum() - 1))
             warn(
                 f"In column {column}, the rows spread only {ratio:.2g} times as far as their "
                 "stated errors alone would, so the prior collapses to a point. Give `scale` "

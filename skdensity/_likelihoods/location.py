@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .base import Likelihood
 from .dispersion import warn_if_noise_overstated
+from .filtering import warn_if_estimates_filtered
 
 _Rows = TypeVar("_Rows", bound="Location")
 
@@ -34,6 +35,9 @@ class Location(Likelihood):
 
     def warn_if_underdispersed(self, weights: np.ndarray) -> None:
         warn_if_noise_overstated(self.values, self.scale, weights)
+
+    def warn_if_filtered(self, weights: np.ndarray, reference: Any = 0.0) -> None:
+        warn_if_estimates_filtered(self.values, self.scale, weights, reference)
 
     def with_moments(self: _Rows, centre: np.ndarray, precision: np.ndarray) -> _Rows | None:
         return dataclasses.replace(self, values=centre, scale=precision**-0.5)

@@ -13,6 +13,7 @@ from scipy.special import pdtr
 from .base import FamilySettings, Likelihood, diagonal_matrices, read_per_cell, refuse_cells
 from .counts import MARGIN, check_counts, log_poisson_peak, log_ratio, pooled_where_flat
 from .dispersion import warn_if_counts_underdispersed
+from .filtering import warn_if_counts_filtered
 
 
 @dataclasses.dataclass(eq=False)
@@ -60,6 +61,9 @@ class Poisson(Likelihood):
 
     def warn_if_underdispersed(self, weights: np.ndarray) -> None:
         warn_if_counts_underdispersed(self.counts, self.exposure, weights)
+
+    def warn_if_filtered(self, weights: np.ndarray, reference: Any = 0.0) -> None:
+        warn_if_counts_filtered(self.counts, weights)
 
     def interior(self) -> np.ndarray:
         margin = MARGIN * self.width.min(axis=1)

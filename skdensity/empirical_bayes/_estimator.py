@@ -20,7 +20,7 @@ from .._core.validation import (
     check_real,
     check_solver_controls,
 )
-from .._likelihoods import FamilySettings, is_nonnegative
+from .._likelihoods import FamilySettings, bounds_in_order, is_nonnegative, values_in_order
 from .._tables.features import check_X
 from .._tables.per_column import check_feature, column_labels
 from .._tables.per_row import PerRowMixin, given_keywords
@@ -60,7 +60,7 @@ class EmpiricalBayes(PerRowMixin, Estimator):
         - "t": estimates with Student's t errors, with `scale` and `df`.
         - "variance": sample variances of normal values, with `df`.
         - An object that follows `skdensity.npmle.Family`, with one parameter.
-    null : float or array-like of shape (n_features,), default=None
+    null : float, array-like of shape (n_features,) or dict by column, default=None
         A value that many rows may have exactly, such as 0. The prior gets a point mass there, which
         the fit favours over very small effects. `discoveries` needs it.
     shape : {None, "unimodal"}, default=None
@@ -74,12 +74,13 @@ class EmpiricalBayes(PerRowMixin, Estimator):
     precision_dependence : bool, default=False
         Whether the prior's centre and log spread may be linear in the logarithm of the row's
         standard error, exposure, trials or, for variances, degrees of freedom.
-    scale : float or array-like of shape (n_features,), default=1.0
+    scale : float, array-like of shape (n_features,) or dict by column, default=1.0
         The scale of the errors of the normal and t families, for rows that come without their own.
     df : float, default=4.0
         The degrees of freedom of the t family, for rows that come without their own.
-    bounds : tuple (lower, upper), default=None
-        Limits of the parameter. Each is None, a number, or one number per column.
+    bounds : tuple (lower, upper) or dict, default=None
+        Limits of the parameter. Each is None, a number, or one number per column. A dict gives
+        such a pair for each column that it names.
     solver : {"auto", "ipm", "cvxpy"}, default="auto"
         What solves the last program, for the weights of the chosen components: the constrained
         Newton method, the interior-point core, or Clarabel.
@@ -229,23 +230,25 @@ class EmpiricalBayes(PerRowMixin, Estimator):
         data = self._read(X, known, covariates, reset=True)
         settings = column_settings(
             data,
-            null=self.null,
+            null=values_in_order(self.null, "null", column_labels(self)),
             shape=self.shape,
             mode=self.mode,
             smoothing=self.smoothing,
-            bounds=self.bounds,
+            bounds=self._bounds(),
         )
         weights = check_sample_weight(sample_weight, len(data))
         _check_evidence(data, weights)
-        distinct, counts = data.merged(weights)
+        telling = data.without_vague_cells(weights)
+        distinct, counts = telling.merged(weights)
         with progress(self.verbose, description="Fitting the prior") as bar, single_threaded_blas():
             solver = self._solver(bar.update, self.tol, self.max_iter)
             fit = fit_table(distinct, counts, settings, solver)
-            self.log_likelihood_ = float(counts @ fit.prior.log_marginal(distinct))
+            measured, repeats = (distinct, counts) if telling is data else data.merged(weights)
+            self.log_likelihood_ = float(repeats @ fit.prior.log_marginal(measured))
         self._store(fit, len(data.covariates))
         self._covariate_names_ = column_names(covariates)
         self._remember_keywords(y, **known, covariates=covariates)
-        data.warn_if_underdispersed(weights)
+        telling.warn_if_implausible(weights, [own.null or 0.0 for own in settings])
         if not self.converged_:
             warn(
                 f"solver={self.solver!r} did not converge in {self.n_iter_} iterations: the "
@@ -450,7 +453,7 @@ class EmpiricalBayes(PerRowMixin, Estimator):
             )
         with progress(self.verbose, description="Bounding rows") as bar:
             solver = self._solver(bar.update)
-            return confidence_bounds(data.rows, weights, rows, level, self.bounds, solver)
+            return confidence_bounds(data.rows, weights, rows, level, self._bounds(), solver)
 
     def prior(self, feature: int | str = 0) -> SmoothDistribution:
         """Return the fitted prior of one column.
@@ -536,7 +539,11 @@ class EmpiricalBayes(PerRowMixin, Estimator):
             )
 
     def _settings(self) -> FamilySettings:
-        return FamilySettings(self.family, self.scale, check_real(self.df, "df", above=0))
+        scale = values_in_order(self.scale, "scale", column_labels(self), 1.0)
+        return FamilySettings(self.family, scale, check_real(self.df, "df", above=0))
+
+    def _bounds(self) -> Any:
+        return bounds_in_order(self.bounds, column_labels(self))
 
     def _solver(
         self, on_iteration: Any, tol: float | None = None, max_iter: int | None = None

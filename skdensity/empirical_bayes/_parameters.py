@@ -45,9 +45,11 @@ def column_settings(
             f"about mode={modes[0]}. Drop mode, or drop null."
         )
     spaces = (ParameterSpace(*map(float, column)) for column in np.vstack([limits, ends]).T)
+    limiting = {"bounds": bounds, "shape": shape, "mode": mode, "smoothing": smoothing or None}
+    named = " and ".join(f"{key}={value!r}" for key, value in limiting.items() if value is not None)
     return [
         ColumnSettings(
-            space, *kinds_for(data.rows.components, space), point, smoothing, unimodal, peak
+            space, *kinds_for(data.rows.components, space), point, smoothing, unimodal, peak, named
         )
         for space, point, peak in zip(spaces, nulls, modes, strict=True)
     ]

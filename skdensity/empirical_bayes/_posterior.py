@@ -180,7 +180,7 @@ class SmoothPosterior(CellPosteriors):
     def _chunks(self) -> Iterator[tuple[slice, RowPosteriors]]:
         n_impossible = 0
         for span, rows in self._prior.condition(self._data):
-            n_impossible += int(np.isneginf(rows.log_marginal).sum())
+            n_impossible += int(rows.impossible.sum())
             yield span, rows
         if n_impossible:
             warn(

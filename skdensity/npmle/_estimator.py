@@ -22,7 +22,14 @@ from .._core.validation import (
     check_real,
     check_solver_controls,
 )
-from .._likelihoods import FamilySettings, Likelihood, find_family, is_nonnegative
+from .._likelihoods import (
+    FamilySettings,
+    Likelihood,
+    bounds_in_order,
+    find_family,
+    is_nonnegative,
+    values_in_order,
+)
 from .._tables.features import check_X
 from .._tables.per_column import check_feature, column_labels
 from .._tables.per_row import PerRowMixin, given_keywords
@@ -31,8 +38,9 @@ from ._bayes_rule import log_marginals
 from ._bounds.confidence import confidence_bounds
 from ._certificate.gradient_function import gradient_function
 from ._components import MatrixColumns, ParameterAtoms, components_of
-from ._data.atom_region import read_points
+from ._data.atom_region import AtomRegion, read_points
 from ._distribution import AtomicDistribution
+from ._misfit import checked_rows, warn_if_ruled_out
 from ._posterior import Posterior
 from ._solvers.prior import DEFAULT_TOL, PriorSolver
 
@@ -57,7 +65,7 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         - "variance": sample variances of normal values, with `df`.
         - "precomputed": likelihoods, with one column for each component.
         - An object that follows `skdensity.npmle.Family`.
-    scale : float or array-like of shape (n_features,), default=1.0
+    scale : float, array-like of shape (n_features,) or dict by column, default=1.0
         The scale of the errors of the normal and t families, for rows that come without their own.
     df : float, default=4.0
         The degrees of freedom of the t family, for rows that come without their own. 1 gives Cauchy
@@ -70,8 +78,9 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         - An int: on that many evenly spaced points per dimension, between `bounds` where they are
           given and otherwise over the range of the rows' own estimates.
         - An array: on these points. For "precomputed", the point of each column.
-    bounds : tuple (lower, upper), default=None
-        Limits of the atoms. Each is None, a number, or one number per dimension.
+    bounds : tuple (lower, upper) or dict, default=None
+        Limits of the atoms. Each is None, a number, or one number per dimension. A dict gives
+        such a pair for each column that it names.
     solver : {"auto", "cnm", "em", "ipm", "cvxpy"}, default="auto"
         "cnm" is the constrained Newton method, and "auto" also moves the atoms by Newton steps,
         which makes them few and sharp. "em" is slow. "ipm" is the interior-point core and "cvxpy"
@@ -214,14 +223,16 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
                 options=self.solver_options,
                 on_iteration=bar.update,
             )
-            prior = self._components().fit(rows, weights, solver, self.bounds)
+            prior = self._components().fit(rows, weights, solver, self._bounds())
 
         self.atoms_, self.weights_ = prior.atoms, prior.weights
         self.log_likelihood_, self.dual_gap_ = prior.log_likelihood, prior.gap
         self.n_iter_, self.converged_ = prior.n_iter, prior.converged
         self.n_grid_points_ = prior.n_grid_points
         self._remember_keywords(y, **known)
+        rows.warn_if_filtered(weights)
         rows.warn_if_underdispersed(weights)
+        self._warn_if_ruled_out(rows, weights)
         if not self.converged_:
             self._warn_unconverged(solver.tol * prior.total_weight)
         return self
@@ -466,7 +477,7 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         with progress(self.verbose, description="Bounding rows") as bar:
             options = self.solver_options
             solver = PriorSolver.named(self.solver, options=options, on_iteration=bar.update)
-            return confidence_bounds(sample, weights, rows, level, self.bounds, solver)
+            return confidence_bounds(sample, weights, rows, level, self._bounds(), solver)
 
     def prior(self, feature: int | str = 0) -> Any:
         """Return the fitted prior of one coordinate.
@@ -557,7 +568,11 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
             )
 
     def _settings(self) -> FamilySettings:
-        return FamilySettings(self.family, self.scale, check_real(self.df, "df", above=0))
+        scale = values_in_order(self.scale, "scale", column_labels(self), 1.0)
+        return FamilySettings(self.family, scale, check_real(self.df, "df", above=0))
+
+    def _bounds(self) -> Any:
+        return bounds_in_order(self.bounds, column_labels(self))
 
     def _read(self, X: Any, known: dict[str, Any], reset: bool = False) -> Likelihood:
         family = find_family(self.family, known)
@@ -582,12 +597,30 @@ class KieferWolfowitzNPMLE(PerRowMixin, Estimator):
         moving = self._components().positions_are_fitted
         return int(np.count_nonzero(self.weights_)) * (1 + moving * self.atoms_.shape[1]) - 1
 
+    def _warn_if_ruled_out(self, rows: Likelihood, weights: np.ndarray) -> None:
+        """Check a prior that `bounds`, or the ends of a given grid, kept from some rows."""
+        if rows.fixed_components or (self.bounds is None and not np.ndim(self.grid)):
+            return
+        used = np.flatnonzero((weights > 0) & rows.informative())
+        used = used[checked_rows(len(used))]
+        rows = rows.take(used)
+        ends, restriction = AtomRegion(rows, self._bounds()).ends, f"bounds={self.bounds!r}"
+        if np.ndim(self.grid):
+            grid, restriction = read_points(self.grid, "grid", ends.shape[1]), "this grid"
+            ends = np.array([grid.min(axis=0), grid.max(axis=0)])
+        low, high = rows.to_working(ends)[:, :, None]
+        outside = ((rows.centre < low) | (rows.centre > high)).any(axis=0)
+        logs = log_marginals(rows, self._working_atoms(rows), self.weights_) + rows.log_peak()
+        warn_if_ruled_out(rows, weights[used], logs, restriction, outside)
+
     def _warn_unconverged(self, wanted: float) -> None:
         remedies = {
             "auto": "Raise max_iter, or tol if rounding is the limit.",
             "em": "EM converges slowly: raise max_iter or tol, or use solver='auto'.",
         }
         remedy = remedies.get(self.solver, "Raise max_iter or tol, or use solver='auto'.")
+        if "time_limit" in (self.solver_options or {}):
+            remedy = f"Clarabel may have reached time_limit, which you can raise. {remedy}"
         warn(
             f"solver={self.solver!r} did not converge in {self.n_iter_} iterations: the "
             f"log-likelihood may be {self.dual_gap_:.3g} below its maximum, and tol asks for "

@@ -12,8 +12,9 @@ from .._core.runtime import warn
 from .._core.stored_state import public, with_version, without_version
 from .._distributions.posterior import CellPosteriors
 from .._likelihoods import Likelihood, rows_from_state, rows_to_state
-from ..exceptions import NarrowPosteriorWarning
+from ..exceptions import MisfitWarning, NarrowPosteriorWarning
 from ._bayes_rule import PosteriorChunk, bayes_rule
+from ._misfit import count_far_rows
 
 
 @public("skdensity.npmle")
@@ -160,10 +161,18 @@ class Posterior(CellPosteriors):
         self, summary: Callable[[PosteriorChunk], np.ndarray], n_columns: int | None = None
     ) -> np.ndarray:
         result = np.empty((len(self), n_columns or self.atoms.shape[1]))
-        n_impossible = 0
+        n_impossible = n_far = 0
         for chunk in bayes_rule(self._rows, self._points, self._prior):
             result[chunk.rows] = summary(chunk)
             n_impossible += int(np.isneginf(chunk.log_marginal).sum())
+            n_far += count_far_rows(chunk.log_marginal, self.atoms.shape[1])
+        if n_far and self.is_narrow:
+            warn(
+                f"{n_far} row(s) lie far from every atom of the fitted prior, and are pulled all "
+                "the way to the nearest. Fit on data that includes them, or use "
+                "skdensity.EmpiricalBayes, which leaves such a row near its own value.",
+                MisfitWarning,
+            )
         if n_impossible:
             warn(
                 f"{n_impossible} row(s) are impossible under every atom of the fitted prior, so "

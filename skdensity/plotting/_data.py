@@ -11,6 +11,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._bootstrap import BootstrapResult
+from .._likelihoods import values_in_order
 from .._tables.features import check_X
 from .._tables.numbers import check_per_row
 from .._tables.per_column import check_feature, column_labels
@@ -66,7 +67,8 @@ def parameter_label(estimator: BaseEstimator, name: str) -> str:
 
 def null_of(estimator: BaseEstimator, column: int) -> float:
     """Return the null of one column of an `EmpiricalBayes`."""
-    return float(np.broadcast_to(estimator.null, len(estimator.null_proportion_))[column])
+    null = values_in_order(estimator.null, "null", column_labels(estimator))
+    return float(np.broadcast_to(null, len(estimator.null_proportion_))[column])
 
 
 def pop_row_keywords(kwargs: dict[str, Any]) -> dict[str, Any]:

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._core.stored_state import public
+from .._likelihoods import bounds_in_order
+from .._tables.per_column import column_labels
 from ..npmle import KieferWolfowitzNPMLE
 from . import _data, _drawing
 
@@ -189,7 +191,8 @@ def _grid(
     raw = raw[np.isfinite(raw).all(axis=1)]
     spans = np.vstack([atoms, np.transpose([_data.bulk_range(axis) for axis in raw.T])])
     low, high = np.array([_data.padded(axis.min(), axis.max(), 0.05) for axis in spans.T]).T
-    for lower, upper in (pair for pair in (limits, estimator.bounds) if pair is not None):
+    bounds = bounds_in_order(estimator.bounds, column_labels(estimator))
+    for lower, upper in (pair for pair in (limits, bounds) if pair is not None):
         low = np.fmax(low, np.array(lower, dtype=float))
         high = np.fmin(high, np.array(upper, dtype=float))
     n_points = _CURVE_POINTS if atoms.shape[1] == 1 else _GRID_POINTS

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import betaln, gammaln, xlogy
 
 from .._core.merging import merge_rows
-from .._likelihoods import read_counts, warn_if_counts_underdispersed
+from .._likelihoods import read_counts, warn_if_counts_filtered, warn_if_counts_underdispersed
 
 # Stands in for a mean rate of 0, under which a later count would be impossible.
 LEAST_RATE = 1e-100
@@ -50,9 +50,14 @@ class CountRows(NamedTuple):
         exposure = np.where(self.exposure > 0, self.exposure, 1e-12 * self.exposure.max(axis=0))
         return np.sqrt(self.X / exposure), 0.25 / exposure
 
-    def warn_if_underdispersed(self, weights: np.ndarray) -> None:
-        """Warn if the counts vary far less than Poisson noise alone would make them."""
+    def warn_if_implausible(self, weights: np.ndarray) -> None:
+        """Warn if the counts seem filtered, or vary far less than their noise would make them."""
+        warn_if_counts_filtered(self.X.T, weights)
         warn_if_counts_underdispersed(self.X.T, self.exposure.T, weights)
+
+    def distances(self, rates: np.ndarray) -> np.ndarray:
+        """Return about how many standard errors each count lies from `rates`."""
+        return 2 * np.abs(np.sqrt(self.X) - np.sqrt(rates * self.exposure))
 
     def n_parameters(self) -> int:
         """Count the parameters of a prior."""

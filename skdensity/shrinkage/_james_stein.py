@@ -19,8 +19,10 @@ import numpy as np
 from .._core.estimator import atomic_fit
 from .._core.stored_state import public
 from .._core.validation import check_option
+from .._likelihoods import values_in_order
 from .._tables.features import check_X
 from .._tables.numbers import as_float_array
+from .._tables.per_column import column_labels
 from .._tables.sample_weight import check_sample_weight, mean_score
 from ._base import Shrinkage
 from ._normal import NormalPrior, NormalRows, normal_rows, weighted_mean, widened
@@ -118,7 +120,7 @@ class JamesSteinShrinkage(Shrinkage):
             This estimator.
         """
         joint = check_option(self.dependence, "dependence", ["independent", "joint"]) == "joint"
-        rows = normal_rows(check_X(self, X, reset=True), self.scale, scale, covariance)
+        rows = self._attach_noise(check_X(self, X, reset=True), scale, covariance)
         weights = check_sample_weight(sample_weight, len(rows.X))
         rows, weights = rows.take(weights > 0), weights[weights > 0]
         prior, n_iter = _fit_prior(rows, weights, self._fixed_mean(), joint)
@@ -129,7 +131,7 @@ class JamesSteinShrinkage(Shrinkage):
         if joint:
             self.prior_covariance_ = prior.covariance
         self.log_likelihood_ = float(weights @ rows.log_marginal(prior))
-        rows.warn_if_underdispersed(weights)
+        rows.warn_if_implausible(weights)
         self._remember_keywords(y, scale=scale, covariance=covariance)
         return self
 
@@ -148,7 +150,8 @@ class JamesSteinShrinkage(Shrinkage):
         ndarray of shape (n_samples, n_features)
             The posterior means.
         """
-        return self._rows(X, scale, covariance).posterior_mean(self._prior())
+        rows = self._rows(X, scale, covariance)
+        return self._shrunk(rows, rows.posterior_mean(self._prior()))
 
     def posterior(self, X: Any, *, scale: Any = None, covariance: Any = None) -> ConjugatePosterior:
         """Return the posterior of each cell, taking the fitted prior as known.
@@ -174,7 +177,7 @@ class JamesSteinShrinkage(Shrinkage):
         self._warn_if_posterior_is_a_point(self.prior_variance_)
         # SciPy's normal distribution cannot have a scale of exactly 0.
         spread = np.maximum(np.sqrt(rows.posterior_variance(prior)), 1e-100 * rows.variances**0.5)
-        means = rows.posterior_mean(prior)
+        means = self._shrunk(rows, rows.posterior_mean(prior))
         return ConjugatePosterior({"name": "norm", "args": [means, spread], "keywords": {}})
 
     def score_samples(self, X: Any, *, scale: Any = None, covariance: Any = None) -> np.ndarray:
@@ -220,7 +223,7 @@ class JamesSteinShrinkage(Shrinkage):
     def _fixed_mean(self) -> np.ndarray | None:
         if self.loc is None:
             return None
-        loc = as_float_array(self.loc, "loc")
+        loc = as_float_array(values_in_order(self.loc, "loc", column_labels(self)), "loc")
         if loc.shape not in ((), (self.n_features_in_,)):
             raise ValueError(f"loc must be one number, or one for each column; got {self.loc!r}.")
         return np.full(self.n_features_in_, loc)
@@ -228,7 +231,11 @@ class JamesSteinShrinkage(Shrinkage):
     def _rows(self, X: Any, scale: Any, covariance: Any) -> NormalRows:
         X = check_X(self, X, reset=False)
         self._require_keywords(scale=scale, covariance=covariance)
-        return normal_rows(X, self.scale, scale, covariance)
+        return self._attach_noise(X, scale, covariance)
+
+    def _attach_noise(self, X: np.ndarray, scale: Any, covariance: Any) -> NormalRows:
+        default = values_in_order(self.scale, "scale", column_labels(self), 1.0)
+        return normal_rows(X, default, scale, covariance)
 
     def _prior(self) -> NormalPrior:
         covariance = getattr(self, "prior_covariance_", self.prior_variance_)
@@ -247,7 +254,10 @@ def _fit_prior(
             f"James-Stein shrinkage needs more than {needed} rows here, but X has {total:g} "
             "sample(s). A sample_weight counts as that many rows, so do not normalise it."
         )
-    prior, n_iter = _solve_moment_equation(rows, weights, mean, total - cost)
+    # A cell that says nothing must not count as one that lies on the mean.
+    cell_weights = weights[:, None] * ~rows.placeholders(weights)
+    targets = np.maximum(cell_weights.sum(axis=0) - cost, min(total - cost, 1.0))
+    prior, n_iter = _solve_moment_equation(rows, cell_weights, mean, targets)
     return _joint_prior(rows, weights, prior, total / (total - needed)) if joint else prior, n_iter
 
 
@@ -267,7 +277,7 @@ def _joint_prior(
 
 
 def _solve_moment_equation(
-    rows: NormalRows, weights: np.ndarray, fixed_mean: np.ndarray | None, target: float
+    rows: NormalRows, weights: np.ndarray, fixed_mean: np.ndarray | None, target: np.ndarray
 ) -> tuple[NormalPrior, int]:
     """Apply Newton's method to the sum's reciprocal, which is concave: no step overshoots."""
     variance = np.zeros(rows.X.shape[1])
@@ -275,13 +285,13 @@ def _solve_moment_equation(
     while True:
         n_iter += 1
         totals = variance + rows.variances
-        precision = weights[:, None] / totals
+        precision = weights / totals
         mean = weighted_mean(rows.X, precision) if fixed_mean is None else fixed_mean
         terms = precision * (rows.X - mean) ** 2
         sums = terms.sum(axis=0)
         rising = np.flatnonzero(sums > target * (1 + 1e-12))
         slopes = (terms / totals).sum(axis=0)
         before = variance.copy()
-        variance[rising] += (sums[rising] / target - 1) * (sums[rising] / slopes[rising])
+        variance[rising] += (sums[rising] / target[rising] - 1) * (sums[rising] / slopes[rising])
         if not (variance > before).any():
             return NormalPrior(mean, variance), n_iter

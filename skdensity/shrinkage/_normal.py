@@ -14,7 +14,12 @@ import numpy as np
 from scipy.linalg import eigh
 
 from .._core.runtime import row_chunks
-from .._likelihoods import read_noise, warn_if_noise_overstated
+from .._likelihoods import (
+    read_noise,
+    vague_cells,
+    warn_if_estimates_filtered,
+    warn_if_noise_overstated,
+)
 
 _LOG_TWO_PI = np.log(2 * np.pi)
 
@@ -49,9 +54,24 @@ class NormalRows(NamedTuple):
             return self.covariances
         return self.variances[:, :, None] * np.eye(self.X.shape[1])
 
-    def warn_if_underdispersed(self, weights: np.ndarray) -> None:
-        """Warn if the rows vary far less than their noise alone would make them."""
+    def warn_if_implausible(self, weights: np.ndarray) -> None:
+        """Warn if the rows seem filtered, or vary far less than their noise would make them."""
+        warn_if_estimates_filtered(self.X.T, np.sqrt(self.variances).T, weights)
         warn_if_noise_overstated(self.X.T, np.sqrt(self.variances).T, weights)
+
+    def placeholders(self, weights: np.ndarray) -> np.ndarray:
+        """Return the cells such as 0 ± 1e6: too vague to say anything, and without that noise."""
+        errors = np.broadcast_to(np.sqrt(self.variances), self.X.shape)
+        found = np.zeros(self.X.shape, dtype=bool)
+        for j, (values, scale) in enumerate(zip(self.X.T, errors.T, strict=True)):
+            if (vague := vague_cells(values, scale, weights)).any():
+                scores = (values[vague] - np.median(values[~vague])) / scale[vague]
+                found[:, j] = vague & (np.average(scores**2, weights=weights[vague]) < 0.1)
+        return found
+
+    def distances(self, means: np.ndarray) -> np.ndarray:
+        """Return how many standard errors each cell lies from `means`."""
+        return np.abs(self.X - means) / np.sqrt(self.variances)
 
     def log_marginal(self, prior: NormalPrior) -> np.ndarray:
         """Return the marginal log density of each row."""

@@ -19,6 +19,7 @@ from scipy.optimize import brentq, minimize_scalar
 from .._core.estimator import atomic_fit
 from .._core.stored_state import public
 from .._core.validation import check_option
+from .._likelihoods import vague_cells
 from .._tables.features import check_X
 from .._tables.sample_weight import check_sample_weight, mean_score
 from ._base import Shrinkage
@@ -119,7 +120,7 @@ class PoissonGammaShrinkage(Shrinkage):
         self.prior_variance_ = mean * scale
         self.prior_shape_ = np.divide(mean, scale, out=np.full(len(mean), np.inf), where=scale > 0)
         self.log_likelihood_ = float(weights @ rows.log_marginal(self._prior()))
-        rows.warn_if_underdispersed(weights)
+        rows.warn_if_implausible(weights)
         self._remember_keywords(y, exposure=exposure)
         return self
 
@@ -138,7 +139,8 @@ class PoissonGammaShrinkage(Shrinkage):
         ndarray of shape (n_samples, n_features)
             The posterior mean rates, per unit of exposure.
         """
-        return self._rows(X, exposure).posterior_mean(self._prior())
+        rows = self._rows(X, exposure)
+        return self._shrunk(rows, rows.posterior_mean(self._prior()))
 
     def posterior(self, X: Any, *, exposure: Any = None) -> ConjugatePosterior:
         """Return the posterior of each cell's rate, taking the fitted prior as known.
@@ -164,7 +166,9 @@ class PoissonGammaShrinkage(Shrinkage):
         self._warn_if_posterior_is_a_point(self.prior_variance_)
         # SciPy's gamma distribution cannot be a single point.
         shape = np.minimum(self.prior_shape_, 1e20) + rows.X
-        scale = np.maximum(rows.posterior_mean(self._prior()), LEAST_RATE) / shape
+        scale = (
+            np.maximum(self._shrunk(rows, rows.posterior_mean(self._prior())), LEAST_RATE) / shape
+        )
         return ConjugatePosterior({"name": "gamma", "args": [shape], "keywords": {"scale": scale}})
 
     def score_samples(self, X: Any, *, exposure: Any = None) -> np.ndarray:
@@ -221,6 +225,8 @@ def _fit_column(
     """Return the prior's mean and scale, fitted in units of the largest exposure, and the steps."""
     seen, unit = exposure > 0, exposure.max()
     counts, exposure, weights = counts[seen], exposure[seen] / unit, weights[seen]
+    telling = ~vague_cells(np.sqrt(counts / exposure), 0.5 / np.sqrt(exposure), weights)
+    counts, exposure, weights = counts[telling], exposure[telling], weights[telling]
     if np.ptp(counts / exposure) == 0:
         return counts[0] / exposure[0] / unit, 0.0, 0
     mean, scale, n_iter = method(counts, exposure, weights)

@@ -16,9 +16,10 @@ from .._core.estimator import atomic_fit
 from .._core.runtime import single_threaded_blas, warn
 from .._core.stored_state import public
 from .._core.validation import check_int, check_option
-from .._likelihoods import find_family
+from .._likelihoods import find_family, values_in_order
 from .._mixtures import fit_by_splitting, memberships_of
 from .._tables.features import check_X
+from .._tables.per_column import column_labels
 from .._tables.per_row import given_keywords
 from .._tables.sample_weight import check_sample_weight, mean_score
 from . import _given_marginal
@@ -157,7 +158,7 @@ class TweedieShrinkage(Shrinkage):
         else:
             self._fit_given_marginal(rows, weights)
         self.log_likelihood_ = float(weights @ self._log_marginal(rows))
-        rows.warn_if_underdispersed(weights)
+        rows.warn_if_implausible(weights)
         self._remember_keywords(y, **keywords)
         return self
 
@@ -180,7 +181,7 @@ class TweedieShrinkage(Shrinkage):
         """
         rows = self._rows(X, scale=scale, covariance=covariance, exposure=exposure)
         if self._is("mixture"):
-            return np.asarray(for_mixture(rows).posterior_mean(self._mixture()))
+            return self._shrunk(rows, for_mixture(rows).posterior_mean(self._mixture()))
         if not isinstance(rows, CountRows):
             return _given_marginal.tweedie(self._log_density(rows), rows)
         if self._is("empirical"):
@@ -250,7 +251,8 @@ class TweedieShrinkage(Shrinkage):
         find_family(self.family, given_keywords(**keywords))
         if self.family == "poisson":
             return count_rows(X, keywords["exposure"])
-        return normal_rows(X, self.scale, keywords["scale"], keywords["covariance"])
+        default = values_in_order(self.scale, "scale", column_labels(self), 1.0)
+        return normal_rows(X, default, keywords["scale"], keywords["covariance"])
 
     def _rows(self, X: Any, **keywords: Any) -> ObservedRows:
         X = check_X(self, X, reset=False)

@@ -41,14 +41,17 @@ def unimodal_candidates(rows: PlacedRows, width: float, mode: float) -> ChosenCo
     """
     kind, space = rows.settings.smooth, rows.settings.space
     origin = float(kind.to_axis(np.array(mode), space))
-    longest = 2 * rows.reach + abs(origin - rows.middle)
+    broad = 2 * rows.reach + abs(origin - rows.middle)
+    longest = max(broad, rows.extent + abs(origin - rows.middle))
     shortest = min(np.sqrt(3) * width, longest)
     # Far outliers get a few long components, and leave the fine steps to the bulk.
     bulk = float(np.clip(3 * rows.spread(0.98) + abs(origin - rows.middle), shortest, longest))
     ladder = np.r_[
         _ladder(shortest, bulk, _MOST_LENGTHS), _ladder(bulk, longest, _MOST_LENGTHS / 3)
     ]
-    lengths = np.r_[ladder, longest * BROAD_WIDTHS]
+    # Uniform components end, so they must pass every row even where smooth ones cannot be so wide.
+    beyond = longest + np.array([0.0, 6 * rows.noise])
+    lengths = np.r_[ladder, np.maximum(broad * BROAD_WIDTHS, beyond)]
     pushes = np.r_[np.zeros(len(ladder)), BROAD_ROWS / 2]
     far = origin + np.r_[-lengths[::-1], lengths]
     far = kind.from_axis(np.clip(far, *kind.to_axis(np.array(space[2:]), space)), space)

@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.runtime import row_chunks
-from ...npmle._mixing_solver import PriorSolver
+from ...npmle._mixing_solver import PriorSolver, checked_rows, warn_if_ruled_out
 from .._model.column_components import ColumnComponents
+from .._model.far_rows import TrainingRange
 from .._model.measurements import Measurements
+from .._model.placement import place_cells
 from .._model.prior import normalised
 from .candidates import atom_candidates
 from .regression import Regression
@@ -34,6 +36,7 @@ class ColumnPrior(NamedTuple):
     weights: np.ndarray
     certificate: WeightsCertificate
     rows: PlacedRows
+    seen: TrainingRange
 
     @property
     def n_parameters(self) -> int:
@@ -60,7 +63,21 @@ def fit_column(
         solver,
     )
     used = solved.weights > 0
-    return ColumnPrior(chosen.select(used), solved.weights[used], solved.certificate, summary)
+    centres = place_cells(column, settings.smooth, settings.space, summary.side)[0]
+    seen = TrainingRange(centres.min(), centres.max(), summary.noise, weights.sum())
+    fit = ColumnPrior(chosen.select(used), solved.weights[used], solved.certificate, summary, seen)
+    if settings.restriction:
+        _check_restriction(fit, column, weights)
+    return fit
+
+
+def _check_restriction(fit: ColumnPrior, column: Measurements, weights: np.ndarray) -> None:
+    noisy = np.flatnonzero(~column.exact[0])
+    if len(index := noisy[checked_rows(len(noisy))]):
+        cells = column.take(index)
+        logs = fit.chosen.components.log_marginals(cells) + np.log(fit.weights)[:, None]
+        restriction = fit.rows.settings.restriction
+        warn_if_ruled_out(cells.rows, weights[index], normalised(logs)[1], restriction)
 
 
 def _near_support(weights: np.ndarray, n_rows: int) -> np.ndarray:

@@ -22,7 +22,10 @@ BROAD_ROWS = np.array([0.1, 1e-9])
 
 
 class ColumnSettings(NamedTuple):
-    """`smooth` and `uniform` are the kinds of components. A `smoothing` of None is "auto"."""
+    """`smooth` and `uniform` are the kinds of components. A `smoothing` of None is "auto".
+
+    `restriction` spells out the user's settings that may keep the prior from fitting the rows.
+    """
 
     space: ParameterSpace
     smooth: type[Components]
@@ -31,6 +34,7 @@ class ColumnSettings(NamedTuple):
     smoothing: float | None
     unimodal: bool
     mode: float | None
+    restriction: str = ""
 
     @property
     def most_cells(self) -> int:

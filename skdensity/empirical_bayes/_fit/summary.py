@@ -8,6 +8,7 @@ import functools
 import numpy as np
 
 from .._model.measurements import Measurements
+from .._model.placement import place_cells
 from .._model.side_information import SideInformation
 from .settings import ColumnSettings
 
@@ -63,24 +64,7 @@ class PlacedRows:
         settings: ColumnSettings,
         side: SideInformation | None = None,
     ) -> PlacedRows:
-        kind, space = settings.smooth, settings.space
-        centres, widths = kind.place_rows(column.rows, space)
-        if side is not None:
-            effects = side.effects(column)
-
-            def undo(points: np.ndarray) -> np.ndarray:
-                links = effects.undo(space.link(kind.from_axis(points, space)))
-                return kind.to_axis(space.inverse_link(links), space)
-
-            if space.is_line:
-                widths = widths / effects.stretch
-            else:
-                ends = kind.to_axis(np.array(space[:2]), space)
-                near = np.clip(centres + np.outer([-0.5, 0.5], widths), *ends)
-                ratios = np.ptp(undo(near), axis=0) / np.ptp(near, axis=0)
-                widths = widths * np.maximum(ratios, 1e-6)
-            centres = undo(centres)
-        centres = np.clip(centres, *kind.to_axis(np.array(space[2:]), space))
+        centres, widths = place_cells(column, settings.smooth, settings.space, side)
         if column.exact.any():
             noisy = widths[~column.exact[0]]
             unit = np.ptp(centres) or (noisy.min() if len(noisy) else abs(centres[0]) or 1.0)
@@ -98,23 +82,33 @@ class PlacedRows:
 
     @functools.cached_property
     def pooled(self) -> float:
-        """The precision-weighted mean of the rows' own estimates, on the axis."""
+        """The precision-weighted mean of the rows' own estimates, wild ones held back."""
         kind, space = self.settings.smooth, self.settings.space
         precisions = self.weights * (self.widths.min() / self.widths) ** 2
-        mean = np.average(kind.from_axis(self.centres, space), weights=precisions)
+        limit = 2 * self.spread(0.95) + 2 * self.widths
+        centres = np.clip(self.centres, self.middle - limit, self.middle + limit)
+        mean = np.average(kind.from_axis(centres, space), weights=precisions)
         return float(kind.to_axis(np.clip(mean, *space[2:]), space))
 
     def spread(self, share: float) -> float:
-        """Return the distance from the middle that holds this share of the rows, or the noise."""
+        """Return the distance from the middle that holds this share of the rows, or the noise.
+
+        The two farthest rows never count, so that a wild one does not set the scale of a search.
+        """
         distances = np.abs(self.centres - self.middle)
+        share = min(share, max(1 - 2.5 / self.weights.sum(), 0.68))
         return max(weighted_quantile(distances, self.weights, share), self.noise)
 
     @functools.cached_property
-    def reach(self) -> float:
-        """The width of a component in the middle that covers every row."""
+    def extent(self) -> float:
+        """The distance from the middle that covers every row."""
         distances = np.abs(self.centres - self.middle) - 5 * self.widths
-        reach = max(float(distances.max()), 2 * self.spread(0.68))
-        return min(reach, self.settings.smooth.widest(self.settings.space))
+        return max(float(distances.max()), 2 * self.spread(0.68))
+
+    @property
+    def reach(self) -> float:
+        """The width of a component in the middle that covers every row, if one can."""
+        return min(self.extent, self.settings.smooth.widest(self.settings.space))
 
     def summary(self, most_cells: int) -> PlacedRows:
         """Return rows that each stand for a cell of similar ones, and carry its weight."""

@@ -18,6 +18,7 @@ from ...npmle._mixing_solver import PriorSolver, fit_prior
 from .._model.column_components import ColumnComponents
 from .._model.components import AtomComponents, NormalComponents
 from .._model.measurements import Measurements
+from .._model.placement import place_cells
 from .._model.prior import (
     IndependentClasses,
     NormalClasses,
@@ -42,6 +43,9 @@ _MOST_NORMAL_COLUMNS = 60
 # Latent classes have components of this share of the column's own width, or they could not differ
 # from each other, and at most so many. Narrower ones follow closer dependence, and cover less.
 _LATENT_WIDTH, _MOST_LATENT_CENTRES = 0.4, 24
+# A cell is left out of the proposals if it lies this many times as far out as nearly all others.
+# Its column's own prior still covers it.
+_WILD_DISTANCE = 3.0
 
 
 class FittedRowPrior(NamedTuple):
@@ -70,6 +74,8 @@ def fit_table(
             fits.append(fit_column(*column.merged(weights), own, SEARCH_SOLVER))
             solver.on_iteration()
         prior, certificate = _weigh_classes(data, weights, *_propose(data, weights, fits), solver)
+    if settings[0].smoothing != 0:
+        prior.ranges = [fit.seen for fit in fits]
     widths = np.array([fit.chosen.width for fit in fits])
     return FittedRowPrior(prior, widths, [fit.chosen.mode for fit in fits], certificate)
 
@@ -110,6 +116,7 @@ def _propose(
             "Correlated errors cannot be combined with a null or with bounds. Fit each column on "
             "its own with its standard errors as scale, which is valid whatever their correlation."
         )
+    data = _without_wild_cells(data, fits)
     if is_normal and (correlated or d <= _MOST_NORMAL_COLUMNS):
         size = min(_MOST_ROWS, max(int(_MOST_WORK / d**3), 20 * d))
         sample, shares = _sample(data, weights, size)
@@ -128,6 +135,16 @@ def _propose(
     if settings.null is not None:
         blocks.append(ClassProposal(_null_classes(tables), 0, *settings.null_rows(total)))
     return columns, blocks
+
+
+def _without_wild_cells(data: Measurements, fits: Sequence[ColumnPrior]) -> Measurements:
+    """Mark as missing the few cells so far from all others that they would rule every class."""
+    missing = data.missing.copy()
+    for gaps, cells, fit in zip(missing, data.columns(), fits, strict=True):
+        rows = fit.rows
+        centres = place_cells(cells, rows.settings.smooth, rows.settings.space, rows.side)[0]
+        gaps |= np.abs(centres - rows.middle) > _WILD_DISTANCE * rows.spread(0.998)
+    return dataclasses.replace(data, missing=missing)
 
 
 def _sample(data: Measurements, weights: np.ndarray, size: int) -> tuple[Measurements, np.ndarray]:

@@ -41,6 +41,7 @@ class WidthTrial(NamedTuple):
     weights: np.ndarray
     objective: float
     size: float
+    self_support: float = 0.0
 
     @property
     def n_parameters(self) -> int:
@@ -54,16 +55,29 @@ class WidthTrial(NamedTuple):
         # outweigh the chance gains of more components, and hardly moves the best width.
         factor = self.size / (self.size + 4) * np.clip((self.size / 1000) ** 0.3, 1.0, 2.0)
         reward = WIDTH_REWARD * factor * math.log(self.chosen.width or 1.0)
-        return self.objective - PENALTY * self.n_parameters + reward
+        return self.objective - PENALTY * self.n_parameters - self.self_support + reward
 
 
 def try_components(rows: PlacedRows, chosen: ChosenComponents) -> WidthTrial:
-    solved = solve_weights(
-        lambda span: chosen.components.log_marginals(rows.column.take(span)),
-        rows.weights,
-        chosen.pseudo_rows,
-    )
-    return WidthTrial(chosen, solved.weights, solved.objective, rows.weights.sum())
+    logs = chosen.components.log_marginals(rows.column)
+    solved = solve_weights(lambda span: logs[:, span], rows.weights, chosen.pseudo_rows)
+    used = solved.weights > 0
+    shares = normalised(logs[used] + np.log(solved.weights[used])[:, None])[0]
+    charge = _self_support(shares, rows.weights, chosen.pseudo_rows[used])
+    return WidthTrial(chosen, solved.weights, solved.objective, rows.weights.sum(), charge)
+
+
+def _self_support(shares: np.ndarray, weights: np.ndarray, pseudo_rows: np.ndarray) -> float:
+    """Return what the rows gain from components that they alone hold up, beyond Akaike's charge.
+
+    With r_k a row's share in component k, its leverage is h = Σ_k r_k² / (all rows' sum of r_k²).
+    Leaving it out lowers its likelihood by the factor 1 - h. The leverages sum to the number of
+    components, which is Akaike's charge, and that falls short where each precise row has its own.
+    """
+    squares = shares**2
+    own = (1 / (squares @ weights + pseudo_rows + 1e-300)) @ squares * np.minimum(weights, 1.0)
+    own = np.minimum(own, 0.999)
+    return float(weights @ (-np.log1p(-own) - own))
 
 
 def search_components(rows: PlacedRows, width: float | None = None) -> WidthTrial:

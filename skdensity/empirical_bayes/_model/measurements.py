@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.merging import sort_rows
-from ..._likelihoods import Likelihood, rows_from_state, rows_to_state
+from ..._likelihoods import Likelihood, rows_from_state, rows_to_state, vague_cells
 
 
 @dataclasses.dataclass(eq=False)
@@ -77,11 +77,19 @@ class Measurements:
         order, starts = sort_rows(keys)
         return table.take(order[starts]), np.add.reduceat(weights[kept][order], starts)
 
-    def warn_if_underdispersed(self, weights: np.ndarray) -> None:
-        """Warn if the complete rows vary far less than their noise alone would make them."""
+    def without_vague_cells(self, weights: np.ndarray) -> Measurements:
+        """Mark as missing the cells whose errors are so large that they say nothing."""
+        widths = np.broadcast_to(self.rows.width, self.missing.shape)
+        columns = zip(self.rows.centre, widths, weights * ~self.missing, strict=True)
+        vague = np.array([vague_cells(*column) for column in columns]) & ~self.exact
+        return dataclasses.replace(self, missing=self.missing | vague) if vague.any() else self
+
+    def warn_if_implausible(self, weights: np.ndarray, nulls: list[float]) -> None:
+        """Warn if the complete rows seem filtered, or vary far less than their noise would."""
         usable = weights * ~(self.missing | self.exact).any(axis=0)
         if len(kept := np.flatnonzero(usable)):
             rows = self.rows if len(kept) == len(self) else self.rows.take(kept)
+            rows.warn_if_filtered(usable[kept], np.array(nulls)[:, None])
             rows.warn_if_underdispersed(usable[kept])
 
     def to_state(self) -> dict[str, Any]:

@@ -22,6 +22,7 @@ from ..._distributions.marginals import Marginals
 from ..._mixtures import NoisyRows, NormalMixture
 from .column_components import ColumnComponents
 from .components import RowEffects
+from .far_rows import TrainingRange, own_posteriors, tail_log_marginals
 from .measurements import Measurements
 
 _Parts = list[tuple[np.ndarray, Distributions]]
@@ -212,11 +213,15 @@ def _classes_from_state(state: Mapping[str, Any]) -> Classes:
 
 @dataclasses.dataclass(eq=False)
 class RowPrior:
-    """`proportions` are those of the classes of all `blocks`, in order."""
+    """`proportions` are those of the classes of all `blocks`, in order.
+
+    With the `ranges` of the columns' training cells, posteriors allow for cells far beyond them.
+    """
 
     columns: Sequence[ColumnComponents]
     blocks: Sequence[Classes]
     proportions: np.ndarray
+    ranges: Sequence[TrainingRange] = ()
 
     def by_block(self, shares: np.ndarray) -> list[np.ndarray]:
         return np.split(shares, np.cumsum([len(block) for block in self.blocks])[:-1])
@@ -269,12 +274,15 @@ class RowPrior:
             "columns": [column.to_state() for column in self.columns],
             "blocks": [block.to_state() for block in self.blocks],
             "proportions": self.proportions,
+            "ranges": [list(map(float, seen)) for seen in self.ranges],
         }
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> RowPrior:
         columns = [ColumnComponents.from_state(column) for column in state["columns"]]
-        return cls(columns, list(map(_classes_from_state, state["blocks"])), state["proportions"])
+        blocks = list(map(_classes_from_state, state["blocks"]))
+        ranges = [TrainingRange(*seen) for seen in state.get("ranges", ())]
+        return cls(columns, blocks, state["proportions"], ranges)
 
 
 class RowPosteriors:
@@ -287,10 +295,21 @@ class RowPosteriors:
         with np.errstate(divide="ignore"):
             log_prior = np.log(prior.proportions)[:, None]
         self._shares, self.log_marginal = normalised(self.class_logs + log_prior, log_prior)
+        self.impossible = np.isneginf(self.log_marginal)
+        if (far := _far_class(prior, data)) is not None:
+            logs = np.vstack([self.log_marginal, far.log_marginals])
+            near, beyond = normalised(logs, np.array([[0.0], [-np.inf]]))[0]
+            self._shares = np.vstack([self._shares * near, beyond])
+            self._blocks.append(far)
+            self.impossible &= beyond == 0
+
+    def _by_block(self, shares: np.ndarray) -> Iterator[tuple[ClassPosteriors, np.ndarray]]:
+        starts = np.cumsum([len(block.log_marginals) for block in self._blocks])[:-1]
+        return zip(self._blocks, np.split(shares, starts), strict=True)
 
     def marginal(self, j: int) -> Marginals:
         """Return the posteriors of column j."""
-        pairs = zip(self._blocks, self._prior.by_block(self._shares), strict=True)
+        pairs = self._by_block(self._shares)
         parts = [part for block, shares in pairs for part in block.parts(j, shares)]
         return self._prior.columns[j].marginals(parts)
 
@@ -301,7 +320,7 @@ class RowPosteriors:
         chosen = (below <= rng.random(n_rows) * below[-1]).sum(axis=0)
         indicators = (chosen == np.arange(n_classes)[:, None]).astype(np.float64)
         draws = np.empty((n_rows, len(self._prior.columns)))
-        for block, shares in zip(self._blocks, self._prior.by_block(indicators), strict=True):
+        for block, shares in self._by_block(indicators):
             if not len(index := np.flatnonzero(shares.any(axis=0))):
                 continue
             if block.draw is not None:
@@ -311,3 +330,22 @@ class RowPosteriors:
                 marginals = column.marginals(block.parts(j, shares)).take(index)
                 draws[index, j] = marginals.quantile(rng.uniform(1e-15, 1, len(index)))
         return draws
+
+
+def _far_class(prior: RowPrior, data: Measurements) -> ClassPosteriors | None:
+    """Return the class in which far cells keep their own values, and the others ignore them."""
+    if not prior.ranges:
+        return None
+    columns, cells = prior.columns, data.columns()
+    tails = np.array(list(map(tail_log_marginals, prior.ranges, columns, cells)))
+    if not (far := tails > -np.inf).any():
+        return None
+    others = dataclasses.replace(data, missing=data.missing | far)
+    rest = RowPosteriors(dataclasses.replace(prior, ranges=()), others)
+    logs = np.where(far.any(axis=0), rest.log_marginal + tails.sum(axis=0, where=far), -np.inf)
+
+    def parts(j: int, shares: np.ndarray) -> _Parts:
+        usual = [(weights * shares * ~far[j], part) for weights, part in rest.marginal(j).parts]
+        return usual + own_posteriors(columns[j], cells[j], shares * far[j])
+
+    return ClassPosteriors(logs[None], parts)
