@@ -46,6 +46,7 @@ nav:
       - regression.md
       - tables.md
       - empirical-bayes.md
+      - bayes-recipes.md
       - ngca.md
   - Other estimators:
       - npmle.md

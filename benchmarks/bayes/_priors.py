@@ -25,6 +25,7 @@ SPARSE: dict[str, Draw] = {
     "half zero": lambda rng, n: rng.laplace(0.5, 1, n) * (rng.random(n) < 0.5),
     "all zero": lambda rng, n: np.zeros(n),
 }
+WITH_EFFECTS = {name: prior for name, prior in (CONTINUOUS | SPARSE).items() if name != "all zero"}
 DESCRIPTION = """\
 The continuous priors are N(0, 1), N(0, 0.5²), N(0, 3²), t(3), gamma(2), ±2 plus N(0, 0.5²), and
 uniform on (-2, 2). The sparse ones are 90% zeros with the rest N(3, 0.7²) or N(0, 2²), half zeros
@@ -65,6 +66,17 @@ def draw_sample(family: str, prior: Draw, n: int, *seed: int, decades: float = 0
         truth, keywords = np.exp(1.8 * np.arcsinh(effects / 3)), {"df": np.ceil(6 / errors**2)}
         x = truth * rng.chisquare(keywords["df"]) / keywords["df"]
     return Sample(truth[:, None], x[:, None].astype(float), keywords)
+
+
+def count_claims(calls: np.ndarray, signs: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """Return how many of `calls` claim the true sign, and how many there are."""
+    return np.array([(calls & (signs * truth > 0)).sum(), calls.sum()])
+
+
+def claims_cell(counts: np.ndarray) -> str:
+    """Format `count_claims` of many samples: the mean true ones, and the false share of all."""
+    true, made = np.reshape(counts, (-1, 2)).mean(axis=0)
+    return f"{true:,.1f} ({1 - true / made if made else 0:.3f})"
 
 
 def covered(posterior: Any, truth: np.ndarray, level: float = 0.9) -> np.ndarray:

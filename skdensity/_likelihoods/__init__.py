@@ -5,11 +5,13 @@ from .binomial import Binomial
 from .by_name import bounds_in_order, values_in_order
 from .dispersion import warn_if_counts_underdispersed, warn_if_noise_overstated
 from .filtering import warn_if_counts_filtered, warn_if_estimates_filtered
+from .location import Location
 from .lookup import find_family, is_nonnegative, rows_from_state, rows_to_state
 from .noise import read_noise
 from .normal import Normal
 from .poisson import read_counts
 from .precomputed import Precomputed
+from .scale_mixture import ScaleMixture
 from .student import Student
 from .user_family import Family
 from .vague import vague_cells
@@ -21,8 +23,10 @@ __all__ = [
     "Family",
     "FamilySettings",
     "Likelihood",
+    "Location",
     "Normal",
     "Precomputed",
+    "ScaleMixture",
     "Student",
     "Variance",
     "against_rows",

@@ -195,6 +195,10 @@ class Likelihood:
         ]
         return [dataclasses.replace(self, **part) for part in parts]
 
+    def alternatives(self) -> list[tuple[np.ndarray, Likelihood]]:
+        """Return the simpler likelihoods that one column mixes, if any, with their log weights."""
+        return []
+
     def with_moments(self: _Rows, centre: np.ndarray, precision: np.ndarray) -> _Rows | None:
         """Return made-up rows with these centres and precisions, if the family has such rows."""
         return None

@@ -6,6 +6,7 @@ import dataclasses
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy.special import ndtr
 
 from .base import Likelihood
 from .dispersion import warn_if_noise_overstated
@@ -41,6 +42,14 @@ class Location(Likelihood):
 
     def with_moments(self: _Rows, centre: np.ndarray, precision: np.ndarray) -> _Rows | None:
         return dataclasses.replace(self, values=centre, scale=precision**-0.5)
+
+    def error_tail(self, distances: np.ndarray) -> np.ndarray:
+        """Return the chance that each error exceeds so many times `scale`, of shape (d, n)."""
+        return ndtr(-distances)
+
+    def draw_scales(self, rng: np.random.Generator) -> np.ndarray:
+        """Draw the scales that turn standard normal values into the errors."""
+        return self.scale
 
     def residuals(self, points: np.ndarray) -> np.ndarray:
         """Return (x - θ) / scale, of shape (d, k, n)."""

@@ -64,6 +64,12 @@ class Student(Location):
     def estimate_cdf(self, threshold: float, parameters: np.ndarray) -> np.ndarray:
         return stdtr(self.df[0], (threshold - parameters[:, None]) / self.scale[0])
 
+    def error_tail(self, distances: np.ndarray) -> np.ndarray:
+        return stdtr(self.df, -distances)
+
+    def draw_scales(self, rng: np.random.Generator) -> np.ndarray:
+        return self.scale * np.sqrt(self.df / rng.chisquare(self.df, self.values.shape))
+
     def log_peak(self) -> np.ndarray:
         constant = betaln(0.5, self.df / 2) + 0.5 * np.log(self.df)
         return -(np.log(self.scale) + constant).sum(axis=0)

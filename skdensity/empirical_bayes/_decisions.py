@@ -5,6 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 
+def s_values(errors: np.ndarray, missing: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the running error rates of all cells (n, d) as one list, and 1 for missing ones."""
+    result, weights = np.ones(errors.shape), np.broadcast_to(weights[:, None], errors.shape)
+    result[~missing] = running_error_rates(errors[~missing], weights[~missing])
+    return result
+
+
 def running_error_rates(errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return, for each claim, the mean error of all claims that are at least as safe.
 

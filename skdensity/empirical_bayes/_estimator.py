@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -20,24 +21,34 @@ from .._core.validation import (
     check_real,
     check_solver_controls,
 )
-from .._likelihoods import FamilySettings, bounds_in_order, is_nonnegative, values_in_order
+from .._likelihoods import FamilySettings, Student, bounds_in_order, is_nonnegative, values_in_order
 from .._tables.features import check_X
 from .._tables.per_column import check_feature, column_labels
 from .._tables.per_row import PerRowMixin, given_keywords
 from .._tables.sample_weight import check_sample_weight, mean_score
-from .._tables.table import column_names
+from .._tables.table import column_names, open_table
+from ..exceptions import MisfitWarning
 from ..npmle._mixing_solver import PriorSolver, confidence_bounds
+from ._covariates import CovariateEncoder, Design
+from ._decisions import s_values
 from ._distribution import SmoothDistribution
+from ._fit.error_model import fit_null, fit_variances, warn_if_null_is_off
+from ._fit.settings import ColumnSettings
 from ._fit.table import FittedRowPrior, fit_table
 from ._input import draw_rows, read_measurements, unmeasured_rows
+from ._model.errors import ErrorModel, draw_errors, z_values
 from ._model.measurements import Measurements
 from ._model.prior import RowPrior
-from ._parameters import column_settings
+from ._parameters import check_error_settings, column_settings
 from ._posterior import SmoothPosterior
+from ._results import own_estimates, table_of_cells
 
 # Weights whose mean is this far from 1 draw a warning, unless they are counts. A lower ratio would
 # warn of weights that do little harm.
 _WEIGHT_RATIO = 4.0
+# With fewer degrees of freedom than this, raw standard errors make over half again as many false
+# discoveries as the level allows (benchmarks/bayes/replicates.py).
+_FEW_DF = 20.0
 
 
 @public("skdensity")
@@ -74,6 +85,12 @@ class EmpiricalBayes(PerRowMixin, Estimator):
     precision_dependence : bool, default=False
         Whether the prior's centre and log spread may be linear in the logarithm of the row's
         standard error, exposure, trials or, for variances, degrees of freedom.
+    pool_variances : bool, default=False
+        For the t family: whether each `scale` was estimated on `df` degrees of freedom, as from a
+        few replicates. The variances then get a prior of their own, which `covariates` may move.
+    empirical_null : bool, default=False
+        With `null`: whether to estimate how far the errors are shifted and inflated, from the bulk
+        of the rows. It needs 200 rows or more, of which about nine in ten are null.
     scale : float, array-like of shape (n_features,) or dict by column, default=1.0
         The scale of the errors of the normal and t families, for rows that come without their own.
     df : float, default=4.0
@@ -97,6 +114,15 @@ class EmpiricalBayes(PerRowMixin, Estimator):
     ----------
     null_proportion_ : ndarray of shape (n_features,)
         The prior probability of the null in each column, or 0 without one.
+    null_loc_, null_scale_ : ndarray of shape (n_features,)
+        With `empirical_null`: the mean and the deviation of the errors, in stated standard errors.
+        To be safe, the deviation is one standard error above its estimate.
+    null_correlation_ : ndarray of shape (n_features, n_features)
+        With `empirical_null` and several columns: the correlation of the errors. It is estimated
+        for the normal family without `bounds`, unless `covariance` states one.
+    sharing_ : ndarray of shape (n_features, n_features)
+        With `null` and several columns: of the rows with an effect in either of two columns, the
+        share that have one in both, of the same sign.
     smoothing_ : ndarray of shape (n_features,)
         The width of the components of each column's own prior.
     mode_ : float or None
@@ -104,7 +130,13 @@ class EmpiricalBayes(PerRowMixin, Estimator):
     coef_ : ndarray of shape (n_features, n_covariates)
         How far a unit of each covariate moves the prior: its mean for estimates, and its log for
         rates and variances, or its log odds for probabilities. All are 0 if the side information
-        does not improve Akaike's criterion.
+        does not improve Akaike's criterion. A label has a coefficient for each of its values,
+        which is the difference from an average row.
+    coef_std_ : ndarray of shape (n_features, n_covariates)
+        The standard errors of `coef_`. They are infinite for constant or collinear covariates.
+        Where `coef_` was set to 0 they also count the estimate that this dropped.
+    covariate_names_ : ndarray of shape (n_covariates,)
+        The names of the columns of `coef_`, such as "age" or "region=north".
     precision_coef_ : ndarray of shape (n_features, 2)
         How far a unit of the log standard error, exposure or trials moves the prior, on the same
         scale, and the log of its spread. They are 0 without `precision_dependence`.
@@ -150,6 +182,8 @@ class EmpiricalBayes(PerRowMixin, Estimator):
         mode: float | None = None,
         smoothing: float | str = "auto",
         precision_dependence: bool = False,
+        pool_variances: bool = False,
+        empirical_null: bool = False,
         scale: Any = 1.0,
         df: float = 4.0,
         bounds: Any = None,
@@ -165,6 +199,8 @@ class EmpiricalBayes(PerRowMixin, Estimator):
         self.mode = mode
         self.smoothing = smoothing
         self.precision_dependence = precision_dependence
+        self.pool_variances = pool_variances
+        self.empirical_null = empirical_null
         self.scale = scale
         self.df = df
         self.bounds = bounds
@@ -203,10 +239,10 @@ class EmpiricalBayes(PerRowMixin, Estimator):
             How many times each row counts.
         scale : float or array-like, default=None
             Standard errors, for the normal and t families. Infinity marks a missing cell, and 0 an
-            exact one. None is the constructor's.
+            exact one or, with `pool_variances`, tied replicates. None is the constructor's.
         covariance : array-like of shape (d, d) or (n_samples, d, d), default=None
             Covariances of the errors, for the normal family, in place of `scale`. Correlated
-            errors cannot be combined with `null` or `bounds`.
+            errors cannot be combined with `bounds`, or with both `null` and side information.
         exposure : float or array-like, default=None
             What multiplies the rate of the Poisson family. None is 1.
         trials : int or array-like, default=None
@@ -216,7 +252,7 @@ class EmpiricalBayes(PerRowMixin, Estimator):
             constructor's.
         covariates : array-like of shape (n_samples, n_covariates), default=None
             What else is known of each row. The prior's centre is linear in them. They need no
-            intercept and no scaling, and may be collinear.
+            intercept and no scaling, and may be collinear. Text and category dtypes are labels.
 
         Returns
         -------
@@ -227,28 +263,32 @@ class EmpiricalBayes(PerRowMixin, Estimator):
         known = given_keywords(
             scale=scale, covariance=covariance, exposure=exposure, trials=trials, df=df
         )
-        data = self._read(X, known, covariates, reset=True)
-        settings = column_settings(
-            data,
-            null=values_in_order(self.null, "null", column_labels(self)),
-            shape=self.shape,
-            mode=self.mode,
-            smoothing=self.smoothing,
-            bounds=self._bounds(),
-        )
-        weights = check_sample_weight(sample_weight, len(data))
+        X = check_X(self, X, reset=True, allow_nan=True)
+        weights = check_sample_weight(sample_weight, len(X))
+        encoder = CovariateEncoder.learn(covariates, weights * ~np.isnan(X).all(axis=1))
+        design = encoder.encode(covariates, len(X), warn_if_unseen=False)
+        data = read_measurements(X, self._settings(), known, design, self._with_sizes_)
         _check_evidence(data, weights)
         telling = data.without_vague_cells(weights)
-        distinct, counts = telling.merged(weights)
         with progress(self.verbose, description="Fitting the prior") as bar, single_threaded_blas():
+            errors = fit_variances(telling, weights) if self.pool_variances else ErrorModel()
+            corrected = errors.apply(telling)
+            settings = self._column_settings(corrected)
+            if self.empirical_null:
+                null = fit_null(*corrected.merged(weights), settings)
+                errors, corrected = errors._replace(null=null), null.apply(corrected)
+            distinct, counts = corrected.merged(weights)
             solver = self._solver(bar.update, self.tol, self.max_iter)
             fit = fit_table(distinct, counts, settings, solver)
-            measured, repeats = (distinct, counts) if telling is data else data.merged(weights)
-            self.log_likelihood_ = float(repeats @ fit.prior.log_marginal(measured))
-        self._store(fit, len(data.covariates))
-        self._covariate_names_ = column_names(covariates)
+            measured = (distinct, counts) if telling is data else errors.apply(data).merged(weights)
+            self.log_likelihood_ = float(measured[1] @ fit.prior.log_marginal(measured[0]))
+        self._store(fit, errors, corrected)
+        self._covariate_names_, self._encoder_ = column_names(covariates), encoder.to_state()
+        self.covariate_names_ = encoder.names(covariates, len(data.covariates))
         self._remember_keywords(y, **known, covariates=covariates)
-        telling.warn_if_implausible(weights, [own.null or 0.0 for own in settings])
+        corrected.warn_if_implausible(weights, [own.null or 0.0 for own in settings])
+        if self.null is not None and not self.empirical_null:
+            warn_if_null_is_off(distinct, counts, settings)
         if not self.converged_:
             warn(
                 f"solver={self.solver!r} did not converge in {self.n_iter_} iterations: the "
@@ -349,8 +389,63 @@ class EmpiricalBayes(PerRowMixin, Estimator):
                 "EmpiricalBayes(null=0), or with another such value. Without a point mass there, "
                 "rows that have no effect would be claimed as small ones."
             )
+        _warn_if_errors_are_raw(data)
         posterior = SmoothPosterior(prior, data)
         return posterior.s_value(threshold=threshold, sample_weight=sample_weight) <= level
+
+    def summary(
+        self,
+        X: Any,
+        *,
+        level: float = 0.95,
+        discovery_level: float = 0.05,
+        threshold: Any = 0.0,
+        **keywords: Any,
+    ) -> Any:
+        """Return the table of results, with one row for each cell of `X`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The observations. NaN is a missing cell.
+        level : float, default=0.95
+            The probability that each interval holds.
+        discovery_level, threshold : default=0.05 and 0.0
+            The `level` and the `threshold` of `discoveries`.
+        **keywords
+            The per-row keywords of `fit`.
+
+        Returns
+        -------
+        data frame
+            Of the library of `X`, and with its index. For an array it is of the first of pandas,
+            polars and Arrow that is installed, or else a record array. Its columns are:
+
+            - `row` and `feature`, if `X` has several columns. An index takes the place of `row`.
+            - `estimate` and `std_error`, from the cell alone. With `pool_variances` or
+              `empirical_null`, `corrected_std_error` is the one that the model uses.
+            - `posterior_mean`, `posterior_std`, and the interval, `lower` and `upper`.
+            - With `null`: `local_false_discovery_rate`, `local_false_sign_rate`, `s_value` and
+              `discovery`.
+        """
+        table, prior = open_table(X), self._row_prior()
+        discovery_level = check_real(discovery_level, "discovery_level", above=0, below=1)
+        stated, errors = self._read_stated(table, *_split(keywords)), self._errors()
+        data = errors.apply(stated)
+        posterior = SmoothPosterior(prior, data)
+        columns = dict(zip(("estimate", "std_error"), own_estimates(stated), strict=True))
+        if not errors.is_stated:
+            columns["corrected_std_error"] = own_estimates(data)[1]
+        columns["posterior_mean"], columns["posterior_std"] = posterior.mean(), posterior.std()
+        columns["lower"], columns["upper"] = posterior.interval(level)
+        if prior.columns[0].null is not None:
+            _warn_if_errors_are_raw(data)
+            columns["local_false_discovery_rate"] = posterior.local_false_discovery_rate()
+            rates = posterior.local_false_sign_rate(threshold=threshold)
+            columns["local_false_sign_rate"] = rates
+            columns["s_value"] = s_values(rates, data.missing.T, np.ones(len(data)))
+            columns["discovery"] = columns["s_value"] <= discovery_level
+        return table_of_cells(columns, table.names or range(data.n_columns), table)
 
     def score_samples(self, X: Any, **keywords: Any) -> np.ndarray:
         """Return the log of the marginal density, or probability, of each row's measured cells.
@@ -445,11 +540,11 @@ class EmpiricalBayes(PerRowMixin, Estimator):
         weights = check_sample_weight(sample_weight, len(data))
         # Zero exposure or trials are missing too, but need no stand-in.
         stand_ins = data.exact | (data.missing & (data.rows.precision > 0))
-        if data.has_side_information or stand_ins.any():
+        if data.has_side_information or stand_ins.any() or self.pool_variances:
             raise ValueError(
                 "confidence_bounds compares one prior for all rows with their noisy measurements. "
-                "Fit without covariates and precision_dependence, and leave out the missing and "
-                "the exact cells."
+                "Fit without covariates, precision_dependence and pool_variances, and leave out "
+                "the missing and the exact cells."
             )
         with progress(self.verbose, description="Bounding rows") as bar:
             solver = self._solver(bar.update)
@@ -500,10 +595,19 @@ class EmpiricalBayes(PerRowMixin, Estimator):
         rng = as_generator(random_state)
         if not shape[0]:
             return np.empty((0, self.n_features_in_))
-        rows = unmeasured_rows(shape, settings, known, covariates, self._with_sizes_)
-        self._check_covariates(rows, covariates)
+        design, errors = self._design(covariates, shape[0]), self._errors()
+        if errors.is_stated:
+            rows = unmeasured_rows(shape, settings, known, design, self._with_sizes_)
+            parameters = SmoothPosterior(prior, rows).sample(random_state=rng)
+            return draw_rows(parameters, settings, known, rng)
+        # Rows of zeros are corrected to minus the shift of their errors.
+        zeros = read_measurements(np.zeros(shape), settings, known, design, self._with_sizes_)
+        zeros = errors.apply(zeros)
+        nothing = np.zeros(zeros.missing.shape, dtype=bool)
+        rows = dataclasses.replace(zeros, missing=~nothing, exact=nothing)
         parameters = SmoothPosterior(prior, rows).sample(random_state=rng)
-        return draw_rows(parameters, settings, known, rng)
+        draws = parameters - zeros.rows.centre.T + draw_errors(zeros, rng)
+        return np.where(zeros.missing.T, np.nan, draws)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Return the names of the columns of `transform`.
@@ -532,6 +636,9 @@ class EmpiricalBayes(PerRowMixin, Estimator):
     def _check_parameters(self) -> None:
         check_solver_controls(self, ("auto", "ipm", "cvxpy"))
         self._with_sizes_ = check_bool(self.precision_dependence, "precision_dependence")
+        check_error_settings(
+            self.family, self.null, self.smoothing, self.pool_variances, self.empirical_null
+        )
         if self.solver == "auto" and self.solver_options:
             raise ValueError(
                 "solver='auto' takes no solver_options. Drop them, or choose solver='ipm' or "
@@ -553,37 +660,66 @@ class EmpiricalBayes(PerRowMixin, Estimator):
             self.solver, tol, max_iter=max_iter, options=options, on_iteration=on_iteration
         )
 
-    def _read(
-        self, X: Any, known: dict[str, Any], covariates: Any, reset: bool = False
-    ) -> Measurements:
-        X = check_X(self, X, reset=reset, allow_nan=True)
-        if not reset:
-            self._require_keywords(**known, covariates=covariates)
-        data = read_measurements(X, self._settings(), known, covariates, self._with_sizes_)
-        if not reset:
-            self._check_covariates(data, covariates)
-        return data
+    def _column_settings(self, data: Measurements) -> list[ColumnSettings]:
+        return column_settings(
+            data,
+            null=values_in_order(self.null, "null", column_labels(self)),
+            shape=self.shape,
+            mode=self.mode,
+            smoothing=self.smoothing,
+            bounds=self._bounds(),
+        )
 
-    def _check_covariates(self, data: Measurements, covariates: Any) -> None:
-        if (found := len(data.covariates)) != self.coef_.shape[1]:
-            raise ValueError(
-                f"covariates has {found} column(s), but this EmpiricalBayes was fitted with "
-                f"{self.coef_.shape[1]}. Pass the same covariates as in fit."
-            )
+    def _errors(self) -> ErrorModel:
+        return ErrorModel.from_state(getattr(self, "_errors_", None))
+
+    def _z_values(self, X: Any, **keywords: Any) -> np.ndarray:
+        """Return the z-values before and after the empirical null, as (2, d, n), with NaN gaps."""
+        errors, nulls = self._errors(), [[column.null] for column in self._row_prior().columns]
+        data = errors._replace(null=None).apply(self._read_stated(X, *_split(keywords)))
+        stages = data, data if errors.null is None else errors.null.apply(data)
+        scores = [z_values(stage, np.array(nulls)) for stage in stages]
+        return np.where(data.missing | data.exact, np.nan, scores)
+
+    def _read(self, X: Any, known: dict[str, Any], covariates: Any) -> Measurements:
+        return self._errors().apply(self._read_stated(X, known, covariates))
+
+    def _read_stated(self, X: Any, known: dict[str, Any], covariates: Any) -> Measurements:
+        X = check_X(self, X, reset=False, allow_nan=True)
+        self._require_keywords(**known, covariates=covariates)
+        design = self._design(covariates, len(X))
+        return read_measurements(X, self._settings(), known, design, self._with_sizes_)
+
+    def _design(self, covariates: Any, n_rows: int) -> Design:
         names = column_names(covariates)
         if names and self._covariate_names_ and names != self._covariate_names_:
             raise ValueError(
                 f"covariates has the columns {names}, but fit saw {self._covariate_names_}. Pass "
                 "the same ones in the same order."
             )
+        encoder = CovariateEncoder.from_state(getattr(self, "_encoder_", None))
+        design = encoder.encode(covariates, n_rows)
+        if (found := len(design.values)) != (fitted := len(self.coef_.T)):
+            raise ValueError(
+                f"covariates has {found} column(s), but this EmpiricalBayes was fitted with "
+                f"{fitted}. Pass the same covariates as in fit."
+            )
+        return design
 
-    def _store(self, fit: FittedRowPrior, n_covariates: int) -> None:
+    def _store(self, fit: FittedRowPrior, errors: ErrorModel, data: Measurements) -> None:
         columns = fit.prior.columns
-        self._prior_ = fit.prior.to_state()
+        self._prior_, self._errors_ = fit.prior.to_state(), errors.to_state()
+        if errors.null is not None:
+            self.null_loc_, self.null_scale_ = errors.null.loc.copy(), errors.null.scale.copy()
+            if len(columns) > 1:
+                used = data.correlation
+                self.null_correlation_ = np.eye(len(columns)) if used is None else used.mean(axis=2)
+        if len(columns) > 1 and columns[0].null is not None:
+            self.sharing_ = fit.prior.sharing()
         self.smoothing_, self.mode_ = fit.widths, fit.modes[0]
         self.dual_gap_, self.converged_, self.n_iter_ = fit.certificate
         self.null_proportion_ = np.zeros(len(columns))
-        self.coef_ = np.zeros((len(columns), n_covariates))
+        self.coef_, self.coef_std_ = np.zeros(fit.coef_std.shape), fit.coef_std
         self.precision_coef_ = np.zeros((len(columns), 2))
         for j, column in enumerate(columns):
             if column.null is not None:
@@ -601,6 +737,21 @@ def _split(keywords: dict[str, Any]) -> tuple[dict[str, Any], Any]:
     """Return the family's keywords, and the covariates."""
     known = given_keywords(**keywords)
     return known, known.pop("covariates", None)
+
+
+def _warn_if_errors_are_raw(data: Measurements) -> None:
+    rows = data.rows
+    if (
+        isinstance(rows, Student)
+        and np.ptp(rows.scale, axis=1).any()
+        and np.median(rows.df) < _FEW_DF
+    ):
+        warn(
+            f"These rows have about {np.median(rows.df):g} degrees of freedom. If their standard "
+            "errors were estimated, as from replicates, the rows whose errors came out too small "
+            "become discoveries, and far too many are false. Set pool_variances=True.",
+            MisfitWarning,
+        )
 
 
 def _check_evidence(data: Measurements, weights: np.ndarray) -> None:

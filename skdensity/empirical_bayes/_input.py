@@ -12,14 +12,15 @@ import numpy as np
 
 from .._likelihoods import FamilySettings, Likelihood, find_family, read_noise
 from .._tables.numbers import as_float_array, check_per_row
-from ._model.measurements import Measurements
+from ._covariates import Design
+from ._model.measurements import Measurements, correlation_of
 
 
 def read_measurements(
     X: np.ndarray,
     settings: FamilySettings,
     known: dict[str, Any],
-    covariates: Any = None,
+    design: Design,
     with_sizes: bool = False,
 ) -> Measurements:
     """Bind `X`, in which NaN is a missing cell, and its per-row keywords to the family."""
@@ -53,7 +54,7 @@ def read_measurements(
         filled["scale"] = np.where((missing | exact).all(axis=0), size, filled["scale"])
     if not built_in and missing.all():
         # No value is known to be valid in such a family, and no likelihood is needed.
-        return unmeasured_rows((len(X), 1), settings, known, covariates, with_sizes)
+        return unmeasured_rows((len(X), 1), settings, known, design, with_sizes)
     values = _with_stand_ins(X, missing, family.valid_value)
     if missing.any() and "exposure" in filled and family.discrete:
         values = np.where(missing, 0.0, values)
@@ -64,15 +65,14 @@ def read_measurements(
             "your own only with one. Use KieferWolfowitzNPMLE for more."
         )
     missing, exact = missing.T[: len(rows.centre)], exact.T[: len(rows.centre)]
-    if covariance is not None and np.count_nonzero(covariance) == len(covariance) * X.shape[1]:
-        covariance = None
     return Measurements(
         rows,
         missing | (rows.precision == 0),
         exact,
-        _read_covariates(covariates, len(X)),
+        design.values,
         _log_sizes(cells, rows) if with_sizes else None,
-        None if covariance is None else covariance.transpose(1, 2, 0),
+        None if covariance is None else correlation_of(covariance),
+        design.labels,
     )
 
 
@@ -80,7 +80,7 @@ def unmeasured_rows(
     shape: tuple[int, int],
     settings: FamilySettings,
     known: dict[str, Any],
-    covariates: Any,
+    design: Design,
     with_sizes: bool,
 ) -> Measurements:
     """Return rows of missing cells, whose posteriors are their priors in any family."""
@@ -91,7 +91,7 @@ def unmeasured_rows(
     if "covariance" in known and with_sizes:
         scale = read_noise(np.zeros(shape), 1.0, None, known["covariance"]).scale
         noise = {"scale": np.broadcast_to(scale.T, shape)}
-    return read_measurements(np.full(shape, np.nan), normal, noise, covariates, with_sizes)
+    return read_measurements(np.full(shape, np.nan), normal, noise, design, with_sizes)
 
 
 def draw_rows(
@@ -109,19 +109,6 @@ def draw_rows(
     usable = _as_keywords({"scale": _with_stand_ins(scale, exact | missing)})
     rows = family.draw(parameters, settings, rng, **(known | usable))
     return np.where(missing, np.nan, np.where(exact, parameters, rows))
-
-
-def _read_covariates(covariates: Any, n_rows: int) -> np.ndarray:
-    """Return the covariates with shape (p, n)."""
-    if covariates is None:
-        return np.empty((0, n_rows))
-    array = as_float_array(covariates, "covariates")
-    if array.ndim not in (1, 2) or len(array) != n_rows:
-        raise ValueError(
-            f"covariates has shape {array.shape}, but X has {n_rows} rows. Give one row of "
-            "covariates for each, as an array of shape (n_samples, n_covariates)."
-        )
-    return array.reshape(n_rows, -1).T
 
 
 def _as_keywords(cells: dict[str, np.ndarray]) -> dict[str, Any]:

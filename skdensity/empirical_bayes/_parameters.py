@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.validation import check_option, check_real
+from .._core.validation import check_bool, check_option, check_real
 from .._tables.numbers import as_float_array
 from ..npmle._mixing_solver import AtomRegion
 from ._fit.settings import ColumnSettings
@@ -53,6 +53,31 @@ def column_settings(
         )
         for space, point, peak in zip(spaces, nulls, modes, strict=True)
     ]
+
+
+def check_error_settings(
+    family: Any, null: Any, smoothing: Any, pool_variances: Any, empirical_null: Any
+) -> None:
+    """Check that the settings which learn about the errors have what they need."""
+    if check_bool(pool_variances, "pool_variances"):
+        if family != "t":
+            raise ValueError(
+                "pool_variances=True is for standard errors that were estimated from few values. "
+                f"It needs family='t', with their degrees of freedom as df; got {family!r}."
+            )
+        if _read_smoothing(smoothing) == 0:
+            raise ValueError("pool_variances=True needs a smooth prior. Leave smoothing at 'auto'.")
+    if check_bool(empirical_null, "empirical_null"):
+        if family not in ("normal", "t"):
+            raise ValueError(
+                "empirical_null=True corrects standard errors, so it needs family='normal' or 't'; "
+                f"got {family!r}. Turn the rows into estimates with standard errors first."
+            )
+        if null is None:
+            raise ValueError(
+                "empirical_null=True takes the bulk of the rows to be null. Say which value that "
+                "is, as in null=0."
+            )
 
 
 def _read_smoothing(smoothing: Any) -> float | None:

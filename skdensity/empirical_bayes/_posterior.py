@@ -9,12 +9,12 @@ import numpy as np
 
 from .._core.runtime import single_threaded_blas, warn
 from .._core.stored_state import public, with_version, without_version
-from .._core.validation import check_real
+from .._core.validation import check_bool, check_real
 from .._distributions.marginals import Marginals
 from .._distributions.posterior import CellPosteriors
 from .._tables.sample_weight import check_sample_weight
 from ..exceptions import NarrowPosteriorWarning
-from ._decisions import running_error_rates
+from ._decisions import s_values
 from ._model.components import AtomComponents
 from ._model.measurements import Measurements
 from ._model.prior import RowPosteriors, RowPrior
@@ -102,16 +102,11 @@ class SmoothPosterior(CellPosteriors):
         ndarray of shape (n_samples, n_features)
             The s-values (Stephens, 2017).
         """
-        weights = np.broadcast_to(check_sample_weight(sample_weight, len(self)), self._shape[::-1])
-        errors, measured = (
-            self.local_false_sign_rate(reference, threshold=threshold),
-            ~self._data.missing,
-        )
-        result = np.ones(self._shape)
-        result.T[measured] = running_error_rates(errors.T[measured], weights[measured])
-        return result
+        weights = check_sample_weight(sample_weight, len(self))
+        errors = self.local_false_sign_rate(reference, threshold=threshold)
+        return s_values(errors, self._data.missing.T, weights)
 
-    def probability_in_top(self, fraction: float) -> np.ndarray:
+    def probability_in_top(self, fraction: float, adjusted: bool = False) -> np.ndarray:
         """Return the chance that each parameter is among the highest `fraction` of the population.
 
         The population is the one that the prior was fitted to, whichever rows are asked about. For
@@ -121,6 +116,9 @@ class SmoothPosterior(CellPosteriors):
         ----------
         fraction : float
             A share between 0 and 1.
+        adjusted : bool, default=False
+            Whether to compare each row only with rows of the same covariates, which gives a
+            risk-adjusted rank. A row that measured nothing then gets `fraction`.
 
         Returns
         -------
@@ -128,11 +126,16 @@ class SmoothPosterior(CellPosteriors):
             The probabilities. Over the training rows they average about `fraction`.
         """
         fraction = check_real(fraction, "fraction", above=0, below=1)
+        adjusted = check_bool(adjusted, "adjusted")
         tops = [self._prior.top_threshold(j, fraction) for j in range(self._shape[1])]
 
-        def chances(cells: Marginals, _: slice, j: int) -> np.ndarray:
-            threshold = np.full(len(cells), tops[j][0])
-            return np.minimum(cells.sf(threshold) + tops[j][1] * cells.mass(threshold), 1.0)
+        def chances(cells: Marginals, span: slice, j: int) -> np.ndarray:
+            threshold, tied = tops[j]
+            if adjusted and self._prior.columns[j].side is not None:
+                column = self._data.take(span).columns()[j]
+                threshold, tied = self._prior.peer_thresholds(j, fraction, column)
+            threshold = np.broadcast_to(threshold, len(cells))
+            return np.minimum(cells.sf(threshold) + tied * cells.mass(threshold), 1.0)
 
         return self._gather(chances)
 

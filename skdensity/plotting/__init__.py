@@ -11,9 +11,11 @@ from ._discoveries import DiscoveriesDisplay
 from ._gradient import GradientFunctionDisplay
 from ._intensity import IntensityDisplay
 from ._ngca import ComponentsDisplay, NonGaussianityDisplay
+from ._null import NullDisplay
 from ._prior import MixingDistributionDisplay
 from ._ranking import RankingDisplay
 from ._selection import CriterionDisplay
+from ._sharing import SharingDisplay
 from ._shrinkage import ShrinkageDisplay
 from ._smooth_prior import PriorDisplay
 from ._survival import SurvivalDisplay
@@ -27,10 +29,12 @@ __all__ = [
     "IntensityDisplay",
     "MixingDistributionDisplay",
     "NonGaussianityDisplay",
+    "NullDisplay",
     "PredictionBandsDisplay",
     "PriorDisplay",
     "QuantileCalibrationDisplay",
     "RankingDisplay",
+    "SharingDisplay",
     "ShrinkageDisplay",
     "SurvivalDisplay",
 ]

@@ -63,5 +63,10 @@ def coverage(posterior, truth):
     return ((lower <= truth) & (truth <= upper)).mean()
 
 
+def false_share(model, X, truth, **keywords):
+    claims = model.discoveries(X, **keywords) * np.sign(model.transform(X, **keywords))
+    return ((claims != 0) & (claims * truth <= 0)).sum() / max(np.count_nonzero(claims), 1)
+
+
 def error(estimates, truth):
     return np.mean((estimates - truth) ** 2)

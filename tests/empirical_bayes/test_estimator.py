@@ -199,7 +199,7 @@ CORRELATED = {"covariance": [[1, 0.5], [0.5, 1]]}
         ({"smoothing": 0}, ONE, {"scale": 0}, "no density"),
         ({"smoothing": 0, "null": 0}, X, {}, "joint NPMLE"),
         ({"solver_options": {"tol": 1}}, ONE, {}, "no solver_options"),
-        ({"null": 0}, X, CORRELATED, "each column on its own"),
+        ({"bounds": (-9, 9)}, X, CORRELATED, "each column on its own"),
         ({"bounds": (0, 1)}, ONE, {"scale": 0}, "outside `bounds`"),
         ({}, [[1, np.nan]], {}, "Column 1 of X says nothing"),
         ({}, [[np.inf]], {}, "infinity"),

@@ -8,12 +8,7 @@ from scipy import stats
 from skdensity import EmpiricalBayes, KieferWolfowitzNPMLE
 from skdensity.shrinkage import JamesSteinShrinkage
 
-from .samples import coverage, error, measure, normal_effects, sparse_effects
-
-
-def false_share(model, X, truth, **keywords):
-    claims = model.discoveries(X, **keywords) * np.sign(model.transform(X, **keywords))
-    return ((claims != 0) & (claims * truth <= 0)).sum() / max(np.count_nonzero(claims), 1)
+from .samples import coverage, error, false_share, measure, normal_effects, sparse_effects
 
 
 @pytest.mark.parametrize("name", ["normal", "poisson", "binomial", "variance"])

@@ -6,7 +6,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skdensity import EmpiricalBayes, KieferWolfowitzNPMLE
-from skdensity.plotting import DiscoveriesDisplay, PriorDisplay, RankingDisplay, ShrinkageDisplay
+from skdensity.plotting import (
+    DiscoveriesDisplay,
+    NullDisplay,
+    PriorDisplay,
+    RankingDisplay,
+    SharingDisplay,
+    ShrinkageDisplay,
+)
 
 _rng = np.random.default_rng(0)
 TRIALS = _rng.integers(20, 100, 100)
@@ -73,3 +80,34 @@ def test_refusals():
         DiscoveriesDisplay.from_estimator(atoms, X)
     with pytest.raises(ValueError, match="one name for each"):
         RankingDisplay.from_estimator(atoms, X, labels=["a"])
+
+
+@pytest.mark.parametrize("pooled", [False, True])
+def test_fitted_null_follows_the_histogram_where_the_stated_one_does_not(pooled):
+    rng = np.random.default_rng(0)
+    X = rng.normal(0.4, 1.4, (3000, 1))
+    keywords = {"scale": np.sqrt(rng.chisquare(4, 3000) / 4)} if pooled else {}
+    model = EmpiricalBayes(
+        "t" if pooled else "normal", null=0, pool_variances=pooled, empirical_null=True
+    )
+    display = NullDisplay.from_estimator(model.fit(X, **keywords), X, **keywords)
+    heights, edges = display.histogram
+    fitted, stated = (
+        np.abs(np.interp((edges[1:] + edges[:-1]) / 2, *line.get_data()) - heights).mean()
+        for line in (display.fitted_, display.stated_)
+    )
+    assert fitted < stated / 3
+    with pytest.raises(ValueError, match="need a null"):
+        NullDisplay.from_estimator(EmpiricalBayes().fit(X[:50]), X)
+
+
+def test_sharing_is_drawn_under_the_columns_names():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(rng.choice([0, 5], (100, 1)) * [1, 1, 0]), columns=list("abc"))
+    model = EmpiricalBayes(null=0).fit(X)
+    display = SharingDisplay.from_estimator(model)
+    assert (display.image_.get_array() == model.sharing_).all()
+    assert [label.get_text() for label in display.ax_.get_yticklabels()] == list("abc")
+    assert NullDisplay.from_estimator(model, X, feature="c").fitted_ is None
+    with pytest.raises((TypeError, ValueError), match="several columns"):
+        SharingDisplay.from_estimator(EmpiricalBayes(null=0).fit(X[["a"]]))

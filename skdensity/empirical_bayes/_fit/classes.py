@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._mixtures import EMResult, EMStep, NoisyRows, NormalMixture, memberships_of, run_em
-from .._model.prior import NormalClasses
+from .._model.blocks import NormalClasses
 from .width_search import WIDTH_REWARD
 
 # EM steps to compare two ways of splitting, and for the better one. More fit more closely, but by
@@ -29,11 +29,14 @@ _Split = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 
 class ClassProposal(NamedTuple):
-    """A block of classes, the parameters fitted to find it, and its first class's pseudo-rows."""
+    """A block of classes, the parameters fitted to find it, and its first class's pseudo-rows.
+
+    Either number may also be an array, with a value for each class.
+    """
 
     block: Any
-    n_parameters: float
-    pseudo_rows: float = 0.0
+    n_parameters: Any
+    pseudo_rows: Any = 0.0
 
 
 def normal_proposals(

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._core.runtime import row_chunks
 from ...npmle._mixing_solver import PriorSolver, checked_rows, warn_if_ruled_out
+from .._model.blocks import normalised
 from .._model.column_components import ColumnComponents
 from .._model.far_rows import TrainingRange
 from .._model.measurements import Measurements
 from .._model.placement import place_cells
-from .._model.prior import normalised
 from .candidates import atom_candidates
 from .regression import Regression
 from .settings import ChosenComponents, ColumnSettings
@@ -37,6 +38,7 @@ class ColumnPrior(NamedTuple):
     certificate: WeightsCertificate
     rows: PlacedRows
     seen: TrainingRange
+    coef_std: np.ndarray
 
     @property
     def n_parameters(self) -> int:
@@ -50,8 +52,9 @@ def fit_column(
     rows = PlacedRows.of(column, weights, settings)
     summary = rows.summary(settings.most_cells)
     trial = search_components(summary)
+    coef_std = np.empty(0)
     if column.has_side_information:
-        summary, trial = _with_side_information(rows, summary, trial)
+        summary, trial, coef_std = _with_side_information(rows, summary, trial)
     if settings.smoothing == 0 and not settings.unimodal and summary.side is None:
         chosen = atom_candidates(rows, solver)
     else:
@@ -65,7 +68,9 @@ def fit_column(
     used = solved.weights > 0
     centres = place_cells(column, settings.smooth, settings.space, summary.side)[0]
     seen = TrainingRange(centres.min(), centres.max(), summary.noise, weights.sum())
-    fit = ColumnPrior(chosen.select(used), solved.weights[used], solved.certificate, summary, seen)
+    fit = ColumnPrior(
+        chosen.select(used), solved.weights[used], solved.certificate, summary, seen, coef_std
+    )
     if settings.restriction:
         _check_restriction(fit, column, weights)
     return fit
@@ -92,8 +97,11 @@ def _near_support(weights: np.ndarray, n_rows: int) -> np.ndarray:
 
 def _with_side_information(
     rows: PlacedRows, plain_summary: PlacedRows, plain: WidthTrial
-) -> tuple[PlacedRows, WidthTrial]:
-    """Return the summary and the components with side information, if it helps by Akaike's rule."""
+) -> tuple[PlacedRows, WidthTrial, np.ndarray]:
+    """Return the summary and the components with side information, if it helps by Akaike's rule.
+
+    Also return the standard errors of the covariates' coefficients.
+    """
     column, weights, settings = rows.column, rows.weights, rows.settings
     regression, components, proportions = _start(rows)
     p, n = regression.n_coefficients, weights.sum()
@@ -103,7 +111,7 @@ def _with_side_information(
             "them and a prior too. Use fewer covariates, or precision_dependence=False."
         )
     if not p:
-        return plain_summary, plain
+        return plain_summary, plain, np.full(len(column.covariates), np.inf)
     parameters = regression.improve(regression.start(), components, proportions)[0]
 
     def search(width: float | None = None) -> tuple[PlacedRows, WidthTrial]:
@@ -116,17 +124,32 @@ def _with_side_information(
         parameters, gain = regression.improve(parameters, *_in_use(trial))
         if gain < _LEAST_TURN_GAIN:
             break
-    if _criterion(rows, trial) - p <= _criterion(rows, plain):
-        return plain_summary, plain
+    helps = _criterion(rows, trial) - p > _criterion(rows, plain)
+    if not helps and not len(column.covariates):
+        return plain_summary, plain, np.empty(0)
     if settings.unimodal:
         settings = settings._replace(mode=trial.chosen.mode)
-    if settings.smoothing is not None:
-        return search()
-    # Fitted coefficients take p / n of the variance out of the residuals, and put as much into the
-    # error of each row's centre. The prior is widened by both.
-    width = trial.chosen.width
-    variance = 1 / np.average(1 / (summary.widths**2 + width**2), weights=summary.weights)
-    return search(float(np.sqrt(width**2 + 2 * p / (n - p) * variance)))
+    covariance = regression.covariance(parameters, *_in_use(trial))
+    width = None
+    if settings.smoothing is None:
+        # Fitted coefficients take p / n of the variance out of the residuals, and put as much into
+        # the error of each row's centre. The prior is widened by both.
+        own = trial.chosen.width
+        variance = 1 / np.average(1 / (summary.widths**2 + own**2), weights=summary.weights)
+        width = float(np.sqrt(own**2 + 2 * p / (n - p) * variance))
+    summary, trial = search(width)
+    if not len(column.covariates):
+        return summary, trial, np.empty(0)
+    error = regression.centre_error(covariance, *_in_use(trial))
+    side = regression.side_information(parameters)._replace(error=error)
+    # Coefficients that are set to 0 are off by their estimates too.
+    squares = np.diag(error.covariance) + (0.0 if helps else side.coef**2)
+    coef_std = np.where(regression.identified(), np.sqrt(np.abs(squares)), np.inf)
+    if not helps:
+        return plain_summary, plain, coef_std
+    components = dataclasses.replace(trial.chosen.components, side=side)
+    trial = trial._replace(chosen=trial.chosen._replace(components=components))
+    return dataclasses.replace(summary, side=side), trial, coef_std
 
 
 def _start(rows: PlacedRows) -> tuple[Regression, ColumnComponents, np.ndarray]:

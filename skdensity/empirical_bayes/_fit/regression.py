@@ -12,11 +12,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._core.runtime import row_chunks
+from .._model.blocks import normalised
 from .._model.column_components import ColumnComponents
 from .._model.components import RowEffects
 from .._model.measurements import Measurements
-from .._model.prior import normalised
-from .._model.side_information import SideInformation
+from .._model.side_information import CentreError, SideInformation
 from .summary import evenly_chosen
 
 # Of the finite differences, in units of the rows' spread. It balances rounding against curvature.
@@ -53,6 +53,10 @@ class Regression:
         )
         _, self._stretch_map, stretch_terms = _terms(sizes[None], weights)
         self._terms = shift_terms, stretch_terms
+        # Adding a number to all of a label's coefficients changes nothing. They get the mean 0.
+        for start, end in column.labels:
+            block = self._shift_map[:, start:end]
+            block -= block @ self._means[start:end, None]
         self.n_coefficients = len(shift_terms) + len(stretch_terms) - 2
         self._ridge = np.full(self.n_coefficients + 2, _COEFFICIENT_SCALE**-2)
         self._ridge[len(shift_terms) + 1 :] = _SPREAD_SLOPE_SCALE**-2
@@ -80,6 +84,43 @@ class Regression:
         order = np.argsort(effects[0], kind="stable")
         typical = order[evenly_chosen(self._weights[order], _POPULATION_SIZE)]
         return side._replace(population=effects[:, typical])
+
+    def covariance(
+        self, parameters: np.ndarray, components: ColumnComponents, proportions: np.ndarray
+    ) -> np.ndarray:
+        """Return that of the covariates' best coefficients, from the observed information."""
+        spectrum, axes = np.linalg.eigh(self._derivatives(parameters, components, proportions)[1])
+        inverse = (axes / np.maximum(np.abs(spectrum), self._ridge[0])) @ axes.T
+        slopes, size = self._unit * self._shift_map[:, :-1], len(self._terms[0])
+        # The prior's spread was fitted to the same rows. In a normal regression, this factor turns
+        # its maximum-likelihood value into the variance of the coefficients' t distribution.
+        n = self._weights.sum()
+        factor = n / max(n - self.n_coefficients - 3, 1.0)
+        return factor * slopes.T @ inverse[1:size, 1:size] @ slopes
+
+    def centre_error(
+        self, covariance: np.ndarray, components: ColumnComponents, proportions: np.ndarray
+    ) -> CentreError:
+        """Return what the coefficients' `covariance` means for rows with this prior."""
+        offsets = self._column.covariates - self._means[:-1, None]
+        usual = np.average((offsets * (covariance @ offsets)).sum(axis=0), weights=self._weights)
+        effects = proportions * (np.arange(len(proportions)) >= (components.null is not None))
+        prior = components.marginals(components.prior_parts(effects[:, None] / effects.sum(), None))
+        ends = components.space.link(
+            np.concatenate([prior.quantile(q) for q in np.array([0.16, 0.84])])
+        )
+        variance = min(max(np.ptp(ends.clip(-1e100, 1e100)) ** 2 / 4, usual, 1e-300), 1e300)
+        return CentreError(covariance, usual, variance, self._column.labels)
+
+    def identified(self) -> np.ndarray:
+        """Return which covariates' coefficients the rows determine: not the collinear ones."""
+        values = self._column.covariates - self._means[:-1, None]
+        # Fit the effect of one covariate alone, and see whether it comes back as that coefficient.
+        found = (values * self._weights) @ self._terms[0][1:].T @ self._shift_map
+        found = np.diag(found) / self._weights.sum()
+        for start, end in self._column.labels:
+            found[start:end] += self._means[start:end]
+        return np.abs(found - 1) < 1e-4
 
     def improve(
         self, parameters: np.ndarray, components: ColumnComponents, proportions: np.ndarray

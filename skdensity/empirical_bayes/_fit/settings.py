@@ -25,6 +25,7 @@ class ColumnSettings(NamedTuple):
     """`smooth` and `uniform` are the kinds of components. A `smoothing` of None is "auto".
 
     `restriction` spells out the user's settings that may keep the prior from fitting the rows.
+    A `rough` search finds the width only to a factor of 2.
     """
 
     space: ParameterSpace
@@ -35,6 +36,7 @@ class ColumnSettings(NamedTuple):
     unimodal: bool
     mode: float | None
     restriction: str = ""
+    rough: bool = False
 
     @property
     def most_cells(self) -> int:

@@ -22,6 +22,7 @@ _FEWEST_NEIGHBOURS = 5.0
 # Abramson's (1982) kernel estimate. With a lower power the intervals of the most extreme rows cover
 # too seldom, and a higher one blurs small clusters (benchmarks/bayes/constants.py).
 WIDENING = 0.5
+_WILD_DISTANCE = 3.0  # Rows this many times as far out as the others guide no search.
 _MOST_CANDIDATES = 200  # More resolve more separate clusters, at a cubic cost.
 # Of candidates, in widths. Splitting a component between two that are h apart adds a variance of up
 # to h² / 4, which n rows cannot detect while n h⁴ is below 3. Closer ones only cost time. The
@@ -40,6 +41,16 @@ def evenly_chosen(weights: np.ndarray, size: int) -> np.ndarray:
     """Return `size` positions at equal steps of the cumulative weight. Heavy rows repeat."""
     below = np.cumsum(weights)
     return np.searchsorted(below, below[-1] * (np.arange(size) + 0.4142) / size)
+
+
+def sample_rows(
+    data: Measurements, weights: np.ndarray, size: int
+) -> tuple[Measurements, np.ndarray]:
+    """Return at most `size` evenly chosen rows, and how many observations each counts as."""
+    if len(data) <= size:
+        return data, weights
+    index, counts = np.unique(evenly_chosen(weights, size), return_counts=True)
+    return data.take(index), counts * min(1.0, weights.sum() / size)
 
 
 @dataclasses.dataclass(eq=False)
@@ -82,12 +93,10 @@ class PlacedRows:
 
     @functools.cached_property
     def pooled(self) -> float:
-        """The precision-weighted mean of the rows' own estimates, wild ones held back."""
+        """The precision-weighted mean of the rows' own estimates, on the axis."""
         kind, space = self.settings.smooth, self.settings.space
         precisions = self.weights * (self.widths.min() / self.widths) ** 2
-        limit = 2 * self.spread(0.95) + 2 * self.widths
-        centres = np.clip(self.centres, self.middle - limit, self.middle + limit)
-        mean = np.average(kind.from_axis(centres, space), weights=precisions)
+        mean = np.average(kind.from_axis(self.centres, space), weights=precisions)
         return float(kind.to_axis(np.clip(mean, *space[2:]), space))
 
     def spread(self, share: float) -> float:
@@ -109,6 +118,14 @@ class PlacedRows:
     def reach(self) -> float:
         """The width of a component in the middle that covers every row, if one can."""
         return min(self.extent, self.settings.smooth.widest(self.settings.space))
+
+    def are_wild(self, centres: np.ndarray) -> np.ndarray:
+        """Return which of `centres` lie several times as far out as nearly all of these rows."""
+        return np.abs(centres - self.middle) > _WILD_DISTANCE * self.spread(0.998)
+
+    def take(self, index: np.ndarray) -> PlacedRows:
+        parts = self.weights[index], self.centres[index], self.widths[index]
+        return PlacedRows(self.column.take(index), *parts, self.settings, self.side)
 
     def summary(self, most_cells: int) -> PlacedRows:
         """Return rows that each stand for a cell of similar ones, and carry its weight."""

@@ -1,7 +1,7 @@
 """The prior of whole rows.
 
 Each column is first fitted on its own. With several columns, the product of those priors is one
-class, `classes.py` proposes others, and the program of `weights.py` gives all their proportions. A
+class, `classes.py` and `patterns.py` propose others, and `weights.py` gives their proportions. A
 block of classes that took p parameters flatters the n rows by about p nats, so each row's
 log-likelihood under it is lowered by p / n there.
 """
@@ -14,25 +14,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._likelihoods import Normal
 from ...npmle._mixing_solver import PriorSolver, fit_prior
-from .._model.column_components import ColumnComponents
-from .._model.components import AtomComponents, NormalComponents
-from .._model.measurements import Measurements
-from .._model.placement import place_cells
-from .._model.prior import (
+from .._model.blocks import (
     IndependentClasses,
     NormalClasses,
     ProductClasses,
-    RowPosteriors,
-    RowPrior,
     average_rows,
     normalised,
 )
+from .._model.column_components import ColumnComponents
+from .._model.components import AtomComponents
+from .._model.measurements import Measurements
+from .._model.placement import place_cells
+from .._model.prior import RowPosteriors, RowPrior
+from .absences import with_absences
 from .candidates import smooth_components
 from .classes import ClassProposal, LatentClassRows, latent_classes, normal_proposals
 from .column_prior import ColumnPrior, fit_column
+from .patterns import pattern_proposal
 from .settings import BROAD_ROWS, ColumnSettings
-from .summary import evenly_chosen, weighted_quantile
+from .summary import sample_rows, weighted_quantile
 from .weights import SEARCH_SOLVER, WeightsCertificate, solve_weights
 
 # Classes are proposed from at most this many rows, and rows × columns³. More find finer structure,
@@ -40,12 +42,11 @@ from .weights import SEARCH_SOLVER, WeightsCertificate, solve_weights
 _MOST_ROWS, _MOST_WORK = 20_000, 2e8
 # Beyond it, normal classes are proposed only for correlated errors, which no others can take.
 _MOST_NORMAL_COLUMNS = 60
+# Beyond this many rows × classes, the last program has only the classes that a sample uses.
+_MOST_CELLS = 1e7
 # Latent classes have components of this share of the column's own width, or they could not differ
 # from each other, and at most so many. Narrower ones follow closer dependence, and cover less.
 _LATENT_WIDTH, _MOST_LATENT_CENTRES = 0.4, 24
-# A cell is left out of the proposals if it lies this many times as far out as nearly all others.
-# Its column's own prior still covers it.
-_WILD_DISTANCE = 3.0
 
 
 class FittedRowPrior(NamedTuple):
@@ -55,6 +56,7 @@ class FittedRowPrior(NamedTuple):
     widths: np.ndarray
     modes: list[float | None]
     certificate: WeightsCertificate
+    coef_std: np.ndarray
 
 
 def fit_table(
@@ -71,19 +73,31 @@ def fit_table(
     else:
         fits = []
         for column, own in zip(data.columns(), settings, strict=True):
+            own = _within_table(own, column, data)
             fits.append(fit_column(*column.merged(weights), own, SEARCH_SOLVER))
             solver.on_iteration()
         prior, certificate = _weigh_classes(data, weights, *_propose(data, weights, fits), solver)
+        prior = with_absences(prior, *_costly_sample(data, weights))
     if settings[0].smoothing != 0:
         prior.ranges = [fit.seen for fit in fits]
     widths = np.array([fit.chosen.width for fit in fits])
-    return FittedRowPrior(prior, widths, [fit.chosen.mode for fit in fits], certificate)
+    modes, coef_std = [fit.chosen.mode for fit in fits], np.array([fit.coef_std for fit in fits])
+    return FittedRowPrior(prior, widths, modes, certificate, coef_std)
+
+
+def _within_table(own: ColumnSettings, column: Measurements, data: Measurements) -> ColumnSettings:
+    """Spare a column's own prior most of its search, where patterns will take nearly all rows."""
+    if own.null is None or type(data.rows) is not Normal or data.has_side_information:
+        return own
+    if data.correlation is not None and own.smoothing is None:
+        return own._replace(smoothing=float(np.median(column.rows.width)))
+    return own._replace(rough=True)
 
 
 def _joint_npmle(
     data: Measurements, weights: np.ndarray, settings: Sequence[ColumnSettings], solver: PriorSolver
 ) -> FittedRowPrior:
-    has_more = data.missing.any() or data.has_side_information or data.covariance is not None
+    has_more = data.missing.any() or data.has_side_information or data.correlation is not None
     if has_more or settings[0].null is not None:
         raise ValueError(
             "On several columns, smoothing=0 is the joint NPMLE, which here takes no null, side "
@@ -97,7 +111,8 @@ def _joint_npmle(
     ]
     prior = RowPrior(columns, [ProductClasses(len(fit.weights))], fit.weights)
     certificate = WeightsCertificate(fit.gap, fit.converged, fit.n_iter)
-    return FittedRowPrior(prior, np.zeros(len(columns)), [None] * len(columns), certificate)
+    d = len(columns)
+    return FittedRowPrior(prior, np.zeros(d), [None] * d, certificate, np.empty((d, 0)))
 
 
 def _propose(
@@ -106,35 +121,54 @@ def _propose(
     """Return the components of each column, and blocks of classes."""
     settings, d, total = fits[0].rows.settings, data.n_columns, float(weights.sum())
     columns, tables = [fit.chosen.components for fit in fits], [fit.weights for fit in fits]
-    correlated = data.covariance is not None
-    # A normal class has no null cells. Beside a null it would pass them off as small effects, whose
-    # signs follow from the other columns, and a fifth of the discoveries could be false.
-    is_normal = settings.smooth is NormalComponents and settings.null is None
-    is_normal &= not any(column.space.is_cut for column in columns)
+    correlated = data.correlation is not None
+    is_normal = type(data.rows) is Normal and not any(column.space.is_cut for column in columns)
     if correlated and not is_normal:
         raise ValueError(
-            "Correlated errors cannot be combined with a null or with bounds. Fit each column on "
-            "its own with its standard errors as scale, which is valid whatever their correlation."
+            "Correlated errors cannot be combined with bounds. Fit each column on its own with "
+            "its standard errors as scale, which is valid whatever their correlation."
+        )
+    if correlated and settings.null is not None and data.has_side_information:
+        raise ValueError(
+            "Correlated errors with a null cannot be combined with covariates or "
+            "precision_dependence. Drop those, or fit each column on its own."
         )
     data = _without_wild_cells(data, fits)
-    if is_normal and (correlated or d <= _MOST_NORMAL_COLUMNS):
-        size = min(_MOST_ROWS, max(int(_MOST_WORK / d**3), 20 * d))
-        sample, shares = _sample(data, weights, size)
-        blocks = normal_proposals(
-            average_rows(columns, sample)[0], shares, total, settings.smoothing
-        )
+    is_normal &= correlated or d <= _MOST_NORMAL_COLUMNS
+    sample = _costly_sample(data, weights)
+    middles, reaches = np.array([(fit.rows.middle, fit.rows.reach) for fit in fits]).T
+    nulls, blocks = np.array([column.null for column in columns]), []
+    if is_normal and settings.null is None:
+        rows = average_rows(columns, sample[0])[0]
+        blocks = normal_proposals(rows, sample[1], total, settings.smoothing)
+        if correlated:
+            broad = NormalClasses(middles[None], np.diag(reaches**2)[None])
+            return columns, [*blocks, ClassProposal(broad, 0, BROAD_ROWS[0])]
+    elif correlated:
+        widest = np.diag((reaches + np.abs(middles - nulls)) ** 2)
+        given = [(widest, BROAD_ROWS[0]), (0 * widest, settings.null_rows(total)[0])]
+        return columns, [pattern_proposal(*sample, nulls, total, given)]
     else:
-        columns, blocks = _latent_proposal(*_sample(data, weights, _MOST_ROWS), fits, total)
+        columns, blocks = _latent_proposal(*sample_rows(data, weights, _MOST_ROWS), fits, total)
         tables = [np.pad(t, (0, len(c) - len(t))) for t, c in zip(tables, columns, strict=True)]
-    if correlated:
-        middles, reaches = np.array([(fit.rows.middle, fit.rows.reach) for fit in fits]).T
-        broad = NormalClasses(middles[None], np.diag(reaches**2)[None])
-        return columns, [*blocks, ClassProposal(broad, 0, BROAD_ROWS[0])]
     product = IndependentClasses([table[None] for table in tables])
     blocks.append(ClassProposal(product, sum(fit.n_parameters + 1 for fit in fits), BROAD_ROWS[0]))
     if settings.null is not None:
         blocks.append(ClassProposal(_null_classes(tables), 0, *settings.null_rows(total)))
+        if is_normal and not data.has_side_information:
+            rivals = [
+                proposal.block.condition(columns, sample[0]).log_marginals
+                - proposal.n_parameters / total
+                for proposal in blocks
+            ]
+            blocks.append(pattern_proposal(*sample, nulls, total, rivals=np.vstack(rivals)))
     return columns, blocks
+
+
+def _costly_sample(data: Measurements, weights: np.ndarray) -> tuple[Measurements, np.ndarray]:
+    """Return as many rows as work can afford that is cubic in the number of columns."""
+    d = data.n_columns
+    return sample_rows(data, weights, min(_MOST_ROWS, max(int(_MOST_WORK / d**3), 20 * d)))
 
 
 def _without_wild_cells(data: Measurements, fits: Sequence[ColumnPrior]) -> Measurements:
@@ -143,15 +177,8 @@ def _without_wild_cells(data: Measurements, fits: Sequence[ColumnPrior]) -> Meas
     for gaps, cells, fit in zip(missing, data.columns(), fits, strict=True):
         rows = fit.rows
         centres = place_cells(cells, rows.settings.smooth, rows.settings.space, rows.side)[0]
-        gaps |= np.abs(centres - rows.middle) > _WILD_DISTANCE * rows.spread(0.998)
+        gaps |= rows.are_wild(centres)
     return dataclasses.replace(data, missing=missing)
-
-
-def _sample(data: Measurements, weights: np.ndarray, size: int) -> tuple[Measurements, np.ndarray]:
-    if len(data) <= size:
-        return data, weights
-    index, counts = np.unique(evenly_chosen(weights, size), return_counts=True)
-    return data.take(index), counts * min(1.0, weights.sum() / size)
 
 
 def _null_classes(tables: Sequence[np.ndarray]) -> IndependentClasses:
@@ -208,14 +235,24 @@ def _weigh_classes(
 ) -> tuple[RowPrior, WeightsCertificate]:
     classes: list[Any] = [proposal.block for proposal in blocks]
     sizes = [len(block) for block in classes]
-    pseudo_rows = np.zeros(sum(sizes))
-    pseudo_rows[np.cumsum(sizes) - sizes] = [block.pseudo_rows for block in blocks]
-    discounts = np.repeat([block.n_parameters for block in blocks], sizes) / weights.sum()
-    prior = RowPrior(columns, classes, np.ones(sum(sizes)))
-    solved = solve_weights(
-        lambda span: RowPosteriors(prior, data.take(span)).class_logs - discounts[:, None],
-        weights,
-        pseudo_rows,
-        solver,
+    pairs = list(zip(blocks, sizes, strict=True))
+    pseudo_rows = np.concatenate(
+        [np.pad(np.ravel(b.pseudo_rows), (0, size - np.size(b.pseudo_rows))) for b, size in pairs]
     )
+    discounts = np.concatenate([np.broadcast_to(b.n_parameters, size) for b, size in pairs])
+    discounts = discounts / weights.sum()
+    prior = RowPrior(columns, classes, np.ones(sum(sizes)))
+
+    def solve(rows: Measurements, counts: np.ndarray, pushes: np.ndarray, how: PriorSolver) -> Any:
+        def logs(span: slice) -> np.ndarray:
+            return RowPosteriors(prior, rows.take(span)).class_logs - discounts[:, None]
+
+        return solve_weights(logs, counts, pushes, how)
+
+    if len(data) * len(pseudo_rows) > _MOST_CELLS:
+        sample = sample_rows(data, weights, _MOST_ROWS)
+        kept = solve(*sample, pseudo_rows, SEARCH_SOLVER).weights > 0
+        prior = prior.with_proportions(kept * 1.0)
+        discounts, pseudo_rows = discounts[kept], pseudo_rows[kept]
+    solved = solve(data, weights, pseudo_rows, solver)
     return prior.with_proportions(solved.weights), solved.certificate

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.prior import normalised
+from .._model.blocks import normalised
 from .candidates import atom_candidates, smooth_candidates, unimodal_candidates
 from .settings import ChosenComponents
 from .summary import PlacedRows, weighted_quantile
@@ -89,7 +89,11 @@ def search_components(rows: PlacedRows, width: float | None = None) -> WidthTria
     if width == 0:
         return try_components(rows, atom_candidates(rows, SEARCH_SOLVER))
     best = _search_width(rows, lambda width: smooth_candidates(rows, width), width)
-    return _widen_around_spike(rows, best) if settings.smoothing is None else best
+    return (
+        _widen_around_spike(rows, best)
+        if settings.smoothing is None and not settings.rough
+        else best
+    )
 
 
 def _search_width(
@@ -110,7 +114,7 @@ def _search_width(
             best = trial
         elif width < resolved:
             break
-    for factor in 2**0.5, 2**0.25:
+    for factor in () if rows.settings.rough else (2**0.5, 2**0.25):
         for width in best.chosen.width * factor, best.chosen.width / factor:
             if width < widest:
                 trial = try_components(rows, candidates(width))
@@ -154,11 +158,12 @@ def _widen_around_spike(rows: PlacedRows, narrow: WidthTrial) -> WidthTrial:
 
 
 def _search_unimodal(rows: PlacedRows, given: float | None) -> WidthTrial:
-    def at_mode(mode: float) -> WidthTrial:
-        return _search_width(rows, lambda c: unimodal_candidates(rows, c, mode), given)
+    if (mode := rows.settings.mode) is None:
+        mode = _search_mode(rows.take(np.flatnonzero(~rows.are_wild(rows.centres))))
+    return _search_width(rows, lambda width: unimodal_candidates(rows, width, mode), given)
 
-    if rows.settings.mode is not None:
-        return at_mode(rows.settings.mode)
+
+def _search_mode(rows: PlacedRows) -> float:
     kind, space = rows.settings.smooth, rows.settings.space
     hull = rows.centres.min(), rows.centres.max()
 
@@ -176,4 +181,4 @@ def _search_unimodal(rows: PlacedRows, given: float | None) -> WidthTrial:
     for _ in range(3):
         point, mode = best_of(point + step * np.arange(-1, 2), step)
         step /= 2.5
-    return at_mode(mode)
+    return mode

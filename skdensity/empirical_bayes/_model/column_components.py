@@ -7,9 +7,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 from ..._distributions.closed_forms import Distributions, PointMasses
 from ..._distributions.marginals import Marginals
+from ..._likelihoods import Likelihood
 from .components import AtomComponents, Components, RowEffects
 from .measurements import Measurements
 from .side_information import SideInformation
@@ -21,10 +23,32 @@ def log_marginals_of(components: Components, column: Measurements) -> np.ndarray
     missing, exact = column.missing[0], column.exact[0]
     if not len(components) or missing.all():
         return np.zeros((len(components), len(column)))
-    logs = components.log_marginal(column.rows)
+    if column.rows.alternatives():
+        terms = _alternative_logs(components, column.rows)
+        top = terms.max(axis=0)
+        logs = top + np.log(np.exp(np.maximum(terms - top, -600.0)).sum(axis=0))
+    else:
+        logs = components.log_marginal(column.rows)
     if exact.any():
         logs = np.where(exact, components.log_density(column.rows.centre), logs)
     return np.where(missing, 0.0, logs) if missing.any() else logs
+
+
+def _alternative_logs(components: Components, rows: Likelihood) -> np.ndarray:
+    """Return the log of each alternative's weight times its marginal likelihood, as (q, k, n)."""
+    terms = [chance + components.log_marginal(simple) for chance, simple in rows.alternatives()]
+    return np.maximum(terms, -1e300)
+
+
+def _posteriors_of(
+    components: Components, rows: Likelihood, shares: np.ndarray
+) -> list[tuple[np.ndarray, Distributions]]:
+    alternatives = rows.alternatives()
+    if not alternatives or isinstance(components, AtomComponents):
+        return [(shares, components.posterior(rows))]
+    chances = softmax(_alternative_logs(components, rows), axis=0)
+    pairs = zip(chances, alternatives, strict=True)
+    return [(shares * chance, components.posterior(simple)) for chance, (_, simple) in pairs]
 
 
 @dataclasses.dataclass(eq=False)
@@ -74,7 +98,7 @@ class ColumnComponents:
         noisy, parts = ~(missing | exact), []
         for group, share in self._split(self._groups(self.effects(column)), shares):
             if noisy.any():
-                parts.append((share * noisy, group.posterior(column.rows)))
+                parts += _posteriors_of(group, column.rows, share * noisy)
             if missing.any():
                 parts.append((share * missing, group.prior()))
         if exact.any():

@@ -17,9 +17,10 @@ class Measurements:
     """n rows that measure d parameters each. Arrays have the rows on their last axis.
 
     Where a cell is `missing`, `rows` holds a stand-in. Where it is `exact`, `rows` holds its value
-    and a stand-in for its standard error. `rows` treats the cells as independent: correlated errors
-    are in `covariance`, of shape (d, d, n or 1). `covariates` has shape (p, n). `log_size`, of
-    shape (d, n), is the log of the standard error, exposure, trials or df if the prior uses it.
+    and a stand-in for its standard error. `rows` treats the cells as independent: the errors'
+    `correlation` has shape (d, d, n or 1). `covariates` has shape (p, n), and each of `labels` is
+    the start and the end of one label's indicators in it. `log_size`, of shape (d, n), is the log
+    of the standard error, exposure, trials or df if the prior uses it.
     """
 
     rows: Likelihood
@@ -27,7 +28,8 @@ class Measurements:
     exact: np.ndarray
     covariates: np.ndarray
     log_size: np.ndarray | None = None
-    covariance: np.ndarray | None = None
+    correlation: np.ndarray | None = None
+    labels: tuple[tuple[int, int], ...] = ()
 
     def __len__(self) -> int:
         return self.missing.shape[1]
@@ -42,10 +44,10 @@ class Measurements:
 
     def take(self, index: slice | np.ndarray) -> Measurements:
         """Return the rows at `index`, a slice or an array of positions."""
-        parts = {
+        parts: dict[str, Any] = {
             name: value[..., index]
             for name, value in vars(self).items()
-            if isinstance(value, np.ndarray) and (name != "covariance" or value.shape[-1] > 1)
+            if isinstance(value, np.ndarray) and (name != "correlation" or value.shape[-1] > 1)
         }
         return dataclasses.replace(self, rows=self.rows.take(index), **parts)
 
@@ -60,6 +62,7 @@ class Measurements:
                 self.exact[j : j + 1],
                 self.covariates,
                 None if self.log_size is None else self.log_size[j : j + 1],
+                labels=self.labels,
             )
             for j, rows in enumerate(self.rows.factors())
         ]
@@ -72,8 +75,8 @@ class Measurements:
             return table, weights[kept]
         keys = [*table.rows.columns(), *table.covariates]
         keys += [row for mask in (table.missing, table.exact) for row in mask if row.any()]
-        if table.covariance is not None and table.covariance.shape[-1] > 1:
-            keys += list(table.covariance.reshape(-1, len(table)))
+        if table.correlation is not None and table.correlation.shape[-1] > 1:
+            keys += list(table.correlation.reshape(-1, len(table)))
         order, starts = sort_rows(keys)
         return table.take(order[starts]), np.add.reduceat(weights[kept][order], starts)
 
@@ -99,16 +102,29 @@ class Measurements:
             "exact": self.exact,
             "covariates": self.covariates,
             "log_size": self.log_size,
-            "covariance": self.covariance,
+            "correlation": self.correlation,
         }
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> Measurements:
+        correlation = state.get("correlation")
+        if state.get("covariance") is not None:  # As format 2 has it.
+            correlation = correlation_of(state["covariance"].transpose(2, 0, 1))
         return cls(
             rows=rows_from_state(state["rows"]),
             missing=state["missing"],
             exact=state["exact"],
             covariates=state["covariates"],
             log_size=state["log_size"],
-            covariance=state["covariance"],
+            correlation=correlation,
         )
+
+
+def correlation_of(covariances: np.ndarray) -> np.ndarray | None:
+    """Turn covariances (n, d, d) into correlations (d, d, n or 1), or None if all are 0."""
+    if np.count_nonzero(covariances) == len(covariances) * covariances.shape[1]:
+        return None
+    scale = np.sqrt(np.einsum("ndd->nd", covariances))
+    correlations = covariances / scale[:, :, None] / scale[:, None]
+    shared = np.ptp(correlations, axis=0).max() < 1e-14
+    return correlations[: 1 if shared else None].transpose(1, 2, 0)
