@@ -30,6 +30,7 @@ from ._distribution import ColumnDistribution
 from ._fit.columns import fit_columns
 from ._fit.stacking import Dependence, fit_dependence
 from ._gaps import add_gaps, fit_gaps
+from ._heaps import find_heaps, move_to_heaps
 from ._model.density import TableDensity
 from ._model.given_rows import GivenRows
 
@@ -169,6 +170,8 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
             self.log_likelihood_ = float(weights @ density.log_density(X))
         self._schema_, self._density_ = schema.to_state(), density.to_state()
         self._gaps_ = fit_gaps(X, counted, columns)
+        if heaps := find_heaps(X, counted, columns, schema):
+            self._heaps_ = heaps
         self._describe(schema, fits, dependence)
         warn_of_columns(X, fits, list(map(repr, names)), joined=kind != "independent")
         return self
@@ -357,9 +360,9 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
         missing : bool, default=False
             Whether the draws have gaps where real rows would, such as no mortgage without a house.
         as_frame : bool, default=None
-            True gives a table with the library, names, dtypes and decimals of the one fitted. False
-            gives an array. None means True if a column holds text or dates, and otherwise follows
-            `set_output`.
+            True gives a table like the one fitted: its library, names, dtypes, decimals, and
+            favoured values such as round salaries. False gives an array. None means True if a
+            column holds text or dates, and otherwise follows `set_output`.
 
         Returns
         -------
@@ -378,6 +381,7 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
                 raise ValueError("This model was stored without its gaps. Fit it again for them.")
             add_gaps(draws, self._gaps_, density.columns, kept, rng)
         if self._wants_frame(as_frame):
+            move_to_heaps(draws, getattr(self, "_heaps_", {}), density.columns, kept)
             drawn = np.broadcast_to(~kept, draws.shape)
             _output.keep_within_supports(draws, drawn, density.columns, schema)
             return _output.unrounded_in(schema, kept).decode(draws)

@@ -39,6 +39,7 @@ def fit_gaps(X: np.ndarray, weights: np.ndarray, columns: Sequence[ColumnModel])
         random_state=0,
     )
     known, scores = counts == 0, _scores(X, columns)
+    is_flag_or_label = [c.has_labels or (c.smooth is None and len(c.atoms) == 2) for c in columns]
     for j in np.argsort(counts, kind="stable")[known.sum() :].tolist():
         # A column's labels are put in the order of their share of gaps, so one cut parts them.
         rates = {
@@ -47,7 +48,10 @@ def fit_gaps(X: np.ndarray, weights: np.ndarray, columns: Sequence[ColumnModel])
             if columns[i].has_labels
         }
         features = _features(X, scores, rates) * known
-        tree = learner.fit(features, gaps[:, j], weights).tree_
+        # If labels and flags alone explain the gaps, no measurement that does so by chance is used.
+        tree = learner.fit(features * is_flag_or_label, gaps[:, j], weights).tree_
+        if tree.impurity[tree.children_left < 0].any():
+            tree = learner.fit(features, gaps[:, j], weights).tree_
         leaves = learner.apply(features)
         rows, missing = (
             np.bincount(leaves, w, tree.node_count) for w in (weights, weights * gaps[:, j])

@@ -68,6 +68,10 @@ def sales_outputs(model):
 
 CASES = MODELS | {
     "table_labels": Case(fit_sales, sales_outputs),
+    "table_heaps": Case(
+        lambda: AutoDensity(column_types="continuous").fit(np.c_[np.sqrt(np.arange(80) // 4)]),
+        lambda stored: {"heaped": stored.sample(400, 0, as_frame=True).nunique()[0] < 150},
+    ),
     "table_label_chances": Case(
         lambda: fit_sales().distribution("town", given=sales()[["county", "price"]][:4]),
         lambda stored: {"pmf": stored.pmf("a"), "all": stored.point_masses()[1]},

@@ -112,7 +112,11 @@ class MixtureSequence:
         shares, volume = self._weights[:, None], np.inf
         # Without a prior, a column that is mostly missing would drift to a perfect correlation.
         most_missing = float(self._box.is_missing().mean(axis=1).max(initial=0))
-        self._set_prior(_SINGLE_PRIORS[1] * max(most_missing**4, _SINGLE_PRIORS[0]))
+        # So would the scores of many columns in few rows.
+        crowding = min(self._d / self._weights[0].sum(), 1.0)
+        self._set_prior(
+            max(_SINGLE_PRIORS[1] * max(most_missing**4, _SINGLE_PRIORS[0]), crowding**4)
+        )
         for _ in range(0 if self._exact else _MAX_BATCHES):
             for _ in range(_BATCH):
                 self._redraw(single := self._rows.start(shares), np.ones(shares.shape))
@@ -123,9 +127,9 @@ class MixtureSequence:
         for rows in _SINGLE_PRIORS:
             self._set_prior(rows)
             fits.append(self._rows.start(shares))
-        of_labels = self._of_labels(fits[0])
-        scores = [self._held_out(fit, of_labels) for fit in fits]
-        best = int(np.argmax(np.array(scores) @ self._folds.held_out_weights()))
+        together = TableMixture(*map(np.hstack, zip(*fits, strict=True)))
+        scores = self._held_out(together)
+        best = int(np.argmax(scores @ self._folds.held_out_weights()))
         self._pooled = self._overall = fits[best].covariances[:, 0]
         return [Candidate(TableMixture(*(part.mean(axis=0) for part in fits[best])), scores[best])]
 
@@ -158,7 +162,7 @@ class MixtureSequence:
         final = self._rows.start(memberships * self._folds.weights, final=True)
         final, mixtures = self._without_small(final), self._without_small(mixtures)
         final = final._replace(proportions=final.proportions / self._folds.n_folds)
-        scores = self._held_out(mixtures, self._of_labels(mixtures))
+        scores = log_total(self._held_out(mixtures))
         return Candidate(TableMixture(*map(np.concatenate, final)), scores)
 
     def _without_small(self, mixtures: TableMixture) -> TableMixture:
@@ -179,26 +183,22 @@ class MixtureSequence:
         points = redraw_scores(old.points, self._box, *mixtures[1:3], memberships, self._rng)
         self._rows.points = ExactRows(points, old.prior)
 
-    def _of_labels(self, mixtures: TableMixture) -> np.ndarray:
-        """Return the log-likelihood (k, held-out rows) of the labels, under each row's own fold."""
-        held = self._folds.held_out()
-        result = np.zeros((mixtures.proportions.shape[1], len(held)))
-        for fold, probabilities in enumerate(mixtures.probabilities):
-            own, labels = self._folds.parts[held] == fold, self._labels.mixture(probabilities, fold)
-            result[:, own] = labels.log_likelihood(self._labels.codes[:, held[own]])
-        return result
-
-    def _held_out(self, mixtures: TableMixture, of_labels: np.ndarray) -> np.ndarray:
+    def _held_out(self, mixtures: TableMixture) -> np.ndarray:
+        """Return the log-likelihood (k, rows) of each component and held-out row, in its fold."""
         held = self._folds.held_out()
         parts = self._folds.parts[held]
-        logs = np.log(mixtures.proportions)[parts].T + of_labels
+        logs = np.log(mixtures.proportions)[parts].T
         if self._exact:
-            normals = NormalMixture(*mixtures[:3])
-            return log_total(logs + self._rows.points.evaluate(normals)[0][parts, :, held].T)
-        for fold in range(self._folds.n_folds):
-            model, own = BoxMixture(mixtures.means[fold], mixtures.covariances[fold]), parts == fold
-            logs[:, own] = model.log_joint(self._box.take(held[own]), logs[:, own], rough=True)
-        return log_total(logs)
+            logs += self._rows.points.evaluate(NormalMixture(*mixtures[:3]))[0][parts, :, held].T
+        for fold, (_, means, covariances, probabilities) in enumerate(zip(*mixtures, strict=True)):
+            own = np.flatnonzero(parts == fold)
+            if self._labels.levels:
+                labels = self._labels.mixture(probabilities, fold)
+                logs[:, own] += labels.log_likelihood(self._labels.codes[:, held[own]])
+            if not self._exact:
+                model, box = BoxMixture(means, covariances), self._box.take(held[own])
+                logs[:, own] = model.log_joint(box, logs[:, own], rough=True)
+        return np.asarray(logs)
 
     def _seed(self, size: int) -> np.ndarray:
         """Return each row's weight in each component (f, k, n), from a step of k-means.

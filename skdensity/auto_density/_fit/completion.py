@@ -42,20 +42,23 @@ def redraw_scores(
     (f, k, n), d = memberships.shape, points.shape[1]
     labels = (np.cumsum(memberships[:, :-1], axis=1) < rng.random((f, 1, n))).sum(axis=1)
     labels = (labels + k * np.arange(f)[:, None]).ravel()
-    precisions = np.linalg.inv(covariances).reshape(-1, d, d)
-    means = means.reshape(-1, d)[labels]
+    precisions, means = np.linalg.inv(covariances).reshape(-1, d, d), means.reshape(-1, d)[labels]
     deviations, points = points.swapaxes(1, 2).reshape(-1, d) - means, points.copy()
     for j in np.flatnonzero((box.lower < box.upper).any(axis=1)):
         scales = (precisions[:, j, j] ** -0.5)[labels]
-        cells = np.flatnonzero(np.tile(box.upper[j] - box.lower[j], f) > _NARROW * scales)
-        scales, rows = scales[cells], cells % n
-        pulls = np.einsum("nd,nd->n", precisions[labels[cells], j], deviations[cells])
-        centres = means[cells, j] + deviations[cells, j] - pulls * scales**2
-        within = TruncatedNormal(*((end[j, rows] - centres) / scales for end in box))
-        points[cells // n, j, rows] = drawn = centres + scales * within.quantile(
-            rng.random(len(rows))
-        )
-        deviations[cells, j] = drawn - means[cells, j]
+        cells = np.flatnonzero(box.upper[j] - box.lower[j] > _NARROW * scales.reshape(f, n))
+        if not len(cells):
+            continue
+        if k == 1:
+            pulls = (deviations.reshape(f, n, d) @ precisions[:, j, :, None]).ravel()[cells]
+        else:
+            rows = precisions[:, j].take(labels[cells], axis=0)
+            pulls = np.einsum("nd,nd->n", rows, deviations.take(cells, axis=0))
+        scales, own, (folds, rows) = scales[cells], means[:, j][cells], np.divmod(cells, n)
+        centres = own + deviations[:, j][cells] - pulls * scales**2
+        within = TruncatedNormal(*((end[j][rows] - centres) / scales for end in box))
+        drawn = centres + scales * within.quantile(rng.random(len(rows)))
+        points[folds, j, rows], deviations[cells, j] = drawn, drawn - own
     return points
 
 

@@ -23,6 +23,9 @@ _MOST_ROWS, _MOST_CELLS = 100_000, 2_000_000
 N_PARTS = 5
 # Fewer parts get a mixture once they hold out this many rows together, which is enough to judge.
 _ENOUGH_HELD_OUT = 2_000
+# Up to so many cells beyond a column's bulk count as missing. They are too few for a component of
+# their own, and would stretch one that serves other rows.
+_MOST_STRAYS = 10
 
 
 class Folds(NamedTuple):
@@ -50,6 +53,8 @@ def make_folds(
     X: np.ndarray, weights: np.ndarray, columns: Sequence[ColumnModel], rng: np.random.Generator
 ) -> Folds:
     """Choose rows of `X`, whose positive `weights` count observations."""
+    if (empty := np.isnan(X).all(axis=1)).any():
+        X, weights = X[~empty], weights[~empty]
     # NaN equals nothing, so infinity stands in for it while rows are compared.
     rows, weights = merge_rows(
         np.where(np.isnan(X), np.inf, X) if np.isnan(X).any() else X, weights
@@ -69,4 +74,9 @@ def make_folds(
     weights = effective_weights(np.repeat(weights / np.maximum(copies, 1), copies))
     n_folds = int(min(np.ceil(N_PARTS * _ENOUGH_HELD_OUT / len(weights)), N_PARTS, len(weights)))
     parts = rng.permutation(len(weights)) % N_PARTS
-    return Folds(X[np.repeat(rows, copies)], weights, parts, n_folds)
+    X = X[np.repeat(rows, copies)]
+    for x, column in zip(X.T, columns, strict=True):
+        strays = (x != x.clip(*column.bulk)) & (x > column.support[0]) & (x < column.support[1])
+        if weights @ strays <= _MOST_STRAYS:
+            x[strays] = np.nan
+    return Folds(X, weights, parts, n_folds)

@@ -13,6 +13,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._columns.levels import Levels
 from .._model.labels import LabelMixture, indicators
 from .._model.links import Link
 from .folds import Folds
@@ -28,7 +29,7 @@ _DENSE_LABELS, _DENSE_CELLS = 20, 2**23
 
 
 class LabelRows:
-    """The `codes` of the rows of `folds`, in the `columns`, whose labels have these `shares`.
+    """The `codes` of the rows of `folds`, in the columns that have `levels`.
 
     Each fold counts the `relations` in its own rows, and `links` hold them for all rows.
     The probabilities (f, k, labels) of the columns that vary by component lie side by side.
@@ -36,14 +37,14 @@ class LabelRows:
 
     def __init__(
         self,
-        columns: np.ndarray,
+        levels: dict[int, Levels],
         codes: np.ndarray,
-        shares: Sequence[np.ndarray],
         folds: Folds,
         relations: Sequence[Relation],
         links: Sequence[Link],
     ) -> None:
-        self.columns, self.codes, self._shares, self.folds = columns, codes, shares, folds
+        self.levels, self.codes, self.folds = levels, codes, folds
+        self._shares = shares = [each.masses for each in levels.values()]
         self.links = [
             [relation.counted(codes, weights, shares) for relation in relations]
             for weights in folds.training_weights()

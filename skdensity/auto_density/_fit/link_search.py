@@ -20,7 +20,7 @@ from .._model.links import Link, matrix_of
 _PRIOR_ROWS = np.geomspace(1e-3, 100, 11)
 # A link must explain this share of the coarser column's entropy, and gain so many nats in all.
 # Weaker relations are left to the components, which can tell how they vary. See table_settings.
-_LEAST_SHARE, _LEAST_GAIN = 0.2, 10.0
+_LEAST_SHARE, _LEAST_GAIN = 0.1, 10.0
 # With this share, one column fixes the other.
 _FIXED_SHARE = 0.95
 

@@ -14,6 +14,9 @@ from .link_search import Relation, find_relations
 
 # Numbers with up to so many values serve as labels. See table_settings.
 _FEW_VALUES = 12
+# So do numbers that have this share of their rows on one value, such as 0, with the others in so
+# many bins. A label can tie that value to another column's exactly, as no latent score can.
+_HEAVY, _N_BINS = 0.4, 6
 # A label is tried as a latent score only with so many rows for each value. With fewer, the order of
 # the values would have learnt the held-out rows by heart.
 _ROWS_PER_RANK = 25
@@ -27,7 +30,12 @@ class Roles:
     ) -> None:
         self._X, self._weights, self._folds = X, weights, folds
         self._levels = {j: Levels(c) for j, c in enumerate(columns) if c.is_discrete}
-        self._sizes = np.array([len(c.atoms) if c.is_discrete else np.inf for c in columns])
+        for j, column in enumerate(columns):
+            is_few = column.has_labels or (column.is_discrete and len(column.atoms) <= _FEW_VALUES)
+            if not is_few and column.masses.max(initial=0) >= _HEAVY:
+                self._levels[j] = Levels.around_mode(column, _N_BINS)
+        self._sizes = np.full(len(columns), np.inf)
+        self._sizes[list(self._levels)] = [len(each.masses) for each in self._levels.values()]
         self._has_labels = np.array([column.has_labels for column in columns])
         self._relations: list[Relation] = []
 
@@ -58,7 +66,8 @@ class Roles:
         codes = {places[j]: self._levels[j].codes(self._X[:, j]) for j in linked}
         weights = self._weights * (self._folds.weights.sum() / self._weights.sum())
         links = [relation.counted(codes, weights, shares) for relation in relations]
-        return LabelRows(columns, self._codes(columns), shares, self._folds, relations, links)
+        levels = {j: self._levels[j] for j in columns.tolist()}
+        return LabelRows(levels, self._codes(columns), self._folds, relations, links)
 
     def _codes(self, columns: np.ndarray) -> np.ndarray:
         codes = [self._levels[j].codes(self._folds.X[:, j]) for j in columns]

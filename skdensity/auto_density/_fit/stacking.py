@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._columns.levels import Levels
 from ..._columns.model import Cells, ColumnModel
 from ..._likelihoods import Precomputed
 from ..._mixtures import NormalMixture, log_total
@@ -45,6 +46,9 @@ _PATIENT_SIZE = 8
 _INDEPENDENT_ROWS = 0.1
 # A component that stands for less than this share of a row is dropped, to make scoring faster.
 _LEAST_ROWS = 0.01
+# With more intervals in a row, latent scores in place of labels get one component only: a row costs
+# each component the cube of their number.
+_MOST_INTERVALS = 24
 
 
 class Dependence(NamedTuple):
@@ -67,10 +71,11 @@ class _Search:
         labels: LabelRows,
         rng: np.random.Generator,
     ) -> None:
-        roles = [None if j in labels.columns else axis for j, axis in enumerate(axes)]
+        roles = [labels.levels.get(j, axis) for j, axis in enumerate(axes)]
         self.axes, self._coordinates, self._labels = axes, Coordinates(columns, roles), labels
         rows = self._coordinates.place(cells)
         self._log_slopes = rows.log_slopes.sum(axis=0)[labels.folds.held_out()]
+        self.n_intervals = rows.box.is_interval().sum(axis=0).mean()
         self._sequence = MixtureSequence(rows.box, labels, rng)
         self.candidates: list[Candidate] = []
         self.has_failed = False
@@ -111,16 +116,17 @@ def fit_dependence(
     labels = roles.most_labels()
     searches = [_Search(axes, columns, cells, labels, rng) for axes in axis_sets(folds.X, columns)]
     _grow(searches, list(searches), baseline, folds, on_size)
-    if len((fewer := roles.fewest_labels()).columns) < len(labels.columns):
+    if len((fewer := roles.fewest_labels()).levels) < len(labels.levels):
         best = int(np.argmax(_rough_shares(searches, baseline, folds)[1]))
         searches.append(_Search(searches[best].axes, columns, cells, fewer, rng))
-        _grow(searches, searches[-1:], baseline, folds, on_size)
+        if searches[-1].n_intervals <= _MOST_INTERVALS:
+            _grow(searches, searches[-1:], baseline, folds, on_size)
     return _stack(searches, baseline, columns, folds)
 
 
 def _independence(columns: Sequence[ColumnModel], share: float = 1.0) -> Layer:
-    axes = [None if column.smooth is None else ScoreAxis() for column in columns]
-    coordinates = Coordinates(columns, axes)
+    roles = [Levels(column) if column.smooth is None else ScoreAxis() for column in columns]
+    coordinates = Coordinates(columns, roles)
     d, masses = len(coordinates.axes), [each.masses[None] for each in coordinates.levels.values()]
     normal = NormalMixture(np.array([share]), np.zeros((1, d)), np.eye(d)[None])
     return Layer(coordinates, normal, LabelMixture(masses, []))

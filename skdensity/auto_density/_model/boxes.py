@@ -90,7 +90,7 @@ class BoxMixture:
             if m:
                 # Rows with the same unknown cells share their inverses.
                 group = group[np.lexsort(np.packbits(unknown[:, group], axis=0))]
-            step = max(_CHUNK_CELLS // (k * max(d, m * m // 4, 1)), 8)
+            step = max(_CHUNK_CELLS // (k * max(d, 4 * m, m * m // 32, 1)), 4)
             for start in range(0, len(group), step):
                 rows = group[start : start + step]
                 yield self._condition(box.take(rows), log_weights[:, rows], rows, int(m))

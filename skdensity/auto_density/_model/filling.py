@@ -62,7 +62,7 @@ class Filler:
                 shares, column = np.exp(log_joint[:, gaps] - totals[gaps]), levels.column
                 found[j] = layer.labels.chances(i, rows.codes[:, gaps], shares)
                 if not column.has_labels:
-                    found[j] = found[j] @ column.atoms.clip(*column.bulk)[:, None]
+                    found[j] = found[j] @ levels.means[:, None]
         return totals, found
 
     def _of_normals(

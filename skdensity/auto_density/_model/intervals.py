@@ -29,6 +29,8 @@ MOST_INTEGRATED = 3
 # probability near 1e-4, and cost the order, or its square, for each row and component.
 _ORDERS = ((0.05, 0), (0.25, 4), (0.55, 7), (0.85, 14), (1.0, 48))
 _MOST_POSITIONS = 256
+# So many intervals are taken before one matrix product accounts for them all.
+_BLOCK = 16
 # Beside a row's likeliest component, those this much less likely get a low order, or no rule.
 _LOG_MINOR_SHARE, _LOG_LEAST_SHARE = np.log(1e-2), np.log(1e-4)
 # A component's share of a conditional distribution, times the cube of its correlation with the
@@ -75,7 +77,7 @@ class MatchedMoments(NamedTuple):
     means: np.ndarray
     variances: np.ndarray
     updates: np.ndarray
-    """Each interval lowered the covariance by the outer product of one of these with itself."""
+    """Each of p intervals lowered the covariance by the outer square of one of (k, n, p, m)."""
     steps: np.ndarray
     """Each cell's mean and variance just before its own interval was taken, and just after."""
 
@@ -92,29 +94,47 @@ class MatchedMoments(NamedTuple):
 
 
 def match_moments(cells: UnknownCells, update_all: bool = True) -> MatchedMoments:
-    """Take the intervals in turn. Without `update_all`, only their probability is of use."""
-    (k, m, n), means = cells.means.shape, cells.means.copy()
-    variances = np.einsum("kmmn->kmn", cells.covariances) + np.zeros(n)
+    """Take the intervals in turn. Without `update_all`, only their probability is of use.
+
+    This is a Cholesky factorisation in which each step removes a part of a cell's variance. The
+    pairs of a component and a row run along the last axes, where NumPy's loops are fast.
+    """
+    (k, m, n), means = cells.means.shape, cells.means.swapaxes(0, 1).copy()
+    variances = np.einsum("kmmn->mkn", cells.covariances) + np.zeros((m, k, n))
     log_masses, places = np.zeros((k, n)), np.flatnonzero(cells.box.is_interval().any(axis=1))
-    updates, steps = np.empty((len(places), k, m, n)), np.ones((4, k, m * update_all, n))
-    for done, j in enumerate(places):
-        later = slice(0 if update_all else j, m)
-        scale = np.sqrt(np.maximum(variances[:, j], 1e-14))
-        cell = TruncatedNormal(*((end[j] - means[:, j]) / scale for end in cells.box))
-        log_masses += cell.log_mass
-        if j == places[-1] and not update_all:
-            break
-        lost = np.einsum("pkmn,pkn->kmn", updates[:done, :, later], updates[:done, :, j])
-        slopes = (cells.covariances[:, later, j] - lost) / scale[:, None]
-        mean, variance = cell.moments()
-        if update_all:
-            # A smaller variance would leave no digits to `without_own_interval`.
-            variance = np.maximum(variance, 1e-6)
-            steps[:, :, j] = means[:, j], scale**2, means[:, j] + scale * mean, scale**2 * variance
-        means[:, later] += slopes * mean[:, None]
-        updates[done, :, later] = slopes * np.sqrt(1 - variance)[:, None]
-        variances[:, later] -= updates[done, :, later] ** 2
-    return MatchedMoments(log_masses, means, np.maximum(variances, 1e-20), updates, steps)
+    updates, steps = np.empty((k, n, len(places), m)), np.ones((4, m * update_all, k, n))
+    for start in range(0, len(places), _BLOCK):
+        block = places[start : start + _BLOCK]
+        first = 0 if update_all else block[0]
+        panel = np.empty((len(block), m - first, k, n))
+        panel[:] = cells.covariances[:, block, first:].transpose(1, 2, 0, 3)
+        if start:
+            before = updates[:, :, :start]
+            panel -= (before[..., block].swapaxes(2, 3) @ before[..., first:]).transpose(2, 3, 0, 1)
+        for i, j in enumerate(block):
+            scale = np.sqrt(np.maximum(variances[j], 1e-14))
+            cell = TruncatedNormal(*((end[j] - means[j]) / scale for end in cells.box))
+            log_masses += cell.log_mass
+            if j == places[-1] and not update_all:
+                break
+            mean, variance = cell.moments()
+            if update_all:
+                # A smaller variance would leave no digits to `without_own_interval`.
+                variance = np.maximum(variance, 1e-6)
+                steps[:, j] = means[j], scale**2, means[j] + scale * mean, scale**2 * variance
+            later = 0 if update_all else j
+            own = panel[i, later - first :]
+            if i:
+                own -= np.einsum("pmkn,pkn->mkn", panel[:i, later - first :], panel[:i, j - first])
+            means[later:] += own * (mean / scale)
+            own *= np.sqrt(1 - variance) / scale
+            variances[later:] -= own**2
+        if update_all or block[-1] != places[-1]:
+            updates[:, :, start : start + _BLOCK, first:] = panel.transpose(2, 3, 0, 1)
+    variances = np.maximum(variances, 1e-20).swapaxes(0, 1)
+    return MatchedMoments(
+        log_masses, means.swapaxes(0, 1), variances, updates, steps.swapaxes(1, 2)
+    )
 
 
 def integrate(cells: UnknownCells, log_masses: np.ndarray, log_shares: np.ndarray) -> None:

@@ -33,12 +33,29 @@ class LayerRows(NamedTuple):
 
 
 class Coordinates:
-    """The `axes` of the `columns`, with None for those that are labels."""
+    """Each of the `columns` has an axis if it is latent, and levels if it is a label."""
 
-    def __init__(self, columns: Sequence[ColumnModel], axes: Sequence[Axis | None]) -> None:
+    def __init__(self, columns: Sequence[ColumnModel], roles: Sequence[Axis | Levels]) -> None:
         self.columns = columns
-        self.axes = {j: axis for j, axis in enumerate(axes) if axis is not None}
-        self.levels = {j: Levels(columns[j]) for j, axis in enumerate(axes) if axis is None}
+        self.axes = {j: role for j, role in enumerate(roles) if not isinstance(role, Levels)}
+        self.levels = {j: role for j, role in enumerate(roles) if isinstance(role, Levels)}
+
+    def to_state(self) -> list[dict[str, Any] | None]:
+        """Return what a pickle holds."""
+        states = {
+            j: None if own.are_atoms else {"cuts": own.cuts} for j, own in self.levels.items()
+        }
+        states |= {j: axis.to_state() for j, axis in self.axes.items()}
+        return [states[j] for j in range(len(states))]
+
+    @classmethod
+    def from_state(cls, states: Sequence[Any], columns: Sequence[ColumnModel]) -> Coordinates:
+        """Undo `to_state`."""
+        roles = [
+            axis_from_state(state) if state and "rate" in state else Levels(column, **state or {})
+            for state, column in zip(states, columns, strict=True)
+        ]
+        return cls(columns, roles)
 
     def place(self, cells: Sequence[Cells]) -> LayerRows:
         """Move each column's cells from its normal score to these coordinates."""
@@ -73,9 +90,8 @@ class Layer:
 
     def to_state(self) -> dict[str, Any]:
         """Return what a pickle holds."""
-        axes = map(self.coordinates.axes.get, range(len(self.coordinates.columns)))
         return {
-            "axes": [None if axis is None else axis.to_state() for axis in axes],
+            "axes": self.coordinates.to_state(),
             "mixture": self.mixture.to_state(),
             "labels": self.labels.to_state(),
         }
@@ -83,9 +99,9 @@ class Layer:
     @classmethod
     def from_state(cls, state: Mapping[str, Any], columns: Sequence[ColumnModel]) -> Layer:
         """Undo `to_state`."""
-        axes = [None if axis is None else axis_from_state(axis) for axis in state["axes"]]
+        coordinates = Coordinates.from_state(state["axes"], columns)
         labels = LabelMixture.from_state(state.get("labels", {"probabilities": [], "links": []}))
-        return cls(Coordinates(columns, axes), NormalMixture.from_state(state["mixture"]), labels)
+        return cls(coordinates, NormalMixture.from_state(state["mixture"]), labels)
 
     def log_weights(self, rows: LayerRows) -> np.ndarray:
         """Return the terms of each component's log-likelihood (k, n) that are not the box's."""

@@ -37,8 +37,9 @@ def without_each(
         log_joint[:, rows] = joint = given.with_intervals(matched.log_masses)
         means, variances = matched.without_own_interval()
         own = TruncatedNormal(*((end - means) / np.sqrt(variances) for end in given.cells.box))
-        moved = points.along((matched.means - given.cells.means)[None])[0]
-        gained = (points.along(matched.updates) ** 2).sum(axis=0)
+        shifts = (matched.means - given.cells.means).swapaxes(1, 2)[:, :, None]
+        moved = (shifts @ points.cross)[:, :, 0].swapaxes(1, 2)
+        gained = ((matched.updates @ points.cross) ** 2).sum(axis=2).swapaxes(1, 2)
         # The points come first, and then the m other cells. No interval has a probability above 1.
         bounds = np.hstack([without_point, given.log_joint[:, None] + np.zeros(means.shape)])
         logs = joint[:, None] - np.hstack([points.log_densities(moved, gained), own.log_mass])
@@ -63,16 +64,12 @@ class _Points:
         deviations = np.where(is_point, box.lower, 0.0) - model.means[:, :, None]
         deviations[:, given.columns, np.arange(len(given.rows))] += means
         # These two have the shape (k, n or 1, m, columns).
-        self._cross = rows.swapaxes(1, 2)[:, given.columns.T[: covariances.shape[-1]]]
-        self.slopes = -np.moveaxis(covariances, -1, 1) @ self._cross
-        explained = np.einsum("knmd,knmd->kdn", self.slopes, self._cross)
+        self.cross = rows.swapaxes(1, 2)[:, given.columns.T[: covariances.shape[-1]]]
+        self.slopes = -np.moveaxis(covariances, -1, 1) @ self.cross
+        explained = np.einsum("knmd,knmd->kdn", self.slopes, self.cross)
         diagonal = np.einsum("kdd->kd", model.precisions)[:, self.columns, None]
         self.precisions = np.where(self.is_point, diagonal + explained, 1.0)
         self.pulls = rows @ deviations
-
-    def along(self, shifts: np.ndarray) -> np.ndarray:
-        """Return the changes in `pulls` for p shifts (p, k, m, n) of the other cells."""
-        return np.asarray((shifts.transpose(1, 3, 0, 2) @ self._cross).transpose(2, 0, 3, 1))
 
     def log_densities(self, moved: np.ndarray | float, gained: np.ndarray | float) -> np.ndarray:
         """Return the log density of each point, after adding to `pulls` and `precisions`."""

@@ -9,13 +9,10 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
+from ..._columns.levels import rule_within
 from ..._distributions.truncated_normal import TruncatedNormal, log_phi
 from .labels import draw_from_rows
-
-# Integrals within a level are sums over its quantiles at these normal scores.
-_SCORES = np.linspace(-6.0, 6.0, 481)
 
 
 class RowLevels(NamedTuple):
@@ -66,9 +63,8 @@ class RowLevels(NamedTuple):
         return within.quantile(rng.random(len(rows)).clip(1e-9, 1 - 1e-9))
 
     def integrals(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        y = TruncatedNormal(self.edges[:-1, None], self.edges[1:, None]).quantile(ndtr(_SCORES))
-        weights = np.exp(log_phi(_SCORES))
-        within = function(y.ravel()).reshape(-1, *y.shape) @ weights / weights.sum()
+        y, weights = rule_within(self.edges)
+        within = function(y.ravel()).reshape(-1, *y.shape) @ weights
         return np.asarray(within @ self.weights.T)
 
     def _level_of(self, y: np.ndarray) -> np.ndarray:
