@@ -1,0 +1,1 @@
+"""Checks of what the manual says across estimators."""
