@@ -47,7 +47,7 @@ def run(quick: bool) -> Report:
                 "ratio": seconds * grown / (theirs * n_rounds),
             }
         fits.append(row)
-        if n <= 10_000:
+        if n == 10_000 or quick:
             forest = fit_quantile_forest(X, y, 5)
             calls = {
                 "ours": (model, lambda rows, q, m=model: m.predict_quantiles(rows, q)),
