@@ -2,7 +2,8 @@
 
 python docs/render.py [PAGE.md ...]
 
-What a block prints stands in a `text` block directly below it.
+What a block prints stands in a `text` block directly below it. The files of docs/data lie in its
+folder.
 """
 
 from __future__ import annotations
@@ -27,6 +28,7 @@ EXAMPLE = re.compile(
 def run_page(page: Path) -> list[str]:
     """Run a page's Python blocks, top to bottom, in the current folder. Return what each prints."""
     text = page.read_text("utf-8")
+    shutil.copytree(DOCS / "data", ".", dirs_exist_ok=True)
     names, outputs = {"__name__": "__main__"}, []
     for example in EXAMPLE.finditer(text):
         lines_above = "\n" * text.count("\n", 0, example.start("code"))

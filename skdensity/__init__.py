@@ -7,7 +7,7 @@ from . import datasets, exceptions, metrics, plotting, shrinkage
 from ._bootstrap import BootstrapResult, bootstrap
 from ._core.stored_state import new_instance
 from ._distributions.batch import BatchDistribution
-from .auto_density import AutoDensity
+from .auto_density import AutoDensity, DensityImputer
 from .empirical_bayes import EmpiricalBayes
 from .ngca import SparseNGCA
 from .npmle import KieferWolfowitzNPMLE
@@ -20,6 +20,7 @@ __all__ = [
     "AutoDensity",
     "BatchDistribution",
     "BootstrapResult",
+    "DensityImputer",
     "DensityRegressor",
     "EmpiricalBayes",
     "KieferWolfowitzNPMLE",

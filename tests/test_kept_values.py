@@ -1,6 +1,7 @@
 """The list in docs/input.md of the training values that each estimator keeps."""
 
 import inspect
+import io
 import pickle
 import re
 from pathlib import Path
@@ -8,11 +9,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import rankdata
 from sklearn.base import BaseEstimator, clone
 
 import skdensity
 from skdensity import (
     AutoDensity,
+    DensityImputer,
+    DensityRegressor,
     EmpiricalBayes,
     KieferWolfowitzNPMLE,
     PolyBaseDensity,
@@ -103,3 +107,30 @@ def test_the_empirical_marginal_keeps_every_count():
 def test_a_table_model_keeps_a_few_hundred_values_of_a_column():
     values = rng.lognormal(size=(3000, 1))
     assert 0 < kept(stored(AutoDensity(random_state=0), values), values).sum() <= 300
+
+
+@pytest.mark.parametrize("estimator", [AutoDensity(), DensityImputer()], ids=repr)
+def test_a_table_model_keeps_every_label_and_repeated_count_but_no_identifier(estimator):
+    towns, counts = [f"town {k % 7}." for k in range(99)], 10.0**6 + 37 * (np.arange(100) % 9)
+    table = {"who": [f"patient {k}" for k in range(100)], "town": [*towns, "Å"], "count": counts}
+    data = pickle.dumps(clone(estimator).fit(pd.DataFrame(table)))
+    assert b"patient" not in data
+    assert all(town.encode() in data for town in table["town"])
+    assert kept(data, counts).all()
+
+
+def test_the_regressor_keeps_the_features_of_whole_rows():
+    features = np.random.default_rng(0).random((150, 2))
+    y = np.sin(9 * features[:, 0] * features[:, 1]) + 0.01 * np.random.default_rng(1).normal(
+        size=150
+    )
+    objects = []
+
+    class Recorder(pickle.Pickler):
+        def persistent_id(self, stored):
+            objects.append(stored)
+
+    Recorder(io.BytesIO()).dump(DensityRegressor(random_state=0).fit(features, y))
+    tables = [a for a in objects if isinstance(a, np.ndarray) and a.shape == features.shape]
+    ranks = [set(map(frozenset, rankdata(table, axis=0))) for table in [features, *tables]]
+    assert ranks[0] in ranks[1:]

@@ -12,6 +12,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skdensity import (
     AutoDensity,
+    DensityImputer,
     EmpiricalBayes,
     KieferWolfowitzNPMLE,
     PolyBaseDensity,
@@ -42,6 +43,7 @@ DEFAULTS = [
     JamesSteinShrinkage(),
     TweedieShrinkage(),
     AutoDensity(),
+    DensityImputer(AutoDensity(dependence="gaussian")),
 ]
 OTHER_SETTINGS = [
     PolyBaseDensity(base="auto", max_degree=4, criterion="bic"),

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._harness import Report, Table
+from .._harness import Report, Table, import_peer
 from ..data.text_tables import N_TABLES, TextTable, text_tables
 from ..peers.imputers import commonest_or_mean, iterated_forests, mice_forest
 from ._text import as_frame, fit_ours, measured
@@ -25,7 +25,8 @@ synthetic rows. Each method is fitted to the rest and fills them in. The error i
 root mean square, in standard deviations of each column. The figures are means over the tables, and
 the seconds are the median processor time. The iterated forests follow R's missForest, with 100
 trees. `miceforest` runs without mean matching, so that it gives its best guess and not a draw. Both
-take three rounds."""
+take three rounds. The peers' numbers are not rounded, nor are ours with `as_frame=False`. The last
+column is for the default, a table in which counts are whole and flags are 0 or 1."""
 
 
 def _of(table: TextTable, impute: Callable[[Any], Any], key: str | None = None) -> dict[str, float]:
@@ -34,6 +35,9 @@ def _of(table: TextTable, impute: Callable[[Any], Any], key: str | None = None) 
     hidden, text, numeric = holed.isna(), table.text, table.numeric
 
     def errors(filled: Any) -> dict[str, float]:
+        if isinstance(filled, tuple):
+            rounded, means = map(errors, filled)
+            return means | {"the same, rounded": rounded["error in the numbers"]}
         wrong = (filled[text] != real[text]).to_numpy()[hidden[text]]
         misses = (filled[numeric] - real[numeric]) / real[numeric].std().replace(0, 1)
         error = np.sqrt((misses.to_numpy(dtype=float)[hidden[numeric]] ** 2).mean())
@@ -44,7 +48,13 @@ def _of(table: TextTable, impute: Callable[[Any], Any], key: str | None = None) 
 
 def of_ours(table: TextTable, **settings: Any) -> dict[str, float]:
     """Measure the imputations of `AutoDensity` with these settings."""
-    return _of(table, lambda holed: fit_ours(holed, **settings).impute(holed))
+
+    def impute(holed: Any) -> tuple[Any, Any]:
+        model = fit_ours(holed, **settings)
+        means = import_peer("pandas").DataFrame(model.impute(holed, as_frame=False))
+        return model.impute(holed), means.set_axis(holed.columns, axis=1)
+
+    return _of(table, impute)
 
 
 def of_peer(table: TextTable, peer: str) -> dict[str, float]:

@@ -18,7 +18,10 @@ from .._core.runtime import warn
 
 def check_row_order_in(cls: type) -> None:
     """Make each public method of `cls` that takes `X` compare its index with its arguments'."""
-    for name, member in list(vars(cls).items()):
+    members = dict(vars(cls))
+    if getattr(getattr(cls, "score", None), "__module__", "").startswith("sklearn."):
+        members["score"] = inspect.getattr_static(cls, "score")
+    for name, member in members.items():
         function = member.__func__ if isinstance(member, classmethod) else member
         is_public = inspect.isfunction(function) and not name.startswith("_")
         if is_public and "X" in inspect.signature(function).parameters:

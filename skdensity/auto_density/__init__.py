@@ -2,5 +2,6 @@
 
 from ._distribution import ColumnDistribution
 from ._estimator import AutoDensity
+from ._imputer import DensityImputer
 
-__all__ = ["AutoDensity", "ColumnDistribution"]
+__all__ = ["AutoDensity", "ColumnDistribution", "DensityImputer"]

@@ -33,6 +33,7 @@ from ._gaps import add_gaps, fit_gaps
 from ._heaps import find_heaps, move_to_heaps
 from ._model.density import TableDensity
 from ._model.given_rows import GivenRows
+from ._p_values import cell_p_values, row_p_values
 
 
 @public("skdensity")
@@ -297,6 +298,44 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
             NaN for missing cells. The container follows `set_output`.
         """
         return self._as_output(self._fitted_density().cell_log_densities(self._encoded(X)), X)
+
+    def p_values(self, X: Any) -> np.ndarray:
+        """Return the chance that a usual row with the same gaps scores as low as each row.
+
+        So about 1% of new, usual rows lie below 0.01, whatever their gaps. Training rows come out
+        too high. A usual row is one of 10,000 draws from the model, so a call takes some time even
+        for one row, and values below 0.002 are extrapolated. For a row with gaps, the error of
+        that simulation also depends on how many rows of `X` share its gaps.
+
+        Parameters
+        ----------
+        X : data frame or array-like of shape (n_samples, n_features)
+            The rows.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Lower is stranger. A row without any value gets 1.
+        """
+        return row_p_values(self._fitted_density(), self._encoded(X))
+
+    def feature_p_values(self, X: Any) -> Any:
+        """Return the chance that a usual cell, in a row with the same gaps, scores as low.
+
+        It puts `score_features` on one scale for all columns, so a row's lowest value points to
+        the cell that is at odds with the rest. It is simulated as in `p_values`, from 2,500 draws.
+
+        Parameters
+        ----------
+        X : data frame or array-like of shape (n_samples, n_features)
+            The rows.
+
+        Returns
+        -------
+        ndarray or data frame of shape (n_samples, n_features)
+            NaN for missing cells. The container follows `set_output`.
+        """
+        return self._as_output(cell_p_values(self._fitted_density(), self._encoded(X)), X)
 
     def impute(self, X: Any, *, rounded: bool = False, as_frame: bool | None = None) -> Any:
         """Fill each gap with its mean or its likeliest label, given the other cells of its row.

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from skdensity import AutoDensity
+from skdensity import AutoDensity, DensityImputer
 
 from ..stored_kinds import (
     CRABS,
@@ -71,6 +71,15 @@ CASES = MODELS | {
     "table_heaps": Case(
         lambda: AutoDensity(column_types="continuous").fit(np.c_[np.sqrt(np.arange(80) // 4)]),
         lambda stored: {"heaped": stored.sample(400, 0, as_frame=True).nunique()[0] < 150},
+    ),
+    "table_imputer": Case(
+        lambda: DensityImputer(sample_posterior=True, random_state=0).fit(
+            sales()[["size", "price"]]
+        ),
+        lambda stored: {
+            "scores": stored.density_.score_samples(sales()[["size", "price"]][:8]),
+            "gaps": stored.transform(sales()[["size", "price"]]).isna().sum(),
+        },
     ),
     "table_label_chances": Case(
         lambda: fit_sales().distribution("town", given=sales()[["county", "price"]][:4]),

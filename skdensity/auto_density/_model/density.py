@@ -127,6 +127,17 @@ class TableDensity:
             picks -= part.log_weights.size
         return result
 
+    def complete(self, X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Return `X` with one joint draw of each row's gaps: each given the cells before it."""
+        result, gaps = X.copy(), np.isnan(X)
+        for j in np.flatnonzero(gaps.any(axis=0)).tolist():
+            column, missing = self.columns[j], np.flatnonzero(gaps[:, j])
+            for span in self._spans(len(missing), 8 * self.n_components + len(column.atoms)):
+                rows = missing[span]
+                draws = self.conditional(j, result[rows]).sample(np.arange(len(rows)), rng)
+                result[rows, j] = column.as_drawn(draws)
+        return result
+
     def conditional(self, feature: int, X: np.ndarray) -> ConditionalColumn:
         """Return the distribution of one column given each row of `X`, from which it is missing."""
         placed, parts = self._place(self._held(X))[0], list[Part]()
