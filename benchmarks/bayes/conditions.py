@@ -24,7 +24,8 @@ mashr has its canonical covariances and those that extreme deconvolution learns 
 It calls cells with a local false sign rate up to 0.05, as its manual does, and ours are the
 `discoveries` at a level of 0.05. Calls are the true ones, with the share of false ones in brackets.
 The error is the root mean square over all cells, missing ones too. Times are of the processor, for
-the fit, the means and the calls.
+the fit, the means and the calls. mashr gives a missing cell a huge error but keeps its correlation,
+which misleads it where errors are correlated.
 """
 LEVEL = 0.05
 

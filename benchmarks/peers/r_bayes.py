@@ -29,10 +29,12 @@ each(function(i) {
   c(df[i] + squeezed$df.prior, sqrt(squeezed$var.post))
 })
 """
+# Far z-values are moved in, or they would take up most bins and could make its fit fail.
 _LOCFDR = """
 z <- rows("z")
 each(function(i) {
-  fit <- suppressWarnings(locfdr::locfdr(z[i, ], plot = 0))
+  ends <- median(z[i, ]) + c(-8, 8) * mad(z[i, ])
+  fit <- suppressWarnings(locfdr::locfdr(pmin(pmax(z[i, ], ends[1]), ends[2]), plot = 0))
   c(fit$fp0["mlest", c("delta", "sigma")], fit$fdr)
 })
 """

@@ -108,7 +108,7 @@ def test_exact_and_far_cells_keep_their_values():
     )
     means = model.transform(rows, scale=scale)
     assert_allclose(means, [[4, 4, 4], [0, 0, 0], [500, 0, 0]], atol=0.5)
-    assert means[:2, 0].tolist() == [4, 0]
+    assert_allclose(means[:2, 0], [4, 0], rtol=1e-14)
 
 
 def test_sharing_of_counts():

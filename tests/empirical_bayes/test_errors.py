@@ -81,6 +81,7 @@ def test_a_variance_of_zero_is_unknown_and_not_exact(genes):
     )
     assert not table["discovery"][:20].any()
     assert_allclose(table["corrected_std_error"][:20], 1, atol=0.25)
+    assert genes[3].summary([[5.0]], scale=1e-3, df=4)["corrected_std_error"][0] > 0.75
 
 
 def test_covariates_carry_a_trend_in_the_variances():

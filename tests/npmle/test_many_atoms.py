@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize
 
+from skdensity.exceptions import MisfitWarning
 from skdensity.npmle import _bayes_rule
 from skdensity.npmle._certificate import ascent, trust_region
 from skdensity.npmle._certificate.gauss_transform import GaussTransform
@@ -61,7 +62,8 @@ def test_rows_that_are_all_isolated_are_their_own_atoms():
 
 def test_rows_beyond_the_bounds_are_not_isolated():
     case = sparse_case("normal", 1)
-    model = case.fit(bounds=(None, np.sort(case.X[:, 0])[-3]))
+    with pytest.warns(MisfitWarning, match="bounds"):
+        model = case.fit(bounds=(None, np.sort(case.X[:, 0])[-3]))
     assert model.converged_
     assert model.weights_[-1] >= 3 / 300 - 1e-9
 

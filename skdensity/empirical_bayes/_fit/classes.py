@@ -165,13 +165,17 @@ class LatentClassRows:
         return LatentTables(shares.sum(axis=1) / shares.sum(), np.hstack(tables))
 
 
-def latent_classes(rows: LatentClassRows, weights: np.ndarray) -> LatentTables:
-    """Return the best mixture of classes with independent columns."""
-    one = run_em(rows, weights, rows.start(weights[None]), max_iter=100, tol=_TOLERANCE / 4)
+def latent_classes(rows: LatentClassRows, weights: np.ndarray, *, rough: bool) -> LatentTables:
+    """Return the best mixture of classes with independent columns, or a `rough` one sooner."""
+    # These steps are cheaper than those of normal classes, and each gains less.
+    patience = 1 if rough else 4
+    one = run_em(
+        rows, weights, rows.start(weights[None]), max_iter=25 * patience, tol=_TOLERANCE / patience
+    )
     splits = [_split_by_side, _split_by_distance]
     points = rows.points(one.mixture)
-    # These steps are cheaper than those of normal classes, and each gains less.
-    return _grow(rows, weights, points, one, splits, _MOST_LATENT, patience=4).mixture
+    most = _MOST_LATENT // 2 if rough else _MOST_LATENT
+    return _grow(rows, weights, points, one, splits, most, patience=patience).mixture
 
 
 def _grow(

@@ -18,7 +18,7 @@ from .candidates import atom_candidates
 from .regression import Regression
 from .settings import ChosenComponents, ColumnSettings
 from .summary import PlacedRows
-from .weights import WeightsCertificate, solve_weights
+from .weights import SolvedWeights, WeightsCertificate, solve_weights
 from .width_search import PENALTY, WidthTrial, search_components
 
 # The last program has all the candidates while its matrix stays within this many cells. Beyond, it
@@ -59,12 +59,16 @@ def fit_column(
         chosen = atom_candidates(rows, solver)
     else:
         chosen = trial.chosen.select(_near_support(trial.weights, len(column)))
-    solved = solve_weights(
-        lambda span: chosen.components.log_marginals(column.take(span)),
-        weights,
-        chosen.pseudo_rows,
-        solver,
-    )
+    if settings.rough:
+        unproven = WeightsCertificate(np.inf, False, 0)
+        chosen, solved = trial.chosen, SolvedWeights(trial.weights, trial.objective, unproven)
+    else:
+        solved = solve_weights(
+            lambda span: chosen.components.log_marginals(column.take(span)),
+            weights,
+            chosen.pseudo_rows,
+            solver,
+        )
     used = solved.weights > 0
     centres = place_cells(column, settings.smooth, settings.space, summary.side)[0]
     seen = TrainingRange(centres.min(), centres.max(), summary.noise, weights.sum())

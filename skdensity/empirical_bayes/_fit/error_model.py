@@ -51,7 +51,9 @@ def fit_variances(data: Measurements, weights: np.ndarray) -> ErrorModel:
                 "pool_variances=True needs each row's own estimated standard error, but in column "
                 f"{j} they are all equal or 0. Pass them as fit(X, scale=..., df=...)."
             )
-        least_scales.append(_ROUNDING * weighted_quantile(scale, known))
+        # A later row's error that is far below all of these is more likely a tie than the truth.
+        real = scale[(known > 0) & (scale > (zero := _ROUNDING * weighted_quantile(scale, known)))]
+        least_scales.append(max(zero, real.min() / 3))
         variances = sample_variances(column, least_scales[-1]).merged(weights)
         fit = fit_column(*variances, settings, SEARCH_SOLVER)
         block = IndependentClasses([fit.weights[None]])

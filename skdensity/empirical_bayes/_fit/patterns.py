@@ -28,7 +28,7 @@ from .classes import ClassProposal
 
 _MULTIPLES = np.array([0.07, 0.3, 1.0, 3.5])  # Of a pattern. More would cost time in proportion.
 _MOST_PATTERNS, _MOST_CLUSTERED = 24, 1000  # And the rows that are clustered, at a quadratic cost.
-_ROUNDS = 8
+_ROUNDS = 6
 _MOST_PARTS = 6  # Larger patterns leave skipped columns to absences.py, which is cheaper.
 _FEWEST_ROWS = 5.0  # Of a pattern.
 # A column belongs to a pattern if it stands this many standard errors clear of the noise, and has

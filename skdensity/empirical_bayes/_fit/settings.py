@@ -25,7 +25,7 @@ class ColumnSettings(NamedTuple):
     """`smooth` and `uniform` are the kinds of components. A `smoothing` of None is "auto".
 
     `restriction` spells out the user's settings that may keep the prior from fitting the rows.
-    A `rough` search finds the width only to a factor of 2.
+    A `rough` fit takes the noise for the width, and weighs the components on a summary of the rows.
     """
 
     space: ParameterSpace

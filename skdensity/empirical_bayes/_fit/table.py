@@ -28,6 +28,7 @@ from .._model.components import AtomComponents
 from .._model.measurements import Measurements
 from .._model.placement import place_cells
 from .._model.prior import RowPosteriors, RowPrior
+from .._model.sparse_classes import SparseClasses
 from .absences import with_absences
 from .candidates import smooth_components
 from .classes import ClassProposal, LatentClassRows, latent_classes, normal_proposals
@@ -44,6 +45,8 @@ _MOST_ROWS, _MOST_WORK = 20_000, 2e8
 _MOST_NORMAL_COLUMNS = 60
 # Beyond this many rows × classes, the last program has only the classes that a sample uses.
 _MOST_CELLS = 1e7
+# With this share of the effects in patterns, a closer fit of the other classes changes little.
+_ENOUGH_PATTERNS = 0.85
 # Latent classes have components of this share of the column's own width, or they could not differ
 # from each other, and at most so many. Narrower ones follow closer dependence, and cover less.
 _LATENT_WIDTH, _MOST_LATENT_CENTRES = 0.4, 24
@@ -71,12 +74,17 @@ def fit_table(
     elif settings[0].smoothing == 0:
         return _joint_npmle(data, weights, settings, solver)
     else:
-        fits = []
-        for column, own in zip(data.columns(), settings, strict=True):
-            own = _within_table(own, column, data)
-            fits.append(fit_column(*column.merged(weights), own, SEARCH_SOLVER))
-            solver.on_iteration()
-        prior, certificate = _weigh_classes(data, weights, *_propose(data, weights, fits), solver)
+        # Where patterns take nearly all effects, the columns' own priors and the latent classes
+        # hardly matter. A rough fit of those shows that, in a fraction of the time.
+        is_plain = type(data.rows) is Normal and not data.has_side_information
+        is_small = len(data) <= _MOST_ROWS and data.n_columns <= _MOST_NORMAL_COLUMNS
+        rough = (
+            is_plain and settings[0].null is not None and (is_small or data.correlation is not None)
+        )
+        rough &= not any(own.space.is_cut for own in settings)
+        fits, prior, certificate = _fit_classes(data, weights, settings, solver, rough)
+        if rough and _share_of_patterns(prior) < _ENOUGH_PATTERNS:
+            fits, prior, certificate = _fit_classes(data, weights, settings, solver, False)
         prior = with_absences(prior, *_costly_sample(data, weights))
     if settings[0].smoothing != 0:
         prior.ranges = [fit.seen for fit in fits]
@@ -85,13 +93,26 @@ def fit_table(
     return FittedRowPrior(prior, widths, modes, certificate, coef_std)
 
 
-def _within_table(own: ColumnSettings, column: Measurements, data: Measurements) -> ColumnSettings:
-    """Spare a column's own prior most of its search, where patterns will take nearly all rows."""
-    if own.null is None or type(data.rows) is not Normal or data.has_side_information:
-        return own
-    if data.correlation is not None and own.smoothing is None:
-        return own._replace(smoothing=float(np.median(column.rows.width)))
-    return own._replace(rough=True)
+def _fit_classes(
+    data: Measurements,
+    weights: np.ndarray,
+    settings: Sequence[ColumnSettings],
+    solver: PriorSolver,
+    rough: bool,
+) -> tuple[list[ColumnPrior], RowPrior, WeightsCertificate]:
+    fits = []
+    for column, own in zip(data.columns(), settings, strict=True):
+        fits.append(fit_column(*column.merged(weights), own._replace(rough=rough), SEARCH_SOLVER))
+        solver.on_iteration()
+    return fits, *_weigh_classes(data, weights, *_propose(data, weights, fits), solver)
+
+
+def _share_of_patterns(prior: RowPrior) -> float:
+    """Return the share of the prior's cells with an effect that are in `SparseClasses`."""
+    blocks: Any = prior.blocks
+    pairs = zip(blocks, prior.by_block(prior.proportions), strict=True)
+    cells = [shares @ block.agreement(prior.columns)[0].sum(axis=1) for block, shares in pairs]
+    return cells[-1] / sum(cells) if isinstance(blocks[-1], SparseClasses) else 0.0
 
 
 def _joint_npmle(
@@ -212,7 +233,7 @@ def _latent_proposal(
             (rows.settings.smooth.to_axis(means, own.space) - rows.middle) / rows.noise
         )
     latent = LatentClassRows(likelihoods, pseudo_rows, positions)
-    mixture = latent_classes(latent, weights)
+    mixture = latent_classes(latent, weights, rough=fits[0].rows.settings.rough)
     if (k := len(mixture.proportions)) == 1:
         return [fit.chosen.components for fit in fits], []
     count = k * (latent.n_parameters() + 1) * total / weights.sum()

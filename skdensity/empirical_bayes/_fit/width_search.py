@@ -84,16 +84,14 @@ def search_components(rows: PlacedRows, width: float | None = None) -> WidthTria
     """Return the best components for the rows, which should be few. `width` skips its search."""
     settings = rows.settings
     width = settings.smoothing if width is None else width
+    if width is None and settings.rough:
+        return try_components(rows, smooth_candidates(rows, rows.noise))
     if settings.unimodal:
         return _search_unimodal(rows, width)
     if width == 0:
         return try_components(rows, atom_candidates(rows, SEARCH_SOLVER))
     best = _search_width(rows, lambda width: smooth_candidates(rows, width), width)
-    return (
-        _widen_around_spike(rows, best)
-        if settings.smoothing is None and not settings.rough
-        else best
-    )
+    return _widen_around_spike(rows, best) if settings.smoothing is None else best
 
 
 def _search_width(
@@ -114,7 +112,7 @@ def _search_width(
             best = trial
         elif width < resolved:
             break
-    for factor in () if rows.settings.rough else (2**0.5, 2**0.25):
+    for factor in 2**0.5, 2**0.25:
         for width in best.chosen.width * factor, best.chosen.width / factor:
             if width < widest:
                 trial = try_components(rows, candidates(width))
