@@ -54,7 +54,7 @@ def growth(sizes: list[int]) -> tuple[Table, Figure]:
             }
         )
     axes.set(xlabel="rows", ylabel="seconds")
-    axes.legend()
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     return Table(rows), figure
 
 

@@ -97,5 +97,5 @@ def _figure() -> Any:
     gradient.set(xlabel="θ", ylabel="gradient function", ylim=(-8, 4))
     density.set(xlabel="x", ylabel="marginal density")
     rule.set(xlabel="x", ylabel="posterior mean")
-    rule.legend(frameon=False)
+    rule.figure.legend(handles=rule.lines, loc="outside right center", frameon=False)
     return figure

@@ -26,7 +26,8 @@ METHOD = """\
 Each rule estimates the goals and the assists per game of the 839 NHL skaters of the 2012-13 regular
 season. The rates, times the games played, predict the playoff counts of the 345 who reached them.
 The figure is the sum of squared errors, relative to that of the raw rate: lower is better. Its
-standard error comes from resampling the playoff skaters. The exposure is games; the thesis, whose
+standard error comes from resampling the playoff skaters. The exposure is games. The study
+is from a thesis on the Kiefer-Wolfowitz method for multivariate responses. That thesis, whose
 table 5.2 is in the last column, had time on ice, so its figures are comparable but not the same."""
 
 

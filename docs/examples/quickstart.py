@@ -1,4 +1,4 @@
-"""Do the library's four jobs on real data, each beside the paper's estimator that it builds on.
+"""Do four of the library's jobs on real data, each beside the paper's estimator that it builds on.
 
 Prints the results, and saves quickstart.png in the current folder.
 """
@@ -50,10 +50,9 @@ def distribution_of_a_table(ax: Axes) -> None:
     for name, rows in {"AutoDensity": model.sample(1000, 0), "KernelDensity": smoothed}.items():
         print(f"  {np.mean(rows[:, 1] < 0):.0%} of the counts that {name} draws are negative")
 
-    given = [model.distribution(1, given={0: year}) for year in years[1::3]]
-    low, high = np.array([counts.interval(0.8) for counts in given]).T
-    ax.fill_between(years[1::3], low, high, step="mid", alpha=0.2, lw=0, label="80% range")
-    ax.plot(years[1::3], [counts.mean() for counts in given], label="mean, given the year")
+    counts = model.distribution(1, given=X)
+    ax.fill_between(X[:, 0], *counts.interval(0.8), step="mid", alpha=0.2, lw=0, label="80% range")
+    ax.plot(X[:, 0], counts.mean(), label="mean, given the year")
     ax.plot(*X.T, ".", color="0.4")
     ax.set(xlabel="year", ylabel="explosions in British coal mines")
     ax.set_title("The distribution of a table: AutoDensity")
@@ -91,10 +90,9 @@ def groups_in_a_table(ax: Axes) -> None:
         accuracy = cross_val_score(KNeighborsClassifier(5), scores, table.target).mean()
         print(f"  {accuracy:.1%} with structure={structure!r}")
 
+    colours = ["deepskyblue", "navy", "orange", "orangered"]
     for group, name in enumerate(table.target_names):
-        colour = "C0" if name.startswith("blue") else "C1"
-        marker = "o" if name.endswith("female") else "x"
-        ax.scatter(*scores[table.target == group].T, s=14, c=colour, marker=marker, label=name)
+        ax.scatter(*scores[table.target == group].T, s=14, c=colours[group], label=name)
     ax.set(xlabel="component 1", ylabel="component 2")
     ax.set_title("Groups of crabs, without their labels: SparseNGCA")
     ax.legend(frameon=False, fontsize="small", ncols=2, loc="upper center")
