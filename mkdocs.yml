@@ -45,6 +45,7 @@ nav:
       - lifetimes.md
       - regression.md
       - tables.md
+      - synthetic.md
       - empirical-bayes.md
       - bayes-recipes.md
       - ngca.md

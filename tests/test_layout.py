@@ -32,6 +32,7 @@ ENTRIES = {
     "skdensity.auto_density._encoded",
     "skdensity.npmle._mixing_solver",
     "skdensity.polynomial._column_fit",
+    "skdensity.regression._light",
 }
 # These hold independent parts, each in a module that is named for it.
 TOOLBOXES = {"_core", "_tables", "_distributions", "_columns"}

@@ -25,6 +25,8 @@ from .._tables.schema import Field, Schema
 from .._tables.table import build_frame, named_as_in_fit, open_table
 from ..exceptions import ConvergenceWarning
 from . import _given, _input, _output
+from ._chain.density import density_from_state, orders_kept
+from ._chain.fit import fit_chain
 from ._diagnostics import warn_of_columns
 from ._distribution import ColumnDistribution
 from ._fit.columns import fit_columns
@@ -55,7 +57,9 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
     support : pair, list or dict, default=None
         The bounds `(low, high)` of the values, with None for an open end: one pair for all columns
         of numbers, a list, or a dict. Draws stay within them, and a row outside them scores `-inf`.
-    dependence : {"mixture", "gaussian", "independent"}, default="mixture"
+    dependence : {"mixture", "chain", "gaussian", "independent"}, default="mixture"
+        "chain" models each column given those before it. It draws the most faithful rows, and keeps
+        orders such as a start before its end, but it sums over gaps slowly, by simulation.
         "gaussian" is one normal distribution on the scores, which is a Gaussian copula.
     random_state : int, RandomState, Generator or None, default=None
         Governs the folds and the starts of the mixtures. Pass an integer for a repeatable fit.
@@ -149,7 +153,8 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
         -------
         self
         """
-        kind = check_option(self.dependence, "dependence", ["mixture", "gaussian", "independent"])
+        kinds = ["mixture", "chain", "gaussian", "independent"]
+        kind = check_option(self.dependence, "dependence", kinds)
         check_run_controls(self.verbose, self.n_jobs)
         rng = as_generator(self.random_state)
         table = open_X(self, X, reset=True)
@@ -168,6 +173,10 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
         with single_threaded_blas(), progress(self.verbose, None, "Sizes of mixtures") as bar:
             dependence = fit_dependence(X, counted, columns, kind, rng, bar.update)
             density = TableDensity(columns, dependence.layers)
+            if kind == "chain":
+                density, dependence = fit_chain(
+                    X, counted, schema.columns, fits, dependence, rng, self.n_jobs
+                )
             self.log_likelihood_ = float(weights @ density.log_density(X))
         self._schema_, self._density_ = schema.to_state(), density.to_state()
         self._gaps_ = fit_gaps(X, counted, columns)
@@ -224,7 +233,7 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
 
     def _fitted_density(self) -> TableDensity:
         check_is_fitted(self)
-        return TableDensity.from_state(self._density_)
+        return density_from_state(self._density_)
 
     def _fitted_columns(self) -> list[ColumnModel]:
         check_is_fitted(self)
@@ -420,7 +429,8 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
                 raise ValueError("This model was stored without its gaps. Fit it again for them.")
             add_gaps(draws, self._gaps_, density.columns, kept, rng)
         if self._wants_frame(as_frame):
-            move_to_heaps(draws, getattr(self, "_heaps_", {}), density.columns, kept)
+            with orders_kept(density, draws):
+                move_to_heaps(draws, getattr(self, "_heaps_", {}), density.columns, kept)
             drawn = np.broadcast_to(~kept, draws.shape)
             _output.keep_within_supports(draws, drawn, density.columns, schema)
             return _output.unrounded_in(schema, kept).decode(draws)

@@ -19,6 +19,7 @@ from ._sharing import SharingDisplay
 from ._shrinkage import ShrinkageDisplay
 from ._smooth_prior import PriorDisplay
 from ._survival import SurvivalDisplay
+from ._synthetic import SyntheticRowsDisplay
 
 __all__ = [
     "ComponentsDisplay",
@@ -37,4 +38,5 @@ __all__ = [
     "SharingDisplay",
     "ShrinkageDisplay",
     "SurvivalDisplay",
+    "SyntheticRowsDisplay",
 ]

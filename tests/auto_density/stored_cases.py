@@ -66,7 +66,33 @@ def sales_outputs(model):
     }
 
 
+def fit_chain():
+    """A label with many values, an order, and a point mass."""
+    rng, table = np.random.default_rng(1), sales().iloc[:, 1:4]
+    price = rng.lognormal(size=120)
+    table = table.assign(
+        street=[
+            f"{county} {k}" for county, k in zip(table.county, np.arange(120) % 15, strict=True)
+        ],
+        price=price,
+        paid=price * rng.random(120) * (table["size"] > "S"),
+    )
+    types = {"price": "continuous", "paid": "mixed"}
+    return AutoDensity(column_types=types, dependence="chain", random_state=0).fit(table)
+
+
+def chain_outputs(model):
+    rows = sales().iloc[:3, 1:4].assign(street="north 1", price=1.0, paid=[0.0, 0.5, 1.5])
+    draws = model.sample(200, random_state=0)
+    return {
+        "score_samples": model.score_samples(rows),
+        "size": model.distribution("size", given=rows).pmf("M"),
+        "order": (draws.paid <= draws.price).all(),
+    }
+
+
 CASES = MODELS | {
+    "table_chain": Case(fit_chain, chain_outputs),
     "table_labels": Case(fit_sales, sales_outputs),
     "table_heaps": Case(
         lambda: AutoDensity(column_types="continuous").fit(np.c_[np.sqrt(np.arange(80) // 4)]),

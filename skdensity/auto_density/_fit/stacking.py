@@ -115,6 +115,11 @@ def fit_dependence(
     baseline = log_total(alone.log_joint(alone.coordinates.place(cells)))[held]
     labels = roles.most_labels()
     searches = [_Search(axes, columns, cells, labels, rng) for axes in axis_sets(folds.X, columns)]
+    if kind == "chain" and not np.isnan(X[:, ~constant]).any():
+        # Without gaps to fill in the fit, a chain needs the mixture only for its proposals.
+        searches = [max(searches, key=lambda search: search.candidates[0].held_out.sum())]
+        _grow(searches, list(searches), baseline, folds, on_size, SIZES[:4])
+        return _stack(searches, baseline, columns, folds)
     _grow(searches, list(searches), baseline, folds, on_size)
     if len((fewer := roles.fewest_labels()).levels) < len(labels.levels):
         best = int(np.argmax(_rough_shares(searches, baseline, folds)[1]))
@@ -148,12 +153,13 @@ def _grow(
     baseline: np.ndarray,
     folds: Folds,
     on_size: Callable[[], object],
+    sizes: Sequence[int] = SIZES,
 ) -> None:
     """Add larger candidates to the `active` searches, for as long as they help."""
     n_rows, d, weights = folds.weights.sum(), folds.X.shape[1], folds.held_out_weights()
     largest = min(n_rows / _LEAST_ROWS_PER_COMPONENT, max(34, np.sqrt(n_rows) / 2))
     least_gain = _LEAST_GAIN * (d - _FREE_COLUMNS) * np.sqrt(1000 / max(n_rows, 1000))
-    for size in (size for size in SIZES if size <= max(largest, 1)):
+    for size in (size for size in sizes if size <= max(largest, 1)):
         for search in active if size > 1 else ():
             search.grow(size)
         parts, totals = _rough_shares(searches, baseline, folds)

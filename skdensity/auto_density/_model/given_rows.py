@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._distributions.batch_kind import BatchKind
 from ..._tables.schema import Schema
+from .._chain.density import density_from_state
 from .conditional import ConditionalColumn
 from .density import TableDensity
 
@@ -51,7 +52,7 @@ class GivenRows(BatchKind, name="table rows"):
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> GivenRows:
         schema = Schema.from_state(state["schema"]) if state.get("schema") else None
-        return cls(TableDensity.from_state(state["density"]), state["feature"], state["X"], schema)
+        return cls(density_from_state(state["density"]), state["feature"], state["X"], schema)
 
     def encode(self, values: Any) -> np.ndarray:
         if self._schema is None:

@@ -17,6 +17,7 @@ from .residuals import (
     fit_residuals,
     fit_shape,
     normal_residual,
+    residual_quantiles,
     student_residual,
 )
 from .target import TargetFit
@@ -56,15 +57,17 @@ def fit_part(data: Training, target_fit: TargetFit, gated: bool) -> tuple[Part, 
         column -= blend[0] + predictions[:, :, k] @ blend[1:]
     spread_learners, spreads = _learn_spread(data, errors)
     weights, y = data.independent_weights(errors[:, 0]), data.y[folds.rows]
+    is_complete = data.settings.complete
     for k, axis in enumerate(axes):
         cells, own = target_fit.cells(y, axis, limits), (predictions[:, :, k], spreads[:, :, k])
         placement = fit_location_scale(*own, targets[:, k], cells, weights, data.is_forecast)
-        if weights.sum() < _FEW_ROWS:
+        if weights.sum() < (_FEW_ROWS if is_complete else FEWEST_FOR_A_SHAPE):
             entries = folds._replace(weights=weights).of_entries()
             location, scale = cross_fitted(*own, targets[:, k], cells, entries, data.is_forecast)
         else:
             location, scale = placement.predict(*own)
-        residual_fit = fit_residuals(draw_residuals(cells, location, scale, data.rng), weights)
+        residuals = draw_residuals(cells, location, scale, data.rng)
+        residual_fit = (fit_residuals if is_complete else residual_quantiles)(residuals, weights)
         form = Form(axis, residual_fit.scores, limits, not target.is_discrete)
         component = placed(form, location, scale, np.empty((len(y), 0)))
         trials.append(
@@ -90,9 +93,8 @@ def _learn_spread(data: Training, errors: np.ndarray) -> tuple[Ensemble | None, 
     # The root of an error's size has light tails, and unlike its logarithm no pole at 0.
     sizes, folds = np.sqrt(np.abs(errors)) + 1e-9, data.folds
     sizes /= np.average(sizes, axis=0, weights=folds.weights)
-    settings = data.settings._replace(
-        n_trees=_SPREAD_TREES, least_leaf=_SPREAD_LEAF, complete=False
-    )
+    n_trees = min(_SPREAD_TREES, data.settings.n_trees // 2)
+    settings = data.settings._replace(n_trees=n_trees, least_leaf=_SPREAD_LEAF, complete=False)
     inputs = data.inputs.take(folds.rows)
     return fit_ensemble(inputs, data.sources, sizes, folds.of_entries(), settings, data.rng)
 
@@ -100,7 +102,7 @@ def _learn_spread(data: Training, errors: np.ndarray) -> tuple[Ensemble | None, 
 def with_shape(trial: Trial, data: Training, target_fit: TargetFit) -> Trial | None:
     """Return the trial with a shape factor, if one helps the held-out rows."""
     folds, component, target = data.folds, trial.held_out, target_fit.target
-    if not data.can_learn or len(folds.rows) < FEWEST_FOR_A_SHAPE:
+    if not (data.can_learn and data.settings.complete) or len(folds.rows) < FEWEST_FOR_A_SHAPE:
         return None
     y, rows = data.y[folds.rows], np.arange(len(folds.rows))
     if target.is_discrete:

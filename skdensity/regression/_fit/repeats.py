@@ -18,7 +18,7 @@ from .target import OPEN, TargetFit
 from .training import Training
 from .weights import stack_weights
 
-_N_TREES = 60
+_N_TREES, _N_LIGHT_TREES = 60, 20
 # The votes must add so much log-likelihood to the held-out rows: in all, and per row.
 _LEAST_GAIN, _LEAST_GAIN_PER_ROW = 3.0, 0.02
 
@@ -36,14 +36,15 @@ def fit_repeats(
     gap = float(np.median(np.diff(np.unique(data.y))))
     width = target_fit.resolution / 20 if target.is_discrete else gap / np.sqrt(2 * np.pi)
     log_height = np.where(is_mass[folds.rows], 0.0, -np.log(gap))
-    n_trees = max(_N_TREES // max(len(folds.final), 4), N_FAVOURITES)
+    in_all = _N_TREES if data.settings.complete else _N_LIGHT_TREES
+    n_trees = max(in_all // max(len(folds.final), 4), N_FAVOURITES)
     found, by_rule, done = (
         [],
         np.empty((len(y), len(rules_of_chance(np.ones((1, 1)))))),
         np.full(len(y), False),
     )
     for fit in range(n_fits):
-        size = _N_TREES // len(folds.final) if fit in folds.final else n_trees
+        size = in_all // len(folds.final) if fit in folds.final else n_trees
         found.append(fit_voters(X, data.y, folds.training[fit], max(size, N_FAVOURITES), data.rng))
         if not len(held := folds.held_out(fit)):
             continue

@@ -68,6 +68,24 @@ def fit_residuals(r: np.ndarray, weights: np.ndarray) -> ResidualFit:
     return ResidualFit(scores, fit.gap, fit.n_iter, fit.converged)
 
 
+def residual_quantiles(r: np.ndarray, weights: np.ndarray) -> ResidualFit:
+    """Join a few quantiles by a spline, which is far quicker than `fit_residuals`, and rougher."""
+    order, total = np.argsort(r), weights.sum()
+    if min(len(r), total) < FEWEST_FOR_A_SHAPE:
+        return fit_residuals(r, weights)
+    scores = ndtri((weights[order].cumsum() - weights[order] / 2) / total)
+    last = min(-scores[0], scores[-1], -ndtri(2 / total))
+    z = np.linspace(-last, last, 2 * round(total**0.25) + 1)
+    x = np.interp(z, scores, r[order]) + 1e-9 * z
+    secants = np.diff(z) / np.diff(x)
+    log_slopes = np.log(np.r_[secants[0], secants] * np.r_[secants, secants[-1]]) / 2
+    # The usual tails of a map are so heavy that they would show in the draws.
+    ends = x[[0, -1]] + np.array([-1.5, 1.5]) / secants[[0, -1]]
+    x, z = np.r_[ends[0], x, ends[1]], np.r_[-last - 1, z, last + 1]
+    log_slopes = np.r_[log_slopes[0] - 0.8, log_slopes, log_slopes[-1] - 0.8]
+    return ResidualFit(ScoreMap(x, z, log_slopes, OPEN))
+
+
 def fit_shape(
     X: np.ndarray, u: np.ndarray, folds: Splits, rng: np.random.Generator
 ) -> tuple[BoostedTrees, np.ndarray]:

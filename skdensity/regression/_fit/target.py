@@ -85,11 +85,19 @@ def fit_target(
     fit = fit_column(
         y, weights, target_type, support or (0.0 if values[0] >= 0 else -np.inf, np.inf)
     )
-    column = fit.model._replace(support=support or OPEN)
+    fit = fit._replace(model=fit.model._replace(support=support or OPEN))
+    return as_target(fit, y, weights, may_end_early=support is None)
+
+
+def as_target(
+    fit: FittedColumn, y: np.ndarray, weights: np.ndarray, may_end_early: bool
+) -> TargetFit:
+    """Give a fitted column its limits and axes. If `may_end_early`, a rating ends with its data."""
+    column, (values, counts) = fit.model, merge_values(y, weights)
     low, high = column.limits()
     if column.is_discrete:
         low, high = column.nearest(np.array([low, high]))
-        if support is None and len(values) > 1:
+        if may_end_early and len(values) > 1:
             promised = counts[[0, -1]] * np.minimum(counts[[0, -1]] / counts[[1, -2]], 1.0)
             low, high = np.where(promised >= _ROWS_MISSING, values[[0, -1]], [low, high])
     target = Target(column, float(low), float(high))
