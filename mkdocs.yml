@@ -73,6 +73,7 @@ nav:
       - NGCA: benchmarks/ngca.md
       - The bootstrap: benchmarks/bootstrap.md
       - One commit against another: benchmarks/release.md
+      - Memory, and other packages' calls: benchmarks/manual.md
   - The project:
       - architecture.md
   - API reference:
