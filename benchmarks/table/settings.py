@@ -10,7 +10,14 @@ from unittest import mock
 import numpy as np
 
 from skdensity._columns.fit import fit_column
-from skdensity.auto_density._fit import axis_sets, candidates, completion, stacking
+from skdensity.auto_density._fit import (
+    axis_sets,
+    candidates,
+    completion,
+    link_search,
+    roles,
+    stacking,
+)
 from skdensity.auto_density._model.density import TableDensity
 
 from .._harness import Report, Table
@@ -31,6 +38,10 @@ CONTINUOUS: dict[str, tuple[Any, str, Any]] = {
 ANY_KIND: dict[str, tuple[Any, str, Any]] = {
     "1 round of new scores, not 3": (candidates, "_ROUNDS", 1),
     "wide cells not gathered": (completion, "_GATHERED", 1.0),
+    "no numbers as labels": (roles, "_FEW_VALUES", 1),
+    "no bins around a heavy value": (roles, "_HEAVY", 2.0),
+    "links only where a column is fixed": (link_search, "_LEAST_SHARE", 0.95),
+    "one component on latent scores": (stacking, "_MOST_INTERVALS", -1),
 }
 
 METHOD = """\

@@ -175,6 +175,20 @@ def test_a_copula_keeps_the_effect_of_labels_that_come_in_no_order():
     assert_allclose(*medians, rtol=0.1)
 
 
+def test_draws_keep_the_effects_of_two_labels_that_add_up():
+    rng = np.random.default_rng(0)
+    codes, effects = rng.integers(6, size=(600, 2)), np.array([0.3, -0.5, 0.1, 0.5, -0.1, -0.3])
+    X = (
+        pd.DataFrame(codes, columns=["a", "b"])
+        .map("grade {}".format)
+        .assign(size=rng.normal(size=600))
+    )
+    X["price"] = 2 * X["size"] + effects[codes].sum(axis=1) + 0.1 * rng.normal(size=600)
+    draws = AutoDensity(random_state=0).fit(X).sample(5000, random_state=0)
+    found = (draws.price - 2 * draws["size"]).groupby(draws.a).mean()
+    assert_allclose(found - found.mean(), effects, atol=0.1)
+
+
 def test_a_new_label_scores_low_and_leaves_the_rest_of_its_row():
     model, rows = model_of(), TABLE[:5].assign(city="Atlantis")
     cells, blank = model.score_features(rows), rows.assign(city=None)

@@ -19,6 +19,8 @@ from ..._core.weights import effective_weights
 # The most rows that are used, and the most cells. More refine the mixtures little, at a cost in
 # proportion. The columns' own distributions are fitted to all rows.
 _MOST_ROWS, _MOST_CELLS = 100_000, 2_000_000
+# Labels call for many more components, each of which costs time for every row.
+_MOST_ROWS_WITH_LABELS = 30_000
 # The rows are cut into this many parts. Each of the mixtures of one size leaves one part out.
 N_PARTS = 5
 # Fewer parts get a mixture once they hold out this many rows together, which is enough to judge.
@@ -63,7 +65,8 @@ def make_folds(
     for x, column in zip(X.T, columns, strict=True):
         if not column.is_discrete:
             continuous |= ~(np.isnan(x) | np.isin(x, column.atoms))[rows]
-    most = min(_MOST_ROWS, _MOST_CELLS // X.shape[1])
+    has_labels = any(column.has_labels and not column.is_constant for column in columns)
+    most = min(_MOST_ROWS_WITH_LABELS if has_labels else _MOST_ROWS, _MOST_CELLS // X.shape[1])
     # Systematic sampling: a row is taken about once for each `spacing` of its weight.
     spacing = max(weights.sum() / most, 1.0)
     copies = np.ceil(weights / spacing)

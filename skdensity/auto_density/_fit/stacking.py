@@ -78,13 +78,28 @@ class _Search:
         self.n_intervals = rows.box.is_interval().sum(axis=0).mean()
         self._sequence = MixtureSequence(rows.box, labels, rng)
         self.candidates: list[Candidate] = []
-        self.has_failed = False
+        self.has_failed, self._scores = False, list[float]()
         self.grow(1)
 
     def grow(self, size: int) -> None:
         found = self._sequence.fit(size)
+        weights = self._labels.folds.held_out_weights()
         self.n_newest = len(found)
+        self._scores.append(
+            max(np.average(c.held_out + self._log_slopes, weights=weights) for c in found)
+        )
         self.candidates += [Candidate(m, scores + self._log_slopes) for m, scores in found]
+
+    def may_overtake(self, rival: _Search) -> bool:
+        """Tell whether it would pass the rival's best, if it went on gaining as it last did.
+
+        That gain is taken as a share of the rival's at the same size.
+        """
+        own, other = self._scores, rival._scores
+        if not 0 < (i := len(own) - 1) < len(other):
+            return i == 0 and own[0] > other[0]
+        pace = np.clip((own[i] - own[i - 1]) / max(other[i] - other[i - 1], 1e-9), 0.0, 1.0)
+        return bool(own[i] + pace * (max(other) - other[i]) > max(other) > other[i])
 
     def layer(self, mixture: TableMixture) -> Layer:
         labels = self._labels.mixture(mixture.probabilities)
@@ -125,7 +140,7 @@ def fit_dependence(
         best = int(np.argmax(_rough_shares(searches, baseline, folds)[1]))
         searches.append(_Search(searches[best].axes, columns, cells, fewer, rng))
         if searches[-1].n_intervals <= _MOST_INTERVALS:
-            _grow(searches, searches[-1:], baseline, folds, on_size)
+            _grow(searches, searches[-1:], baseline, folds, on_size, rival=searches[best])
     return _stack(searches, baseline, columns, folds)
 
 
@@ -154,8 +169,9 @@ def _grow(
     folds: Folds,
     on_size: Callable[[], object],
     sizes: Sequence[int] = SIZES,
+    rival: _Search | None = None,
 ) -> None:
-    """Add larger candidates to the `active` searches, for as long as they help."""
+    """Add larger candidates to the `active` searches, while they help or catch up with `rival`."""
     n_rows, d, weights = folds.weights.sum(), folds.X.shape[1], folds.held_out_weights()
     largest = min(n_rows / _LEAST_ROWS_PER_COMPONENT, max(34, np.sqrt(n_rows) / 2))
     least_gain = _LEAST_GAIN * (d - _FREE_COLUMNS) * np.sqrt(1000 / max(n_rows, 1000))
@@ -168,6 +184,7 @@ def _grow(
             weight = np.average(newest, weights=weights)
             gain = np.log1p(-weight) - np.average(np.log1p(-newest), weights=weights)
             failed = weight < (_LEAST_WEIGHT if gain >= least_gain else _AMPLE_WEIGHT)
+            failed = failed and not (rival and search.may_overtake(rival))
             patient = size == 1 or (total == totals.max() and size < _PATIENT_SIZE)
             if failed and (search.has_failed or not patient):
                 active = [other for other in active if other is not search]
