@@ -45,7 +45,7 @@ def _one_sample(law: Any, share: float, seed: int) -> np.ndarray:
 
 
 def run(quick: bool) -> Report:
-    n_samples, rows = 1 if quick else 70, []
+    n_samples, rows = 1 if quick else 40, []
     for name, (law, share) in _PRIORS.items():
         found = np.mean([_one_sample(law, share, seed) for seed in range(n_samples)], axis=0)
         row = {key: round(100 * x) for key, x in zip(_NAMES, found, strict=True)}
