@@ -12,12 +12,15 @@ from skdensity import PolyBaseDensity, bootstrap
 
 from .._harness import Report, Table, processor_timed
 
-_N_REFITS = 10
+# Refits that start from the fit are quick, and it takes more of them to time.
+_N_STARTED, _N_AFRESH = 60, 4
 
 
 def _ratio(model: Any, X: np.ndarray, y: Any) -> float:
     one = processor_timed(lambda: model.fit(X, y), 5, 0.4)[0]
-    n_refits = _N_REFITS if one < 0.5 else 3
+    n_refits = (
+        _N_STARTED if isinstance(model, PolyBaseDensity | skdensity.PolyIntensity) else _N_AFRESH
+    )
     both = processor_timed(lambda: bootstrap(model, X, y, n_resamples=n_refits, random_state=0))[0]
     return (both - one) / one * 200 / n_refits
 
@@ -46,6 +49,6 @@ def run(quick: bool) -> Report:
                 rows[-1][f"{n_rows:,} rows"] = round(_ratio(model, table[:, :width], y))
     method = (
         "The processor time of 200 refits on one core, in units of one fit to all the rows, from "
-        f"{_N_REFITS} refits, or 3 where a fit is slow. The columns are sums of gamma variables."
+        f"{_N_STARTED} polynomial refits, or {_N_AFRESH} others. The columns are sums of gamma variables."
     )
     return Report("Bootstrap: speed", method, [Table(rows)])

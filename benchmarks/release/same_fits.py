@@ -123,7 +123,8 @@ def run(quick: bool, old: str = OLD, new: str = NEW) -> Report:
         f"Commit {new} against commit {old}, each in a process of its own. A difference is the "
         "largest in any score, transform, imputation, posterior interval, quantile or moment, "
         f"relative to the largest value of its kind. Below {_ROUNDING:g} it counts as rounding. "
-        "Times are medians of the processor time of a fit, and a ratio is new over old."
+        "Times are medians of the processor time of a fit, and a ratio is new over old. The "
+        "commits run one after the other, so a ratio also carries any drift in the machine's speed."
     )
     return Report("The same fits from two commits", method, [Table(rows)])
 
