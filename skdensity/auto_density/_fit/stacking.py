@@ -135,12 +135,12 @@ def fit_dependence(
         searches = [max(searches, key=lambda search: search.candidates[0].held_out.sum())]
         _grow(searches, list(searches), baseline, folds, on_size, SIZES[:4])
         return _stack(searches, baseline, columns, folds)
-    _grow(searches, list(searches), baseline, folds, on_size)
+    _grow(searches, list(searches), baseline, folds, on_size, SIZES)
     if len((fewer := roles.fewest_labels()).levels) < len(labels.levels):
         best = int(np.argmax(_rough_shares(searches, baseline, folds)[1]))
         searches.append(_Search(searches[best].axes, columns, cells, fewer, rng))
         if searches[-1].n_intervals <= _MOST_INTERVALS:
-            _grow(searches, searches[-1:], baseline, folds, on_size, rival=searches[best])
+            _grow(searches, searches[-1:], baseline, folds, on_size, SIZES, searches[best])
     return _stack(searches, baseline, columns, folds)
 
 
@@ -168,7 +168,7 @@ def _grow(
     baseline: np.ndarray,
     folds: Folds,
     on_size: Callable[[], object],
-    sizes: Sequence[int] = SIZES,
+    sizes: Sequence[int],
     rival: _Search | None = None,
 ) -> None:
     """Add larger candidates to the `active` searches, while they help or catch up with `rival`."""
