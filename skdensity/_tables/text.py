@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import datetime
 import functools
+import itertools
 import re
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -72,8 +73,8 @@ _DATE_LIKE = re.compile(r"\d[-/.:]\d|\d.*[A-Za-z]{3}.*\d\d|[A-Za-z]{3}.*\d{4}")
 _HOUR_PART = re.compile(r"[ T,]+(?=\d\d?:\d\d)")
 # A notation is chosen on this many distinct values, so that a million labels are refused quickly.
 _PROBE = 200
-# Words among numbers or dates are stray if they are this share of the distinct values, or of the
-# rows. Otherwise all are labels, as "0", "1", "2" and "3+" usually are.
+# Words among numbers or dates are stray if they are this share of the distinct values. Otherwise
+# all are labels, as in "9", "10" and "other", with a warning if the words have this share of rows.
 _STRAY_VALUES, _STRAY_ROWS = 0.1, 0.05
 
 
@@ -107,8 +108,14 @@ def find_notation(
         return None
     best = max(counts, key=counts.__getitem__)
     is_stray = [_read(level, best) is None for level in probe]
-    is_rare = most > sum(is_stray) and np.average(is_stray, weights=n_rows) < _STRAY_ROWS
-    if not (wanted or is_rare or np.mean(is_stray) <= _STRAY_VALUES):
+    if not wanted and np.mean(is_stray) > _STRAY_VALUES:
+        if most > sum(is_stray) and np.average(is_stray, weights=n_rows) < _STRAY_ROWS:
+            warn(
+                f"{name} is read as labels, since it has a few numbers or dates and also "
+                f"{quoted(list(itertools.compress(probe, is_stray)))}. If those stand for gaps, "
+                "replace them with None. Otherwise give the column a category dtype.",
+                ColumnTypeWarning,
+            )
         return None
     # The one value that tells days from months may lie outside the probe.
     rivals = [notation for notation in candidates if counts[notation] == most]

@@ -66,7 +66,7 @@ def test_new_rows_are_read_in_the_notation_of_the_training_rows():
     ("values", "message", "expected"),
     [
         ([*map(str, AMOUNTS), "refused", "<5"], "'refused', '<5'", [*AMOUNTS, np.nan, np.nan]),
-        (["1", "2", "3"] * 9 + ["refused"], "'refused'", [1, 2, 3] * 9 + [np.nan]),
+        (["1", "2", "3"] * 9 + ["refused"], "as labels.*'refused'", [0, 1, 2] * 9 + [3]),
         (["1,250", "980", "12,000"], "'1,250' is read as 1250", [1250, 980, 12000]),
         (["3", "1", "3"], "whole numbers as text", [3, 1, 3]),
         (["Male", "male", "F", "Male"], "letter case.*'Male', 'male'.*as one", [0, 0, 1, 0]),
