@@ -26,7 +26,7 @@ RULE = (
     "rest are unseen. The tables go in turn to the reported set and to the set on which the "
     f"method was tuned, until each has {N_TABLES}."
 )
-N_LONG, _LONG = 12, 5000
+N_LONG, _LONG = 7, 5000
 LONG_RULE = (
     f"The tables are picked as for the synthetic rows, but need {_LONG:,} whole rows. Of at most "
     f"8,000, three eighths are fitted. The reported set and the set for tuning have {N_LONG} each."

@@ -18,7 +18,7 @@ from skdensity import DensityImputer
 from .._harness import Report, Table, import_peer, processor_timed, remembered
 from ..peers.imputers import mice
 
-N_ROWS, N_SAMPLES, N_IMPUTATIONS = 300, 80, 5
+N_ROWS, N_SAMPLES, N_IMPUTATIONS = 300, 40, 5
 
 METHOD = f"""\
 Each design has {N_SAMPLES} samples of {N_ROWS} rows: a normal `z`, an `x` that depends on it, and
@@ -27,7 +27,7 @@ samples, and more often where `y` is high in the others. Each method makes {N_IM
 imputations, which keeps the run short: more would narrow the intervals by some percent. The mean of
 `x` and the coefficients of the right regression for `y` are pooled by Rubin's rules, with Barnard
 and Rubin's degrees of freedom. *Coverage* is that of 95% intervals over all those estimates, and
-*least* that of the worst one, which has a standard error of about 0.025. *Bias* is the largest of
+*least* that of the worst one, which has a standard error of about 0.035. *Bias* is the largest of
 any estimate, and *width* the mean, both over what the complete rows' standard error gives. R's mice
 has its defaults: predictive mean matching for numbers, and a multinomial model for labels."""
 

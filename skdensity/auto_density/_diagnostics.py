@@ -26,8 +26,7 @@ _CLEAR = 5.0
 def warn_of_columns(
     X: np.ndarray, fits: Sequence[FittedColumn], labels: Sequence[str], joined: bool
 ) -> None:
-    """Give every warning about the columns of `X`, whose dependence was fitted if `joined`."""
-    _warn_of_close_calls(fits, labels)
+    """Give the other warnings about the columns of `X`, whose dependence was fitted if `joined`."""
     if empty := [label for label, fit in zip(labels, fits, strict=True) if fit.type == "empty"]:
         warn(
             f"Every cell is missing in {_columns(empty)}, where draws and fillings will have gaps "
@@ -45,7 +44,7 @@ def warn_of_columns(
     _warn_of_numbers(X, numeric, labels, joined)
 
 
-def _warn_of_close_calls(fits: Sequence[FittedColumn], labels: Sequence[str]) -> None:
+def warn_of_close_calls(fits: Sequence[FittedColumn], labels: Sequence[str]) -> None:
     """Name the columns whose type could differ on a fold of the same rows."""
     calls, settings = [], []
     for label, fit in zip(labels, fits, strict=True):

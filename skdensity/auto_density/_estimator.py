@@ -27,7 +27,7 @@ from ..exceptions import ConvergenceWarning
 from . import _given, _input, _output
 from ._chain.density import density_from_state, orders_kept
 from ._chain.fit import fit_chain
-from ._diagnostics import warn_of_columns
+from ._diagnostics import warn_of_close_calls, warn_of_columns
 from ._distribution import ColumnDistribution
 from ._fit.columns import fit_columns
 from ._fit.stacking import Dependence, fit_dependence
@@ -113,6 +113,9 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
     0.0
     """
 
+    # A close call matters to those who compare scores, which an imputer's user does not.
+    _warns_of_close_calls = True
+
     def __init__(
         self,
         *,
@@ -183,6 +186,8 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
         if heaps := find_heaps(X, counted, columns, schema):
             self._heaps_ = heaps
         self._describe(schema, fits, dependence)
+        if self._warns_of_close_calls:
+            warn_of_close_calls(fits, list(map(repr, names)))
         warn_of_columns(X, fits, list(map(repr, names)), joined=kind != "independent")
         return self
 
@@ -312,9 +317,9 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
         """Return the chance that a usual row with the same gaps scores as low as each row.
 
         So about 1% of new, usual rows lie below 0.01, whatever their gaps. Training rows come out
-        too high. A usual row is one of 10,000 draws from the model, so a call takes some time even
-        for one row, and values below 0.002 are extrapolated. For a row with gaps, the error of
-        that simulation also depends on how many rows of `X` share its gaps.
+        too high. The usual rows are draws from the model: three for each row of `X`, from 1,000 to
+        10,000. So a call takes at least as long as scoring 1,000 rows, and a row's value has an
+        error of simulation that depends on the rest of `X`. The lowest values are extrapolated.
 
         Parameters
         ----------
@@ -332,7 +337,7 @@ class AutoDensity(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, DensityM
         """Return the chance that a usual cell, in a row with the same gaps, scores as low.
 
         It puts `score_features` on one scale for all columns, so a row's lowest value points to
-        the cell that is at odds with the rest. It is simulated as in `p_values`, from 2,500 draws.
+        the cell that is at odds with the rest. As in `p_values`, it comes from up to 2,500 draws.
 
         Parameters
         ----------

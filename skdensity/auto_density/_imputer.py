@@ -16,6 +16,8 @@ from .._core.weights import are_counts
 from .._tables.features import open_X
 from .._tables.per_row import RoutingMixin
 from .._tables.sample_weight import check_sample_weight
+from .._tables.schema import Schema
+from .._tables.table import Table
 from . import _output
 from ._estimator import AutoDensity
 
@@ -31,7 +33,7 @@ class DensityImputer(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, Estim
     ----------
     density : AutoDensity, default=None
         The model to fit a copy of, for settings such as `column_types` and `support`. None means
-        `AutoDensity()`.
+        an `AutoDensity` whose `support` starts at 0 in each column that is never negative.
     sample_posterior : bool, default=False
         False fills each gap as `AutoDensity.impute` does, with its mean or its likeliest label.
         True draws the model, by a fit to the rows with random weights, and then draws each row's
@@ -106,7 +108,11 @@ class DensityImputer(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, Estim
         if density.random_state is None:
             density.set_params(random_state=fit_seed)
         is_drawn = check_bool(self.sample_posterior, "sample_posterior")
+        if self.density is None:
+            density.set_params(support=_supports(table, weights))
+        density._warns_of_close_calls = False
         density.fit(table, sample_weight=_resampled(weights, rng) if is_drawn else weights)
+        del density._warns_of_close_calls
         self.density_, self._seed_ = density, draw_seed if is_drawn else None
         self.dual_gap_, self.converged_ = density.dual_gap_, density.converged_
         self.n_iter_ = density.n_iter_
@@ -141,6 +147,13 @@ class DensityImputer(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, Estim
         _output.to_possible_values(filled, np.isnan(rows), density.columns)
         _output.keep_within_supports(filled, np.isnan(rows), density.columns, schema)
         return schema.fill(table, filled)
+
+
+def _supports(table: Table, weights: np.ndarray) -> list[tuple[float, None] | None]:
+    """Return a lower bound of 0 for each column of numbers that is never negative."""
+    schema, X = Schema.learn(table, weights=weights)
+    pairs = zip(schema.columns, (X < 0)[weights > 0].any(axis=0), strict=True)
+    return [(0.0, None) if f.kind == "number" and not negative else None for f, negative in pairs]
 
 
 def _resampled(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -18,8 +18,10 @@ from .._core.runtime import single_threaded_blas
 from .._distributions.truncated_normal import TruncatedNormal, log_phi
 from ._model.density import TableDensity
 
-# Draws for rows and for cells. A p-value of 0.01 gets a relative error of 10% and of 20%.
+# The most draws for rows and for cells: a p-value of 0.01 gets a relative error of 10% and of 20%.
 _ROW_DRAWS, _CELL_DRAWS = 10_000, 2_500
+# Fewer rows get fewer draws, so that they are not kept waiting.
+_FEWEST_DRAWS, _DRAWS_PER_ROW = 1_000, 3
 # The draws that are scored under a pattern: the fewest, and how many for each row that has it.
 _FEWEST_SCORED, _SCORED_PER_ROW = 16, 2
 # Below this many of the lowest draws, the tail is exponential, so that rows keep their rank.
@@ -33,7 +35,7 @@ _BATCH_ROWS = 20_000
 @single_threaded_blas()
 def row_p_values(density: TableDensity, X: np.ndarray) -> np.ndarray:
     """Return the p-value of each row's observed cells."""
-    draws, scores, result = _draw(density, _ROW_DRAWS), density.log_density(X), np.ones(len(X))
+    draws, scores, result = _draw(density, X, _ROW_DRAWS), density.log_density(X), np.ones(len(X))
     whole, gaps = density.log_density(draws), np.isnan(X) & ~np.isnan(draws[0])
     complete = ~gaps.any(axis=1)
     result[complete] = _share_as_low(np.sort(whole), scores[complete])
@@ -51,7 +53,7 @@ def row_p_values(density: TableDensity, X: np.ndarray) -> np.ndarray:
 def cell_p_values(density: TableDensity, X: np.ndarray) -> np.ndarray:
     """Return the p-value of each cell's score given the rest of its row, or NaN."""
     density = _mixture(density)
-    draws, scores = _draw(density, _CELL_DRAWS), density.cell_log_densities(X)
+    draws, scores = _draw(density, X, _CELL_DRAWS), density.cell_log_densities(X)
     in_row, alone = density.cell_log_densities(draws).T.copy(), _own_scores(density, draws).T.copy()
     gaps, result = np.isnan(X) & ~np.isnan(draws[0]), np.full(X.shape, np.nan)
     complete = np.flatnonzero(~gaps.any(axis=1)), np.zeros(X.shape[1], dtype=bool), in_row.T
@@ -68,7 +70,8 @@ def _mixture(density: TableDensity) -> TableDensity:
     return getattr(density, "mixture", density)
 
 
-def _draw(density: TableDensity, n_draws: int) -> np.ndarray:
+def _draw(density: TableDensity, X: np.ndarray, most: int) -> np.ndarray:
+    n_draws = int(np.clip(_DRAWS_PER_ROW * len(X), _FEWEST_DRAWS, most))
     return density.sample(n_draws, np.full(len(density.columns), np.nan), np.random.default_rng(0))
 
 

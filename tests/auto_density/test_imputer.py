@@ -64,7 +64,6 @@ def test_labels_pass_through_a_pipeline(library):
     assert (np.asarray(filled["side"]) == SIDES)[::10].mean() > 0.8
 
 
-@pytest.mark.filterwarnings("ignore::skdensity.exceptions.ColumnTypeWarning")
 def test_thirty_rows_one_column_and_gaps_that_training_never_had():
     for table in (TABLE[:30], TABLE[["side"]][:30]):
         imputer = DensityImputer(sample_posterior=True, random_state=0).fit(table)
@@ -73,6 +72,14 @@ def test_thirty_rows_one_column_and_gaps_that_training_never_had():
         assert filled.index.equals(blank.index)
         assert filled.notna().all(axis=None)
         assert set(filled["side"]) <= {"up", "down"}
+
+
+def test_by_default_a_column_that_was_never_negative_stays_so():
+    X = np.column_stack([np.abs(WHOLE[:40, 0]), WHOLE[:40, 1]])
+    imputer = DensityImputer(sample_posterior=True, random_state=0).fit(X)
+    drawn = imputer.transform(np.full((3000, 2), np.nan))
+    assert drawn[:, 0].min() >= 0 > drawn[:, 1].min()
+    assert imputer.transform([[-1.0, np.nan]])[0, 0] == -1
 
 
 def test_another_density_is_refused():

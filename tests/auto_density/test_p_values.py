@@ -56,9 +56,9 @@ def test_whole_rows_keep_their_rank_far_beyond_the_draws(model):
 
 def test_labels_get_the_total_chance_of_those_as_rare():
     table = pd.DataFrame({"x": ["a"] * 700 + ["b"] * 250 + ["c"] * 50})
-    model, new = AutoDensity().fit(table), pd.DataFrame({"x": ["a", "b", "c", "new", None]})
-    assert_allclose(model.p_values(new), [1, 0.3, 0.05, 0, 1], atol=0.012)
-    assert_allclose(model.feature_p_values(new)[:, 0], [1, 0.3, 0.05, 0, np.nan], atol=0.025)
+    model, new = AutoDensity().fit(table), pd.DataFrame({"x": ["a", "b", "c", "new", None] * 700})
+    assert_allclose(model.p_values(new)[:5], [1, 0.3, 0.05, 0, 1], atol=0.012)
+    assert_allclose(model.feature_p_values(new)[:5, 0], [1, 0.3, 0.05, 0, np.nan], atol=0.025)
 
 
 @pytest.mark.filterwarnings("ignore::skdensity.exceptions.DegenerateColumnWarning")
