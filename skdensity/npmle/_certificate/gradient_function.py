@@ -19,11 +19,12 @@ import numpy as np
 
 from ..._core.runtime import row_chunks
 from ..._likelihoods import IMPOSSIBLE, Likelihood, against_rows
-from .._data.sample import ArrangedSample, LogKernels, RowBlock
+from .._data.sample import SMALLEST_BLOCK, ArrangedSample, LogKernels, RowBlock, within_reach
 
 # Exponents are clipped to this: subnormal numbers are very slow, and squares must stay finite.
 _LARGEST_EXPONENT, _LARGEST_SINGLE_EXPONENT = 200.0, 55.0
 _POINTS_AT_ONCE = 400  # More points take fewer passes over the rows, and leave the cache.
+_MOST_CHUNKS_JOINED = 20  # It bounds the memory of a block that reaches all of its chunk.
 # A term e^32 times smaller than its sum is left out. Less would skip more atoms, and lose digits.
 _NEGLIGIBLE_LOG = 32.0
 # A block whose log f lies within this of 0 needs no rescaling; any other is computed again on all
@@ -31,7 +32,7 @@ _NEGLIGIBLE_LOG = 32.0
 _USUAL_LOG_RANGE = 18.0
 # With more coordinates of atoms, a Newton step or a search costs as much as many passes, and the
 # solver takes cheaper steps first.
-_MANY_COORDINATES = 300
+MANY_COORDINATES = 300
 
 
 class RatioDerivatives(NamedTuple):
@@ -70,7 +71,7 @@ class DiscreteMixture:
 
     @property
     def has_many_atoms(self) -> bool:
-        return self.atoms.size > _MANY_COORDINATES
+        return self.atoms.size > MANY_COORDINATES
 
     @property
     def derivatives(self) -> RatioDerivatives:
@@ -182,12 +183,22 @@ def ratio_blocks(
         yield block, near, _clipped_exp(kernels.logs(block, near, offsets))
 
 
+def _point_chunks(sample: ArrangedSample, points: np.ndarray) -> Iterator[slice]:
+    """Cut the points into chunks, of each of which a block reaches about `_POINTS_AT_ONCE`."""
+    factor = 1
+    if len(points) > _POINTS_AT_ONCE and sample.rows.decay:
+        middle = RowBlock(sample, slice(len(sample) // 2, len(sample) // 2 + SMALLEST_BLOCK))
+        near = within_reach(middle.extent, sample.rows.decay, points.T, _NEGLIGIBLE_LOG)
+        factor = min(len(points) // (len(near) + 1) or 1, _MOST_CHUNKS_JOINED)
+    return row_chunks(len(points), cells=factor * _POINTS_AT_ONCE)
+
+
 def mean_ratio_at(
     sample: ArrangedSample, log_marginal: np.ndarray, points: np.ndarray
 ) -> np.ndarray:
     """Return S at `points`."""
     values = np.zeros(len(points))
-    for part in row_chunks(len(points), cells=_POINTS_AT_ONCE):
+    for part in _point_chunks(sample, points):
         for _, near, ratios in ratio_blocks(sample, log_marginal, points[part]):
             values[part][near] += ratios.sum(axis=1)
     return values
@@ -198,7 +209,7 @@ def mean_ratio_derivatives(
 ) -> RatioDerivatives:
     """Return S and its derivatives at `points`."""
     parts = []
-    for part in row_chunks(len(points), cells=_POINTS_AT_ONCE):
+    for part in _point_chunks(sample, points):
         sums = _DerivativeSums(sample, points[part], with_hessian=True)
         for block, near, ratios in ratio_blocks(sample, log_marginal, points[part]):
             sums.add(block, near, ratios)

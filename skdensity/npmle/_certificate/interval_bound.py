@@ -270,11 +270,16 @@ def _local_maxima(
     start = _ANGLES[places - which * width]
     angles, terms = start, coefficients[which]
     for _ in range(3):
-        phases = np.outer(angles, _ORDERS)
-        slope, curvature = (terms * np.sin(phases)) @ _ORDERS, (terms * np.cos(phases)) @ _ORDERS**2
+        waves = _waves(angles) * terms
+        slope, curvature = (waves @ _ORDERS).imag, (waves @ _ORDERS**2).real
         angles = angles - slope / np.where(curvature > 0, curvature, np.inf)
         angles = np.clip(angles, start - np.pi / width, start + np.pi / width)
-    return which, angles, (terms * np.cos(np.outer(angles, _ORDERS))).sum(axis=1)
+    return which, angles, (terms * _waves(angles).real).sum(axis=1)
+
+
+def _waves(angles: np.ndarray) -> np.ndarray:
+    """Return exp(i n φ) for each angle and order. Powers are far quicker than cosines."""
+    return np.vander(np.exp(1j * angles), _DEGREE + 1, increasing=True)
 
 
 def _upper_bound(
@@ -301,12 +306,8 @@ def _upper_bound(
         if not len(parents):
             return float(bound)
         which, start, step = which[parents], start[parents] - step * cells, step / 8
-        phases = np.outer(start, _ORDERS)
-        turns = np.outer(_ORDERS, step * np.arange(9))
-        terms = coefficients[which]
-        samples = (terms * np.cos(phases)) @ np.cos(turns) + (terms * np.sin(phases)) @ np.sin(
-            turns
-        )
+        turns = np.exp(-1j * np.outer(_ORDERS, step * np.arange(9)))
+        samples = ((coefficients[which] * _waves(start)) @ turns).real
     return float(
         max(bound, (samples.max(axis=1) + step**2 * curvature_bounds[which] + error[which]).max())
     )

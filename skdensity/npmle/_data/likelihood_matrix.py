@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from decimal import Decimal
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..._likelihoods import IMPOSSIBLE, Precomputed
 from .sample import ArrangedSample, LogKernels
 
 _MOST_CELLS = 2**28  # 2 GiB. A larger grid is refused, so as not to exhaust the memory.
+_MOST_KEPT_CELLS = 2**24  # No columns of a larger given matrix are kept, to spare the memory.
 _SMALLEST_LOG = -300.0  # Lower entries are raised to it, since subnormal numbers are very slow.
 
 
@@ -34,6 +36,27 @@ def check_possible(best_logs: np.ndarray) -> None:
             "rate of 0. Widen the grid or the bounds. A family of your own needs a logpdf that is "
             "finite for every parameter inside its bounds."
         )
+
+
+class _RecentColumns(Precomputed):
+    """Given likelihoods that keep the log kernels of the columns that were last asked for.
+
+    A solver asks for nearly the same few columns again and again, and a column is scattered all
+    over a matrix that is stored by rows.
+    """
+
+    @functools.cached_property
+    def _recent(self) -> dict[float, np.ndarray]:
+        return {}
+
+    def log_kernel(self, points: np.ndarray) -> np.ndarray:
+        wanted, recent = points[0, :, 0].tolist(), self._recent
+        if missing := [column for column in wanted if column not in recent]:
+            for column in recent.keys() - wanted:
+                del recent[column]
+            logs = super().log_kernel(np.array(missing)[None, :, None])
+            recent.update(zip(missing, map(np.copy, logs), strict=True))
+        return np.array([recent[column] for column in wanted]).reshape(len(wanted), len(self.peak))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -70,6 +93,8 @@ class LikelihoodMatrix:
     def from_precomputed(cls, rows: Precomputed, weights: np.ndarray) -> LikelihoodMatrix:
         """Wrap given likelihoods, whose `weights` sum to 1. A point is the number of a column."""
         points = np.arange(len(rows.matrix), dtype=np.float64)[:, None]
+        if rows.matrix.size <= _MOST_KEPT_CELLS:
+            rows = _RecentColumns(rows.matrix, rows.peak, rows.best)
         sample = ArrangedSample(rows, weights, points[[0, -1]], plain=True)
         values, log_scale = rows.matrix, -np.log(rows.peak)
         # The matrix is copied only if its scale risks overflow or underflow.

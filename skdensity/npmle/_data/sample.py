@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import copy
 import functools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -21,6 +22,8 @@ _BLOCK_CELLS = 2**16
 SMALLEST_BLOCK, _LARGEST_BLOCK = 256, 8192
 # Up to this many rows, blocks keep their features between passes, which trades memory for time.
 _MOST_CACHED_ROWS = 200_000
+# From this many points on, sorting them costs less than testing each against every block.
+_SORTED_POINTS = 2000
 
 
 class RowBlock:
@@ -64,16 +67,34 @@ class LogKernels:
     """The log kernels at some points, block by block."""
 
     def __init__(self, sample: ArrangedSample, points: np.ndarray) -> None:
-        self._points, self._columns, self._n_rows = points, points.T.copy(), len(sample)
+        self._points, self._columns = points, points.T.copy()
+        self._skips = bool(sample.rows.decay) and len(points) >= 32 and len(sample) > SMALLEST_BLOCK
         exponential_form = sample.exponential_form
         self._natural = None if exponential_form is None else exponential_form.natural(points)
 
     def near(self, block: RowBlock, drop: float) -> np.ndarray | slice:
         """Select the points where the log kernel of some row may exceed `-drop`, or more points."""
-        if len(block.weights) == self._n_rows or not block.rows.decay or len(self._points) < 32:
+        if not self._skips:
             return slice(None)
-        near = within_reach(block.extent, block.rows.decay, self._columns, drop)
-        return slice(None) if len(near) > 0.9 * len(self._points) else near
+        decay = block.rows.decay
+        if len(self._points) < _SORTED_POINTS:
+            near = within_reach(block.extent, decay, self._columns, drop)
+        else:
+            (low, high, width), (order, columns) = block.extent[:, 0, 0], self._sorted
+            reach = width * math.sqrt(max(drop, 0.0) / decay)
+            first = columns[0].searchsorted(low - reach)
+            last = columns[0].searchsorted(high + reach, side="right")
+            near = order[first + within_reach(block.extent, decay, columns[:, first:last], drop)]
+        if len(near) <= 0.9 * len(self._points):
+            return near
+        # The first block lies in a corner. If even that reaches the points, the others will too.
+        self._skips = block.span.start > 0
+        return slice(None)
+
+    @functools.cached_property
+    def _sorted(self) -> tuple[np.ndarray, np.ndarray]:
+        order = np.argsort(self._columns[0], kind="stable")
+        return order, self._columns.take(order, axis=1)
 
     def logs(
         self, block: RowBlock, near: np.ndarray | slice, offsets: np.ndarray | None = None
@@ -134,7 +155,10 @@ class ArrangedSample:
         is_tall = len(self) > _MOST_CACHED_ROWS and n_points < SMALLEST_BLOCK
         cells = 4 * _BLOCK_CELLS if is_tall else _BLOCK_CELLS
         size = 1 << (cells // max(n_points, 1)).bit_length()
-        size = min(max(size, SMALLEST_BLOCK), _LARGEST_BLOCK, 1 << len(self).bit_length())
+        # On a line, half the rows reach half the points, which outweighs twice the calls.
+        is_line = self.box.shape[1] == 1 and n_points >= _SORTED_POINTS
+        size = max(size, SMALLEST_BLOCK // 2 if is_line else SMALLEST_BLOCK)
+        size = min(size, _LARGEST_BLOCK, 1 << len(self).bit_length())
         if size not in self._blocks:
             starts = range(0, len(self), size)
             self._blocks[size] = [RowBlock(self, slice(start, start + size)) for start in starts]

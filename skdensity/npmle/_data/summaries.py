@@ -87,7 +87,8 @@ def _summarise_cells(
     if not crowded.any():
         return [(rows, weights)]
     if rows.with_moments(centre[:, :1], rows.precision[:, :1]) is None:
-        return [_subsample_cells(rows, weights, labels, 2 * size)]
+        kept, totals = subsample_cells(weights, labels, 2 * size)
+        return [(rows.take(kept), totals)]
     kept = np.flatnonzero(~crowded[labels])
     values = np.vstack([centre, np.log(width[axes])]) if axes else centre
     offsets = _sigma_points(
@@ -127,14 +128,14 @@ def _sigma_points(
     return (mean[:, None] + np.concatenate([deviations, -deviations], axis=1)).reshape(m, -1)
 
 
-def _subsample_cells(
-    rows: Likelihood, weights: np.ndarray, labels: np.ndarray, size: int
-) -> tuple[Likelihood, np.ndarray]:
-    """Let up to `size` real rows stand for each cell, if the family has no synthetic rows."""
+def subsample_cells(
+    weights: np.ndarray, labels: np.ndarray, size: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Let up to `size` real rows stand for each cell. Return their numbers and their weights."""
     order = np.argsort(labels, kind="stable")
     counts = np.bincount(labels)
     ranks = np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)
     groups = labels[order] * size + ranks * size // np.repeat(counts, counts)
     starts = np.flatnonzero(np.diff(groups, prepend=-1))
     middles = starts + np.diff(starts, append=len(order)) // 2
-    return rows.take(order[middles]), np.add.reduceat(weights[order], starts)
+    return order[middles], np.add.reduceat(weights[order], starts)

@@ -12,6 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..._core.runtime import warn
 from .._certificate.gradient_function import DiscreteMixture, RatioPeaks, evaluate_mixture
 from .._certificate.peak_finder import PeakFinder, peaks_without_atoms
 from .._data.sample import ArrangedSample
@@ -25,6 +26,9 @@ from .weights_newton_step import add_atoms
 # More joint steps save rounds, but are wasted while atoms are still missing.
 _JOINT_STEPS_PER_ROUND = 6
 _ROUGH = 1e-2  # Above this gap, atoms are still missing, and the others need not be exact.
+# With more atoms that cannot move, in two dimensions or more, a round takes about a second and
+# hardly shrinks the gap. On a line the atoms fall into small groups, which are solved apart.
+_MOST_FIXED_ATOMS = 1000
 
 
 def fit_without_grid(
@@ -50,6 +54,12 @@ def _fit_in_stages(sample: ArrangedSample, limits: RoundLimits, move_atoms: bool
     """Fit first to the summaries of the rows, if there are any, and then to all."""
     samples = [*sample.summaries, sample][-limits.max_iter :]
     mixture, earlier_peaks, n_iter = start_from_rows(samples[0], move_atoms), None, 0
+    if not move_atoms and len(mixture.atoms) > _MOST_FIXED_ATOMS and sample.box.shape[1] > 1:
+        warn(
+            f"This prior needs about {len(mixture.atoms):,} atoms or more. With so many, "
+            "solver='cnm' takes minutes and may not converge. Use solver='auto', which moves the "
+            "atoms too."
+        )
     for position, stage in enumerate(samples, 1):
         tol = limits.tol if stage is sample else max(limits.tol, stage.accuracy)
         # A summary leaves iterations for the larger samples after it.

@@ -31,6 +31,7 @@ _USUAL_RESIDUAL = 1e-3
 # Entries in a row of J, on average over a block. With more, sparse factors cost more than the less
 # exact conjugate gradients.
 _MOST_ROW_ENTRIES = 100
+_ENTRIES_AT_ONCE = 2**20  # Of a sparse J. More take fewer products, and more memory.
 
 
 class _Tile(NamedTuple):
@@ -63,7 +64,8 @@ class FisherMatrix:
         self._weights = np.append(mixture.weights, np.zeros(len(points) - len(mixture.weights)))
         self._stride = 1 + points.shape[1] if moving else 1
         self._size = len(points) * self._stride
-        self._cut = _SPARSE_CUT
+        # Atoms that cannot move come in close pairs, whose cancellation the matrix must keep.
+        self._cut = _DENSE_CUT if not moving and points.shape[1] == 1 else _SPARSE_CUT
         if residual is not None:
             self._cut *= min(max(residual / _USUAL_RESIDUAL, 0.1), 5.0)
         self._gram: Any = None
@@ -141,17 +143,17 @@ class FisherMatrix:
 
     def _sparse_gram(self) -> sparse.spmatrix | None:
         """Return JᵀJ, unless some rows touch so many atoms that it is not sparse."""
-        entries = []
+        gram, parts, n_entries = sparse.csr_matrix((self._size, self._size)), [], 0
         for tile in self._tiles(self._cut):
-            if np.count_nonzero(tile.large) * self._stride > _MOST_ROW_ENTRIES * len(
-                tile.block.weights
-            ):
+            count = np.count_nonzero(tile.large) * self._stride
+            if count > _MOST_ROW_ENTRIES * len(tile.block.weights):
                 return None
-            part = self._sparse_part(tile)
-            gram = (part @ part.T).tocoo()
-            entries.append((gram.data, gram.row, gram.col))
-        data, rows, columns = map(np.concatenate, zip(*entries, strict=True))
-        return sparse.csr_matrix((data, (rows, columns)), (self._size, self._size))
+            parts.append(self._sparse_part(tile))
+            n_entries += count
+            if n_entries > _ENTRIES_AT_ONCE or tile.block.span.stop >= len(self._sample):
+                joined = sparse.hstack(parts, format="csc")
+                gram, parts, n_entries = gram + joined @ joined.T, [], 0
+        return gram
 
     def _product_from_entries(self) -> Callable[[np.ndarray], np.ndarray]:
         """Return x → JᵀJ x, with each part of J held in its smaller form."""
@@ -203,12 +205,13 @@ class FisherMatrix:
     def _sparse_part(self, tile: _Tile) -> sparse.csc_matrix:
         """Return Jᵀ for all variables and a tile's rows, with only the large entries."""
         block, near, ratios, large = tile
-        rows, columns = np.nonzero(large.T)
+        rows, columns = np.divmod(np.flatnonzero(large.T), max(len(near), 1))
         entries = np.empty((len(rows), 1, self._stride))
         entries[:, 0, 0] = ratios[columns, rows] * (block.weights**-0.5)[rows]
         if self._stride > 1 and len(rows):
             points = self._points.T.take(near[columns], axis=1)[:, None]
             entries[:, 0, 1:] = (block.rows.take(rows).score(points)[:, 0] * entries[:, 0, 0]).T
-        starts = np.searchsorted(rows, np.arange(len(block.weights) + 1))
-        shape = len(block.weights), self._size
-        return sparse.bsr_matrix((entries, near[columns], starts), shape).tocsr().T
+        starts = self._stride * np.searchsorted(rows, np.arange(len(block.weights) + 1))
+        variables = (near[columns, None] * self._stride + np.arange(self._stride)).ravel()
+        shape = self._size, len(block.weights)
+        return sparse.csc_matrix((entries.ravel(), variables, starts), shape)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..._likelihoods import Precomputed
 from .._certificate.gradient_function import (
     DiscreteMixture,
     RatioPeaks,
@@ -17,6 +18,7 @@ from .._certificate.gradient_function import (
 from .._data.grouping import positions
 from .._data.likelihood_matrix import LikelihoodMatrix
 from .._data.sample import ArrangedSample
+from .._data.summaries import subsample_cells
 from .conic_programs import solve_conic
 from .constrained_newton import run_rounds
 from .em import solve_em
@@ -24,6 +26,9 @@ from .settings import PriorSolver, RoundLimits, SolvedMixture
 from .starting_mixture import start_from_matrix
 
 _MAX_EM_STEPS = 10_000  # The default limit. EM's steps are cheap, and it needs very many.
+# A given matrix of this many cells is first fitted on about so many rows, if that divides its rows
+# by this, and to this gap. benchmarks/npmle/shortcuts.py compares that with a cold start.
+_FEWEST_CELLS, _SUBSAMPLE_ROWS, _LEAST_REDUCTION, _ROUGH_GAP = 2**21, 1000, 8, 1e-4
 
 
 def fit_on_grid(
@@ -44,6 +49,26 @@ def fit_on_grid(
     limits = limits._replace(max_iter=limits.max_iter - n_iter)
     mean_ratio = functools.partial(mean_ratio_at, sample, points=points)
     fit = _constrained_newton(sample, points, mean_ratio, start, limits)
+    return fit._replace(n_iter=n_iter + fit.n_iter)
+
+
+def fit_on_given_matrix(matrix: LikelihoodMatrix, solver: PriorSolver) -> SolvedMixture:
+    """Fit given likelihoods. If they are many, start from a few rows for each likeliest column."""
+    sample, max_iter = matrix.sample, solver.limits.max_iter
+    if not solver.is_newton or matrix.values.size < _FEWEST_CELLS or max_iter < 2:
+        return fit_on_matrix(matrix, solver)
+    size = 1 + _SUBSAMPLE_ROWS // np.count_nonzero(np.bincount(matrix.best))
+    kept, weights = subsample_cells(sample.weights, matrix.best, size)
+    if _LEAST_REDUCTION * len(kept) > len(sample):
+        return fit_on_matrix(matrix, solver)
+    rough = dataclasses.replace(solver, tol=max(solver.tol, _ROUGH_GAP), max_iter=max_iter // 2)
+    few = Precomputed.from_matrix(matrix.values.T[kept])
+    guess, _, n_iter, _ = fit_on_matrix(LikelihoodMatrix.from_precomputed(few, weights), rough)
+    start = evaluate_mixture(sample, guess.atoms, guess.weights, with_derivatives=False)
+    # No row has less than its own weight at the optimum. One that has far less was overlooked.
+    covers = (start.log_marginal > np.log(sample.weights) - 4).all()
+    rest = dataclasses.replace(solver, max_iter=max_iter - n_iter)
+    fit = fit_on_matrix(matrix, rest, start if covers else None)
     return fit._replace(n_iter=n_iter + fit.n_iter)
 
 

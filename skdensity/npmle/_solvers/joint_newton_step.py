@@ -90,7 +90,8 @@ class JointNewton:
                 )
             else:
                 # The summary may mislead, as it can about an atom with few rows near it.
-                self._summary = None
+                finer = self._sample.summaries[-1:]
+                self._summary = finer[0] if finer and finer[0] is not self._summary else None
                 fisher = self._fisher(mixture, local_axes)
         self._damping = _FIRST_DAMPING
         return None

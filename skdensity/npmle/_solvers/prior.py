@@ -2,7 +2,7 @@
 
 `fit_prior` finds the atoms and weights of a prior on a family's parameter. `fit_weights` finds the
 weights of fixed components, given their likelihoods. Both run on every solver. Neither changes its
-arguments or warns: the caller reads `converged`, and tells its user what to change.
+arguments or warns of its result: the caller reads `converged`, and tells its user what to change.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from .._data.ordering import merge_and_order
 from .._data.sample import ArrangedSample
 from .._data.summaries import add_summaries
 from .constrained_newton import fit_without_grid
-from .fixed_grid import fit_on_grid, fit_on_matrix
+from .fixed_grid import fit_on_given_matrix, fit_on_grid
 from .grid_refinement import fit_by_exchange, fit_on_adaptive_grid
 from .settings import DEFAULT_TOL, PriorSolver, SolvedMixture
 
@@ -104,7 +104,7 @@ def fit_weights(rows: Precomputed, weights: np.ndarray, solver: PriorSolver) -> 
     rows, weights = _informative_rows(rows, weights)
     with single_threaded_blas():
         matrix = LikelihoodMatrix.from_precomputed(rows, weights / weights.sum())
-        fit = fit_on_matrix(matrix, solver)
+        fit = fit_on_given_matrix(matrix, solver)
         used = fit.mixture.atoms[:, 0].astype(np.intp)
         masses = np.bincount(used, fit.mixture.weights, minlength=len(matrix.points))
         return _as_prior(

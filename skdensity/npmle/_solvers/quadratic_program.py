@@ -7,12 +7,15 @@ stopping early still gives a direction of ascent.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 from scipy.linalg import lapack
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 # Added to H's diagonal, relative to it, so that H can be factored. It shortens steps, and does not
@@ -21,6 +24,9 @@ _RIDGE = 1e-13
 # Conjugate gradients stop once the residual has shrunk by this factor, or after this many steps.
 # Going on for longer gives better Newton steps, at a product with H for each step.
 _RESIDUAL_REDUCTION, _MOST_CONJUGATE_STEPS = 0.01, 100
+# A band that holds at most this many times the entries of H is factored as a band. It costs the
+# square of its width, and in one dimension is a tenth of the time of general sparse factors.
+_MOST_BAND_FILL = 8
 # The lengths that a projected search tries. Each costs a product with H, and may save a factoring.
 _SEARCH_LENGTHS = np.array([1.0, 0.5, 0.2, 0.05])
 
@@ -46,6 +52,18 @@ class _FactoredQuadratic:
     def _solve(self, free: np.ndarray, right: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
+    def _search(
+        self, x: np.ndarray, residual: np.ndarray, step: np.ndarray, lower: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Go to the first bound along `step`, or further along its projection if that is better."""
+        length, first = _first_bound(x, step, lower, x + step < lower)
+        longer = x[:, None] + step[:, None] * _SEARCH_LENGTHS[length < _SEARCH_LENGTHS]
+        trials = np.column_stack([np.maximum(longer, lower[:, None]), first])
+        moves = trials - x[:, None]
+        changes = self._matrix @ moves
+        best = np.argmax(residual @ moves - (moves * changes).sum(axis=0) / 2)
+        return trials[:, best], residual - changes[:, best]
+
     def maximise(
         self, gradient: np.ndarray, lower: np.ndarray, fixed: np.ndarray
     ) -> tuple[np.ndarray, float]:
@@ -62,7 +80,7 @@ class _FactoredQuadratic:
             if (outward := blocked & (x == lower)).any():
                 free &= ~outward
             elif blocked.any():
-                x, residual = _projected_search(self._matrix, x, residual, step, lower, blocked)
+                x, residual = self._search(x, residual, step, lower)
                 free &= x > lower
             else:
                 x, residual = x + step, residual - self._matrix @ step
@@ -95,11 +113,50 @@ class SparseQuadratic(_FactoredQuadratic):
 
     def __init__(self, matrix: sparse.spmatrix) -> None:
         super().__init__((matrix + sparse.diags(1e3 * _RIDGE * matrix.diagonal())).tocsc())
+        self._places = np.argsort(reverse_cuthill_mckee(self._matrix, symmetric_mode=True))
+        entries = self._matrix.tocoo()
+        columns = self._places[entries.col]
+        offsets = self._places[entries.row] - columns
+        self._band: np.ndarray | None = None
+        if (width := offsets.max() + 1) * len(self._places) <= _MOST_BAND_FILL * entries.nnz:
+            self._band, below = np.zeros((len(self._places), width)), offsets >= 0
+            self._band[columns[below], offsets[below]] = entries.data[below]
 
     def _solve(self, free: np.ndarray, right: np.ndarray) -> np.ndarray:
+        if self._band is not None:
+            # A variable that is not free gets a row of the identity, and so stays at 0.
+            (size, width), places = self._band.shape, self._places[free]
+            is_free, padded = np.zeros(size + width - 1), np.zeros(size)
+            is_free[places], padded[places] = 1.0, right
+            band = self._band * sliding_window_view(is_free, width) * is_free[:size, None]
+            band[:, 0] += 1 - is_free[:size]
+            _, solution, failed = lapack.dpbsv(band.T, padded, lower=True, overwrite_ab=True)
+            if not failed:
+                return solution[places]
         part = self._matrix[:, free][free]
         options = {"SymmetricMode": True}
         return splu(part, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options).solve(right)
+
+    def _search(
+        self, x: np.ndarray, residual: np.ndarray, step: np.ndarray, lower: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Search in each connected component of H by itself, so that none holds back the others."""
+        n_components, labels = self._components
+        reaches = np.divide(lower - x, step, out=np.full(len(x), np.inf), where=x + step < lower)
+        lengths = np.ones(n_components)
+        np.minimum.at(lengths, labels, reaches)
+        first = np.where(reaches == lengths[labels], lower, x + lengths[labels] * step)
+        trials = np.column_stack([first, x[:, None] + step[:, None] * _SEARCH_LENGTHS])
+        moves = np.maximum(trials, lower[:, None], out=trials) - x[:, None]
+        changes = self._matrix @ moves
+        gains = moves * (residual[:, None] - changes / 2)
+        best = np.argmax([np.bincount(labels, gain) for gain in gains.T], axis=0)
+        chosen = np.arange(len(x)), best[labels]
+        return trials[chosen], residual - changes[chosen]
+
+    @functools.cached_property
+    def _components(self) -> tuple[int, np.ndarray]:
+        return connected_components(self._matrix, directed=False)
 
 
 class MatrixFreeQuadratic:
@@ -180,21 +237,3 @@ def _first_bound(
     point = np.maximum(x + length * step, lower)
     point[stop] = lower[stop]
     return length, point
-
-
-def _projected_search(
-    matrix: Any,
-    x: np.ndarray,
-    residual: np.ndarray,
-    step: np.ndarray,
-    lower: np.ndarray,
-    blocked: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Go to the first bound along `step`, or further along its projection if that is better."""
-    length, first = _first_bound(x, step, lower, blocked)
-    longer = x[:, None] + step[:, None] * _SEARCH_LENGTHS[length < _SEARCH_LENGTHS]
-    trials = np.column_stack([np.maximum(longer, lower[:, None]), first])
-    moves = trials - x[:, None]
-    changes = matrix @ moves
-    best = np.argmax(residual @ moves - (moves * changes).sum(axis=0) / 2)
-    return trials[:, best], residual - changes[:, best]

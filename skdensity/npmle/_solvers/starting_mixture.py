@@ -4,22 +4,32 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._certificate.gradient_function import DiscreteMixture, evaluate_mixture, ratio_blocks
+from .._certificate.gradient_function import (
+    MANY_COORDINATES,
+    DiscreteMixture,
+    evaluate_mixture,
+    ratio_blocks,
+)
 from .._data.grouping import evenly_spaced, label_cells
 from .._data.likelihood_matrix import LikelihoodMatrix, check_possible
 from .._data.sample import ArrangedSample
 from .em import em_steps
 
-# From this many dimensions on, the optimum has an atom for every few rows, and it is quicker to
-# start with too many than to search for the missing ones.
-_MANY_DIMENSIONS = 4
+# From this many dimensions on, or if the rows fill this many cells each, the optimum has an atom
+# for every few rows. It is then quicker to start with too many than to search for the missing ones.
+# benchmarks/npmle/shortcuts.py compares the two starts.
+_MANY_DIMENSIONS, _CELLS_PER_ROW = 4, 0.25
 
 
 def start_from_rows(sample: ArrangedSample, move_atoms: bool = False) -> DiscreteMixture:
     """Start from the centres of some of the rows."""
     rows, d = sample.rows, sample.box.shape[1]
-    spacing, slack = (0.5, 0.7) if move_atoms and d >= _MANY_DIMENSIONS else (1.5, 2.0 + d)
-    first, best_points = label_cells(rows.centre, rows.width, spacing, ratio=4.0)
+    first, best_points = label_cells(rows.centre, rows.width, 1.5, ratio=4.0)
+    slack = 2.0 + d
+    scattered = len(first) > max(_CELLS_PER_ROW * len(sample), MANY_COORDINATES / d)
+    if move_atoms and (scattered or d >= _MANY_DIMENSIONS):
+        first, best_points = label_cells(rows.centre, rows.width, 0.5, ratio=4.0)
+        slack = 0.7
     points = sample.clip_to_box(rows.centre.T[first])
     best_logs = rows.log_kernel(points.T.take(best_points, axis=1)[:, None])[0]
     return cover_rows(sample, points, best_points, best_logs, slack, fewest=64)
