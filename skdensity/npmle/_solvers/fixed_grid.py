@@ -57,7 +57,7 @@ def fit_on_given_matrix(matrix: LikelihoodMatrix, solver: PriorSolver) -> Solved
     sample, max_iter = matrix.sample, solver.limits.max_iter
     if not solver.is_newton or matrix.values.size < _FEWEST_CELLS or max_iter < 2:
         return fit_on_matrix(matrix, solver)
-    size = 1 + _SUBSAMPLE_ROWS // np.count_nonzero(np.bincount(matrix.best))
+    size = 1 + _SUBSAMPLE_ROWS // int(np.count_nonzero(np.bincount(matrix.best)))
     kept, weights = subsample_cells(sample.weights, matrix.best, size)
     if _LEAST_REDUCTION * len(kept) > len(sample):
         return fit_on_matrix(matrix, solver)

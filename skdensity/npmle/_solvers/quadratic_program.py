@@ -24,8 +24,8 @@ _RIDGE = 1e-13
 # Conjugate gradients stop once the residual has shrunk by this factor, or after this many steps.
 # Going on for longer gives better Newton steps, at a product with H for each step.
 _RESIDUAL_REDUCTION, _MOST_CONJUGATE_STEPS = 0.01, 100
-# A band that holds at most this many times the entries of H is factored as a band. It costs the
-# square of its width, and in one dimension is a tenth of the time of general sparse factors.
+# A band that holds at most this many times the entries of H is factored as a band. It needs no
+# ordering for each solve, and costs the square of its width: benchmarks/npmle/shortcuts.py.
 _MOST_BAND_FILL = 8
 # The lengths that a projected search tries. Each costs a product with H, and may save a factoring.
 _SEARCH_LENGTHS = np.array([1.0, 0.5, 0.2, 0.05])
