@@ -145,7 +145,7 @@ class FisherMatrix:
         """Return JᵀJ, unless some rows touch so many atoms that it is not sparse."""
         gram, parts, n_entries = sparse.csr_matrix((self._size, self._size)), [], 0
         for tile in self._tiles(self._cut):
-            count = np.count_nonzero(tile.large) * self._stride
+            count = int(np.count_nonzero(tile.large)) * self._stride
             if count > _MOST_ROW_ENTRIES * len(tile.block.weights):
                 return None
             parts.append(self._sparse_part(tile))
