@@ -49,6 +49,7 @@ def run(quick: bool) -> Report:
                 rows[-1][f"{n_rows:,} rows"] = round(_ratio(model, table[:, :width], y))
     method = (
         "The processor time of 200 refits on one core, in units of one fit to all the rows, from "
-        f"{_N_STARTED} polynomial refits, or {_N_AFRESH} others. The columns are sums of gamma variables."
+        f"{_N_STARTED} polynomial refits, or {_N_AFRESH} others. The columns are sums of gamma "
+        "variables."
     )
     return Report("Bootstrap: speed", method, [Table(rows)])

@@ -163,7 +163,7 @@ class SurvivalDisplay(_drawing.Display):
         show_data : bool, default=True
             Whether to draw the product-limit estimate too.
         **kwargs
-            Passed to ``Axes.plot`` for the curve.
+            Passed to ``Axes.plot`` for the curve. With a `label`, the steps take its colour.
 
         Returns
         -------
@@ -171,10 +171,13 @@ class SurvivalDisplay(_drawing.Display):
             This display.
         """
         ax, self.steps_ = self._start(ax), None
+        self.line_ = _drawing.curve_over_data(ax, self.times, self.values, None, None, kwargs)[0]
         if show_data and self.steps is not None:
             style = {"color": _drawing.DATA_INK, "label": "product-limit estimate"}
+            if "label" in kwargs:  # One of several groups.
+                style = {"color": self.line_.get_color()}
             self.steps_ = ax.stairs(*self.steps, baseline=None, **style)
-        self.line_ = _drawing.curve_over_data(ax, self.times, self.values, None, None, kwargs)[0]
+            _drawing.add_legend(ax)
         self.band_ = _drawing.shade_band(ax, self.line_, self.band)
         _drawing.label_axes(ax, self.feature_name, self.label)
         return self

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from matplotlib.colors import to_rgba
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -32,6 +33,16 @@ def test_the_estimate_by_hand_and_by_scipy():
     theirs = stats.ecdf(stats.CensoredData.right_censored(lower, upper > lower)).sf
     ours = product_limit(lower, upper, -np.inf * weights, np.inf * weights, weights)
     assert_allclose(ours.at(lower), theirs.evaluate(lower), atol=1e-12)
+
+
+def test_the_steps_of_a_labelled_group_have_its_colour():
+    X, ax = TRUTH.rvs((50, 1), random_state=0), None
+    for label, rows in {"a": X, "b": 2 * X}.items():
+        model = PolyBaseDensity(0).fit(rows)
+        display = plotting.SurvivalDisplay.from_estimator(model, rows, ax=ax, label=label)
+        ax = display.ax_
+        assert display.steps_.get_edgecolor() == to_rgba(display.line_.get_color())
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["a", "b"]
 
 
 def test_turnbulls_estimate_is_kaplan_and_meiers_where_both_apply():
