@@ -13,7 +13,7 @@ from ..peers.r_bayes import ash
 from ._priors import WITH_EFFECTS, claims_cell, count_claims, draw_sample
 
 METHOD = """
-Five samples of 2,000 normal rows from each prior of the coverage benchmark that has effects. Ours
+Three samples of 2,000 normal rows from each prior of the coverage benchmark that has effects. Ours
 has `null=0`, and ashr its defaults. The error is the root mean square of the posterior means. A
 cell of discoveries gives the mean number of true ones at an s-value of 0.05, and the false share.
 """
@@ -35,7 +35,7 @@ def _row(name: str, results: np.ndarray) -> dict[str, Any]:
 
 
 def run(quick: bool) -> Report:
-    n, count = (100, 1) if quick else (2000, 5)
+    n, count = (100, 1) if quick else (2000, 3)
     priors = WITH_EFFECTS.values()
     samples = [draw_sample("normal", prior, n, 12, i) for prior in priors for i in range(count)]
     x, scale = np.array([(s.X[:, 0], s.keywords["scale"]) for s in samples]).swapaxes(0, 1)

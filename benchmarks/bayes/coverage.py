@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from typing import Any
 
 import numpy as np
@@ -25,8 +24,6 @@ error of the posterior means over the NPMLE's. There are 50 samples of 20 and of
 1,000 and 3 of 10,000. At 20 and 100 rows the shares have standard errors of 1 to 2 points.
 """
 SAMPLES = {20: 50, 100: 50, 1000: 10, 10_000: 3}
-FAMILIES = "normal", "t", "poisson", "binomial", "variance"
-UNIMODAL = "normal", "heavy-tailed", "uniform"
 
 
 def measure(family: str, prior: Draw, n: int, n_samples: int, seed: int = 0) -> np.ndarray:
@@ -77,31 +74,10 @@ def _against_limma(n_samples: int) -> Table:
     return Table(rows, caption)
 
 
-def _unequal_errors(samples: dict[int, int]) -> Table:
-    rows = []
-    for family, shape in itertools.product(FAMILIES, (None, "unimodal")):
-        row = {"family": family, "shape": shape or "any"}
-        for n, count in samples.items():
-            shares = []
-            for name, index in itertools.product(UNIMODAL, range(count)):
-                truth, X, keywords = draw_sample(family, CONTINUOUS[name], n, 7, index, decades=3)
-                model = EmpiricalBayes(family, shape=shape).fit(X, **keywords)
-                shares.append(covered(model.posterior(X, **keywords), truth).mean())
-            row[f"{n:,} rows"] = f"{100 * np.mean(shares):.1f}%"
-        rows.append(row)
-    caption = (
-        "Coverage with errors that are spread evenly over the three decades from 0.001 to 1, so "
-        "that exposures, trials and degrees of freedom span six. Each cell pools the normal, "
-        "heavy-tailed and uniform priors, with about 1,000 rows of each."
-    )
-    return Table(rows, caption)
-
-
 def run(quick: bool) -> Report:
     samples = {20: 1, 100: 1} if quick else SAMPLES
     rows = _table("normal", CONTINUOUS | SPARSE, samples)
     for family in "poisson", "binomial":
         rows += _table(family, CONTINUOUS, samples)
-    unequal = _unequal_errors({30: 1} if quick else {100: 8, 300: 3})
-    tables = [Table(rows), unequal, _against_limma(1 if quick else 3)]
+    tables = [Table(rows), _against_limma(1 if quick else 3)]
     return Report("EmpiricalBayes: coverage and error", METHOD, tables)

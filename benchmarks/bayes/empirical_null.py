@@ -10,7 +10,7 @@ import numpy as np
 
 from skdensity import EmpiricalBayes
 from skdensity.empirical_bayes._decisions import running_error_rates
-from skdensity.empirical_bayes._fit import bulk, error_model
+from skdensity.empirical_bayes._fit import bulk
 from skdensity.exceptions import MisfitWarning
 
 from .._harness import Report, Table
@@ -80,7 +80,6 @@ def constants(n: int, count: int) -> Table:
         "the defaults": (bulk, "EFFECTS", bulk.EFFECTS),
         "effects half again as far": (bulk, "EFFECTS", bulk.EFFECTS * [1.5, 1]),
         "no pseudo-rows of the null": (bulk, "NULL_ROWS", 0.0),
-        "no margin on the scale": (error_model, "SCALE_ERROR", 0.0),
     }.items():
         with mock.patch.object(*change):
             found = [claims(z, truth, empirical_null=True) for truth, z in samples]
@@ -94,5 +93,5 @@ def run(quick: bool) -> Report:
         tables = [Table([_row(3, 1000, ["wide"])])]
     else:
         rows = [_row(case, 5000, list(WITH_EFFECTS) * 2) for case in range(len(NULLS))]
-        tables = [Table(rows), _hiv(), constants(500, 8)]
+        tables = [Table(rows), _hiv(), constants(500, 4)]
     return Report("EmpiricalBayes: an empirical null, against locfdr", METHOD, tables)

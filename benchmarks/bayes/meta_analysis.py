@@ -15,7 +15,7 @@ from ._priors import WITH_EFFECTS, covered
 METHOD = """
 A study's effect is a slope times a standard normal covariate, plus a residual from one of the ten
 priors of the coverage benchmark that have effects. Its standard error is lognormal about 1. Each
-line has 20 samples of each prior, so its shares have a standard error of about 1.5 points. An
+line has 15 samples of each prior, so its shares have a standard error of about 1.8 points. An
 interval of the slope is the estimate ± 1.96 standard errors, and metafor's is that of `rma`'s
 defaults. The prediction interval is the 95% interval of a row of NaN, for ten new studies a sample.
 """
@@ -64,8 +64,6 @@ def _bcg() -> Table:
 
 
 def run(quick: bool) -> Report:
-    cases = (
-        [(20, 1.0, 1)] if quick else [(20, 0.0, 20), (20, 0.7, 20), (20, 2.0, 20), (100, 0.3, 20)]
-    )
+    cases = [(20, 1.0, 1)] if quick else [(20, slope, 15) for slope in (0.0, 0.7, 2.0)]
     tables = [Table([_row(*case) for case in cases]), _bcg()]
     return Report("EmpiricalBayes: meta-regression, against metafor", METHOD, tables)

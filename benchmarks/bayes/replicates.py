@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from typing import Any
 
 import numpy as np
@@ -29,6 +28,14 @@ ERRORS = {
     "lognormal": lambda rng, n: rng.lognormal(0, 0.5, n),
     "two kinds": lambda rng, n: rng.choice([0.5, 2.0], n),
 }
+CASES = [
+    ("equal", 2),
+    ("equal", 4),
+    ("lognormal", 4),
+    ("lognormal", 10),
+    ("two kinds", 2),
+    ("two kinds", 10),
+]
 
 
 def draw(prior: str, errors: str, df: float, n: int, seed: int = 0) -> tuple[np.ndarray, ...]:
@@ -89,7 +96,7 @@ def _without_pooling(n: int) -> Table:
 
 
 def run(quick: bool) -> Report:
-    cases = [("equal", 4)] if quick else itertools.product(ERRORS, (2, 4, 10))
+    cases = CASES[:1] if quick else CASES
     n, priors = (300, ["half zero"]) if quick else (2000, list(WITH_EFFECTS))
     tables = [Table([_row(*case, n, priors) for case in cases]), _without_pooling(n * 5)]
     return Report("EmpiricalBayes: few replicates, against limma and ashr", METHOD, tables)

@@ -46,8 +46,8 @@ from ._results import own_estimates, table_of_cells
 # Weights whose mean is this far from 1 draw a warning, unless they are counts. A lower ratio would
 # warn of weights that do little harm.
 _WEIGHT_RATIO = 4.0
-# With fewer degrees of freedom than this, raw standard errors make over half again as many false
-# discoveries as the level allows (benchmarks/bayes/replicates.py).
+# On 4 degrees of freedom, raw standard errors can make half of the discoveries false. By this many
+# the excess is about gone (benchmarks/bayes/replicates.py).
 _FEW_DF = 20.0
 
 
@@ -116,7 +116,6 @@ class EmpiricalBayes(PerRowMixin, Estimator):
         The prior probability of the null in each column, or 0 without one.
     null_loc_, null_scale_ : ndarray of shape (n_features,)
         With `empirical_null`: the mean and the deviation of the errors, in stated standard errors.
-        To be safe, the deviation is one standard error above its estimate.
     null_correlation_ : ndarray of shape (n_features, n_features)
         With `empirical_null` and several columns: the correlation of the errors. It is estimated
         for the normal family without `bounds`, unless `covariance` states one.

@@ -27,9 +27,6 @@ _POSITIVE = ParameterSpace(0.0, np.inf, 0.0, np.inf)
 _ROUNDING = 1e-6  # A standard error below this share of the median is a rounded zero.
 # With fewer rows the null's scale is off by a tenth or more, which can double the false claims.
 _FEWEST_ROWS = 200
-# The standard error of the null's log scale, times √n. The scale is raised by that much, since one
-# that is too small costs far more false claims than one that is too large saves.
-SCALE_ERROR = 1.2
 _LEAST_EIGENVALUE = 0.01  # Of an estimated correlation. Below it, its own error would rule.
 _MOST_ROWS = 20_000  # For the correlation, and for the check of a stated null.
 # A bulk with less than this share of the rows, or further off than this, may well be effects.
@@ -110,7 +107,7 @@ def _column_null(column: Measurements, weights: np.ndarray, null: Any, j: int) -
             "effects, set empirical_null=False.",
             MisfitWarning,
         )
-    return NullBulk(loc, scale * (1 + SCALE_ERROR / np.sqrt(weights.sum())), bulk.share)
+    return NullBulk(loc, scale, bulk.share)
 
 
 def warn_if_null_is_off(
