@@ -1,4 +1,4 @@
-"""Run the benchmarks, and write their tables and plots into docs/benchmarks/."""
+"""Run the benchmarks, and write their tables and plots into the manual or benchmarks/results/."""
 
 from __future__ import annotations
 

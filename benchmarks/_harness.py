@@ -34,7 +34,7 @@ class Table:
 
 @dataclass
 class Report:
-    """One section of docs/benchmarks/FOLDER.md. `method` and `notes` are Markdown.
+    """One section of a page of results. `method` and `notes` are Markdown.
 
     `figures` maps a file name, without its ending, to a matplotlib figure.
     """

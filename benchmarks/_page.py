@@ -1,4 +1,8 @@
-"""Write reports into docs/benchmarks/FOLDER.md, each between its own pair of markers."""
+"""Write each report into FOLDER.md, between its own pair of markers.
+
+The main comparisons go to the manual, in docs/benchmarks/. The rest, such as the experiments behind
+constants and the comparisons with our earlier commits, go to benchmarks/results/.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +15,18 @@ from pathlib import Path
 from ._harness import Report, Table, cell
 
 DOCS = Path(__file__).parents[1] / "docs"
+RESULTS = Path(__file__).parent / "results"
+_MAIN = {
+    "bayes": "ashr conditions coverage discoveries empirical_null meta_analysis replicates",
+    "bootstrap": "densities priors",
+    "density": "heldout late_entry speed",
+    "manual": "memory migration",
+    "ngca": "accuracy real_tables",
+    "npmle": "speed",
+    "regression": "real simulated speed",
+    "table": "chain heldout multiple_imputation p_values text_anomalies text_draws text_imputation",
+}
+IN_MANUAL = {f"{folder}_{name}" for folder, names in _MAIN.items() for name in names.split()}
 _SECTION = re.compile(r"<!-- begin (\w+) -->\n.*?<!-- end \1 -->\n", re.DOTALL)
 
 
@@ -19,17 +35,21 @@ def render(name: str, report: Report) -> str:
     parts = [f"## {report.title}", report.method.strip()]
     for table in report.tables:
         parts += [table.caption, _render_table(table)]
-    parts += [f"![{report.title}](../images/{figure}.png)" for figure in report.figures]
+    images = "../images/" * (name in IN_MANUAL)
+    parts += [f"![{report.title}]({images}{figure}.png)" for figure in report.figures]
     parts += [report.notes.strip(), f"`python -m benchmarks {name}`, on {_machine()}."]
     return "\n\n".join(part for part in parts if part) + "\n"
 
 
 def publish(name: str, report: Report, order: list[str]) -> None:
     """Replace one section, keep the others in `order`, and save the figures."""
+    pages, images = (
+        (DOCS / "benchmarks", DOCS / "images") if name in IN_MANUAL else (RESULTS, RESULTS)
+    )
     for figure_name, figure in report.figures.items():
-        figure.savefig(DOCS / "images" / f"{figure_name}.png", dpi=110)
+        figure.savefig(images / f"{figure_name}.png", dpi=110)
     folder = name.partition("_")[0]
-    page = DOCS / "benchmarks" / f"{folder}.md"
+    page = pages / f"{folder}.md"
     text = page.read_text("utf-8") if page.exists() else f"# Benchmarks of {folder}"
     sections = {match[1]: match[0] for match in _SECTION.finditer(text)}
     sections[name] = f"<!-- begin {name} -->\n{render(name, report)}<!-- end {name} -->\n"

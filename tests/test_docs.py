@@ -72,3 +72,28 @@ def test_ci_runs_the_test_command_of_the_readme():
         pytest.skip("not in a checkout")
     lines = (ROOT / "README.md").read_text("utf-8").splitlines()
     assert next(line for line in lines if "run.py tests" in line) in script.read_text("utf-8")
+
+
+def benchmark_section(link, page):
+    path, anchor = link.split("#")
+    sections = re.split(r"^## ", (page.parent / path).read_text("utf-8"), flags=re.MULTILINE)
+    slugs = [
+        re.sub(r"[^\w -]", "", text.partition("\n")[0]).lower().replace(" ", "-")
+        for text in sections
+    ]
+    return " ".join(sections[slugs.index(anchor)].split())
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", ROOT / "docs" / "benchmarks.md"], ids=lambda page: page.name
+)
+def test_each_headline_figure_stands_in_the_benchmark_that_its_row_links_to(page):
+    figure = re.compile(r"(?<![\w.`])\d[\d,]*(?:\.\d+)?(?: of \d+)?(?<!,)")
+    lines = [line for line in page.read_text("utf-8").splitlines() if line.startswith("|")]
+    rows = {line: re.findall(r"\(([\w/]*benchmarks/\w+\.md#[\w-]+)\)", line) for line in lines}
+    assert sum(map(bool, rows.values())) >= 8
+    for line, links in rows.items():
+        measured = " ".join(benchmark_section(link, page) for link in links)
+        known = set(figure.findall(measured)) | set(figure.findall(measured.replace(" of ", " / ")))
+        claimed = figure.findall(re.sub(r"`[^`]*`|\]\([^)]*\)", "", line)) if links else []
+        assert [each for each in claimed if each not in known] == [], line

@@ -35,6 +35,7 @@ _BATCH_ROWS = 20_000
 @single_threaded_blas()
 def row_p_values(density: TableDensity, X: np.ndarray) -> np.ndarray:
     """Return the p-value of each row's observed cells."""
+    density = _mixture(density)
     draws, scores, result = _draw(density, X, _ROW_DRAWS), density.log_density(X), np.ones(len(X))
     whole, gaps = density.log_density(draws), np.isnan(X) & ~np.isnan(draws[0])
     complete = ~gaps.any(axis=1)
@@ -66,7 +67,7 @@ def cell_p_values(density: TableDensity, X: np.ndarray) -> np.ndarray:
 
 
 def _mixture(density: TableDensity) -> TableDensity:
-    """Return the mixture that a chain is built on, whose cells are far quicker to score."""
+    """Return the mixture that a chain is built on, which holds its level and is far quicker."""
     return getattr(density, "mixture", density)
 
 

@@ -218,3 +218,7 @@ def test_a_pickle_gives_the_same_answers():
     stored, law = pickle.loads(pickle.dumps((model(), model().distribution("loan", given=X))))
     assert_array_equal(stored.score_samples(X), model().score_samples(X))
     assert_array_equal(law.mean(), model().distribution("loan", given=X).mean())
+
+
+def test_p_values_hold_their_level():
+    assert np.mean(model().p_values(loans(1000, seed=1)) < 0.1) == pytest.approx(0.1, abs=0.04)
