@@ -61,7 +61,7 @@ def sales_outputs(model):
         "score_samples": model.score_samples(rows),
         "score_features": model.score_features(rows),
         "transform": model.transform(rows),
-        "filled": [*filled.price, *(filled.county == "north"), *filled.day.dt.dayofyear],
+        "filled": [*filled.price, *(filled.county == "north"), *filled.day.dt.day_of_year],
         "gaps": gaps.isna().all(),
     }
 

@@ -79,6 +79,7 @@ def test_thin_slanted_covariances():
         ("binomial", 1, (0.2, 0.9)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:No prior with bounds")  # These cut into the data on purpose.
 def test_bounds(family, d, bounds):
     case = rich_case(family, d)
     model = case.fit(bounds=bounds)

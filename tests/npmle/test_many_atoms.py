@@ -69,6 +69,7 @@ def test_rows_beyond_the_bounds_are_not_isolated():
 
 
 @pytest.mark.parametrize("family", ["normal", "poisson"])
+@pytest.mark.filterwarnings("ignore:.*lie far from every atom")  # Some rows do, on purpose.
 def test_the_posterior_leaves_out_only_atoms_without_weight(family, monkeypatch):
     case = sparse_case(family, 1, 700)
     model = case.fit()

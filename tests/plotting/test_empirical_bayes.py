@@ -52,6 +52,7 @@ def test_the_gradient_curve_follows_its_definition_and_touches_zero():
     assert_allclose(display.atoms_.get_offsets(), expected, atol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:No prior with this grid")
 def test_a_poor_prior_rises_above_zero_within_the_picture():
     model = KieferWolfowitzNPMLE(grid=[[0.0], [3.0]]).fit(COUNTS[:, :1])
     display = GradientFunctionDisplay.from_estimator(model, COUNTS[:, :1])
