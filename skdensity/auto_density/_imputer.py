@@ -152,7 +152,7 @@ class DensityImputer(RoutingMixin, OneToOneFeatureMixin, TransformerMixin, Estim
 def _supports(table: Table, weights: np.ndarray) -> list[tuple[float, None] | None]:
     """Return a lower bound of 0 for each column of numbers that is never negative."""
     schema, X = Schema.learn(table, weights=weights)
-    pairs = zip(schema.columns, (X < 0)[weights > 0].any(axis=0), strict=True)
+    pairs = zip(schema.columns, np.atleast_1d((X < 0)[weights > 0].any(axis=0)), strict=True)
     return [(0.0, None) if f.kind == "number" and not negative else None for f, negative in pairs]
 
 
