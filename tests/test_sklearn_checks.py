@@ -129,8 +129,17 @@ def refusal_in(error, pattern):
 def read_through(make_valid, monkeypatch):
     """Pass every `X` through `make_valid`, once it has been checked."""
 
-    def read_valid(*args, **kwargs):
-        return make_valid(check_X(*args, **kwargs))
+    widths = {}
+
+    def read_valid(estimator, *args, **kwargs):
+        """Check against the width that was given, and then record the one that is used."""
+        if id(estimator) in widths and hasattr(estimator, "n_features_in_"):
+            estimator.n_features_in_ = widths[id(estimator)]
+        given = check_X(estimator, *args, **kwargs)
+        valid = make_valid(given)
+        if isinstance(estimator, PolyBaseDensity):
+            widths[id(estimator)], estimator.n_features_in_ = given.shape[1], valid.shape[1]
+        return valid
 
     for name, module in list(sys.modules.items()):
         if name.startswith("skdensity.") and getattr(module, "check_X", None) is check_X:

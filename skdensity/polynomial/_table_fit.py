@@ -115,8 +115,7 @@ def fit_jointly(
     tried = fit.selection_results
     n_tried = len(tried["degree"])
     marginals = [_marginal(model, j) for j in range(X.shape[1])]
-    for j, marginal in enumerate(marginals):
-        name, x = names[j], X[:, j]
+    for name, marginal, x in zip(names, marginals, X.T, strict=True):
         data, fixed = Observations.collect(x, weights=weights), settings.degree is not None
         misfit = find_misfit(marginal.cdf, data, fit.degree_limit, outliers_only=fixed)
         warn_if_misfit(misfit, f"Column {name!r}", JOINT_REMEDIES)

@@ -56,7 +56,9 @@ def test_the_same_rows_get_the_same_draws_and_other_batches_get_others():
 def test_labels_pass_through_a_pipeline(library):
     table = HOLED if library == "pandas" else pl.from_pandas(HOLED)
     imputer = DensityImputer(sample_posterior=True, random_state=0).set_output(transform=library)
-    encoder = make_column_transformer((OneHotEncoder(), ["side"]), remainder="passthrough")
+    encoder = make_column_transformer(
+        (OneHotEncoder(sparse_output=False), ["side"]), remainder="passthrough"
+    )
     pipeline = make_pipeline(imputer, encoder, LinearRegression()).fit(table, WHOLE[:, 1])
     assert pipeline.score(table, WHOLE[:, 1]) > 0.5
     filled = imputer.transform(table)

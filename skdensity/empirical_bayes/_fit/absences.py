@@ -9,6 +9,7 @@ counted, in the rows whose effects are large enough to show them.
 from __future__ import annotations
 
 import dataclasses
+import warnings
 from typing import Any
 
 import numpy as np
@@ -81,7 +82,10 @@ def _best_absence(
 
     def best(lowest: float) -> Any:
         limits, start = [(lowest, _MOST_CHANCE), (0.1, 4.0)], [max(lowest, 0.2), 1.0]
-        return minimize(loss, start, method="SLSQP", bounds=limits, options={"ftol": 1e-6})
+        with warnings.catch_warnings():
+            # An older SciPy warns of its own steps, which it then clips.
+            warnings.filterwarnings("ignore", "Values in x were outside bounds")
+            return minimize(loss, start, method="SLSQP", bounds=limits, options={"ftol": 1e-6})
 
     if -(found := best(1e-3)).fun * size < _LEAST_GAIN:
         return np.array(NO_ABSENCE)
